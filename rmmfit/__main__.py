@@ -1,0 +1,3 @@
+from rmmfit.cli import main
+
+main()

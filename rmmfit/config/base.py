@@ -1,0 +1,93 @@
+"""What all tables of a config share: strict keys, tolerant letter case and located complaints."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+from pydantic import model_validator as validator
+
+from rmmfit.errors import suggestion
+
+
+class BadKeyError(ValueError):
+    """A complaint about one key below the table that is being validated."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def canonical(word: str, known: Iterable[str]) -> str | None:
+    """The known word that `word` spells, letter case aside."""
+    known = list(known)
+    return word if word in known else next((k for k in known if k.lower() == word.strip().lower()), None)
+
+
+def with_known_keys(table: dict[str, Any], known: Iterable[str], what: str = "key") -> dict[str, Any]:
+    known, renamed = list(known), {}
+    for key, value in table.items():
+        name = canonical(key, known)
+        if name is None:
+            raise BadKeyError(key, f"Unknown {what}. {suggestion(key, known)}")
+        if name in renamed:
+            raise BadKeyError(key, "It is given twice. Remove one.")
+        renamed[name] = value
+    return renamed
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Expected a number, not true or false.")
+    return value
+
+
+def _existing_file(path: Path, info: ValidationInfo) -> Path:
+    folder = (info.context or {}).get("folder", Path())
+    # Configs written on Windows separate folders by backslashes.
+    for spelling in (path, Path(str(path).replace("\\", "/"))):
+        if (found := folder / spelling.expanduser()).is_file():
+            return found.resolve()
+    raise ValueError(f"The file {folder / path} does not exist. Paths are relative to the config.")
+
+
+def choice(*words: str) -> BeforeValidator:
+    """Accept one of the words, in any letter case."""
+
+    def pick(value: Any) -> Any:
+        if value is not None and (value := canonical(text := str(value), words)) is None:
+            raise ValueError(f"'{text}' is not a valid choice. {suggestion(text, words)}")
+        return value
+
+    return BeforeValidator(pick)
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+Integer = Annotated[int, BeforeValidator(_not_boolean)]
+Count = Annotated[Integer, Field(ge=1)]
+Seed = Annotated[Integer, Field(ge=0)]
+Pair = tuple[Number, Number]
+File = Annotated[Path, AfterValidator(_existing_file)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        spellings = {"color": "colour", "gray": "grey", "center": "centre"}
+        respelt = {spellings.get(str(key).lower(), str(key)): value for key, value in table.items()}
+        return with_known_keys(respelt, known)
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of the keys that the user has set."""
+        return [key for key in keys if key in self.model_fields_set]
+
+    def inputs(self) -> dict[str, Any]:
+        """The table as plain values and paths, to be hashed."""
+        return self.model_dump(by_alias=True)

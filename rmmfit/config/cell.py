@@ -1,0 +1,158 @@
+"""The [cell] and [materials] tables."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import model_validator as validator
+
+from rmmfit.arrays import Array, symmetric
+from rmmfit.config.base import BadKeyError, File, Integer, Number, Pair, Positive, Table, choice
+from rmmfit.tensors import SYMMETRIES, Symmetry, cubic
+
+SHAPE_KEYS = {
+    "swiss_cross": ("arm_length", "arm_width"),
+    "circle": ("radius",),
+    "ellipse": ("semi_axes",),
+    "rectangle": ("width", "height"),
+    "polygon": ("vertices",),
+    "laminate": ("fraction",),
+    "honeycomb": ("wall",),
+}
+_DIMENSIONS = tuple(key for keys in SHAPE_KEYS.values() for key in keys)
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+Length = Annotated[Number, Field(ge=1e-4, le=4)]
+
+
+def _stiffness_matrix(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    if len(rows) != 3 or any(len(row) != 3 for row in rows):
+        raise ValueError("Give a 3×3 Voigt matrix in the order 11, 22, 2·12.")
+    matrix = np.array(rows)
+    if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
+        raise ValueError("The matrix is not symmetric. Make entry (i, j) equal to entry (j, i).")
+    if np.linalg.eigvalsh(matrix)[0] <= 1e-12 * np.abs(matrix).max():
+        raise ValueError("The matrix is not positive definite, so no stable material has it. Check it.")
+    return tuple(map(tuple, symmetric(matrix).tolist()))
+
+
+Stiffness = Annotated[tuple[tuple[Number, ...], ...], AfterValidator(_stiffness_matrix)]
+
+
+class Inclusion(Table):
+    shape: Annotated[str | None, choice(*SHAPE_KEYS)] = None
+    material: str = "inclusion"
+    centre: Pair = (0.0, 0.0)
+    angle: Number = 0.0
+    arm_length: Length = 0.9
+    arm_width: Length = 0.3
+    radius: Length | None = None
+    semi_axes: tuple[Length, Length] | None = None
+    width: Length | None = None
+    height: Length | None = None
+    vertices: Annotated[tuple[Pair, ...], Field(min_length=3, max_length=2000)] | None = None
+    fraction: Fraction | None = None
+    wall: Fraction = 0.1
+
+    @validator(mode="after")
+    def _dimensions_suit_the_shape(self) -> Self:
+        own = SHAPE_KEYS.get(self.shape or "", ())
+        for key in self.given(*_DIMENSIONS, *(() if self.shape else ("material", "centre", "angle"))):
+            if key not in own:
+                takes = f"A {self.shape} takes {', '.join(own)}" if self.shape else "There is no `shape` here"
+                raise BadKeyError(key, f"{takes}. Remove this key or change the shape.")
+        for key in own:
+            if getattr(self, key) is None:
+                raise BadKeyError(key, f"A {self.shape} needs this key. Add it, in cell widths.")
+        if self.shape == "swiss_cross" and self.arm_width >= self.arm_length:
+            raise BadKeyError("arm_width", "It must be less than arm_length. For a square, use a rectangle.")
+        if self.shape in ("laminate", "honeycomb") and self.angle:
+            raise BadKeyError("angle", f"A turned {self.shape} is not periodic in this cell. Remove the key.")
+        return self
+
+
+class Cell(Inclusion):
+    file: File | None = None
+    inclusions: tuple[Inclusion, ...] = ()
+    background: str = "matrix"
+    aspect: Annotated[Number, Field(ge=0.02, le=50)] | None = None
+    offset: Pair = (0.0, 0.0)
+    size: Positive | None = None
+    plane: Annotated[str, choice("strain", "stress")] = "strain"
+    symmetry: Annotated[Symmetry | None, choice(*SYMMETRIES)] = None
+
+    @property
+    def shapes(self) -> tuple[Inclusion, ...]:
+        return (self, *self.inclusions) if self.shape else self.inclusions
+
+    @validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file and (extra := self.given("shape", "inclusions", "background", "aspect")):
+            raise BadKeyError(extra[0], "The geometry comes from `file`. Remove this key or that one.")
+        for index, inclusion in enumerate(self.inclusions):
+            if inclusion.shape is None:
+                raise BadKeyError(f"inclusions[{index}].shape", f"Add one of: {', '.join(SHAPE_KEYS)}.")
+        return self
+
+
+def _colour(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower() != "transparent":
+        from PIL import ImageColor
+
+        try:
+            return ImageColor.getrgb(value.strip())[:3]
+        except ValueError:
+            raise ValueError('Give a colour as "#ff8800", [255, 136, 0] or a name such as "red".') from None
+    if isinstance(value, str):
+        return "transparent"
+    if not (isinstance(value, list | tuple) and len(value) == 3 and all(c in range(256) for c in value)):
+        raise ValueError("Give red, green and blue as three whole numbers from 0 to 255.")
+    return value
+
+
+class Material(Table):
+    lam: Number | None = Field(None, alias="lambda")
+    mu: Positive | None = None
+    E: Positive | None = None
+    nu: Annotated[Number, Field(gt=-1, le=0.5)] | None = None
+    C: Stiffness | None = None
+    void: bool = False
+    scale: Positive = 1.0
+    density: Annotated[Number, Field(ge=0)] = 1.0
+    tag: Integer | None = None
+    grey: Annotated[Integer, Field(ge=0)] | None = None
+    colour: Annotated[tuple[int, int, int] | str, BeforeValidator(_colour)] | None = None
+
+    @validator(mode="after")
+    def _one_description(self) -> Self:
+        ways: list[dict[str, Any]] = [
+            {"lambda": self.lam, "mu": self.mu},
+            {"E": self.E, "nu": self.nu},
+            {"C": self.C},
+            {"void": self.void or None},
+        ]
+        used = [way for way in ways if any(value is not None for value in way.values())]
+        if len(used) != 1:
+            raise ValueError("Give exactly one of: lambda and mu; E and nu; a Voigt matrix C; void = true.")
+        for key, value in used[0].items():
+            if value is None:
+                raise BadKeyError(key, f"Missing. Give both {' and '.join(used[0])}.")
+        if self.lam is not None and self.mu is not None and 3 * self.lam + 2 * self.mu <= 0:
+            raise BadKeyError(
+                "lambda", f"The bulk modulus is not positive. Make lambda greater than {-2 * self.mu / 3:.6g}."
+            )
+        if self.grey is not None and self.colour is not None:
+            raise BadKeyError("colour", "A material has a grey value or a colour. Remove one.")
+        return self
+
+    def stiffness(self, plane: str) -> Array:
+        """The in-plane Voigt matrix of a solid."""
+        if self.C is not None:
+            return self.scale * np.array(self.C)
+        if self.E is not None and self.nu is not None:
+            mu = self.E / (2 * (1 + self.nu))
+            lam = 2 * mu * self.nu / (1 - (2 if plane == "strain" else 1) * self.nu)
+        else:
+            assert self.lam is not None and self.mu is not None
+            mu = self.mu
+            lam = self.lam if plane == "strain" else 2 * self.lam * mu / (self.lam + 2 * mu)
+        return self.scale * cubic(mu, mu, lam)

@@ -1,0 +1,98 @@
+"""The [modes] and [models] tables."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, Field
+from pydantic import model_validator as validator
+
+from rmmfit.config.base import (
+    BadKeyError,
+    Count,
+    File,
+    Integer,
+    Number,
+    Seed,
+    Table,
+    canonical,
+    choice,
+    with_known_keys,
+)
+from rmmfit.models import kinds
+
+MAX_MODES = 1_000_000
+MAX_SIZE = 200
+Tolerance = Annotated[Number, Field(ge=1e-7, le=0.2)]
+Sizes = Annotated[
+    tuple[Annotated[Count, Field(le=MAX_SIZE)], ...],
+    Field(min_length=1),
+    AfterValidator(lambda sizes: tuple(sorted(set(sizes)))),
+]
+_KIND_OPTIONS = ("upper_bound", "coupling", "micro_factor", "mixed", "boundary")
+
+
+class Modes(Table):
+    count: Annotated[Count, Field(le=MAX_MODES)] = 10_000
+    seed: Seed = 0
+    amplitude: Annotated[Number, Field(ge=1e-12, le=1e6)] = 0.05
+    file: File | None = None
+
+    @validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file and self.given("count"):
+            raise BadKeyError("count", "The modes come from `file`. Remove this key or that one.")
+        return self
+
+
+class Grid(Table):
+    cells: Annotated[Count, Field(le=1000)]
+    degree: Annotated[Integer, Field(ge=1, le=5)] = 2
+    graded: bool = False
+
+
+class Model(Table):
+    kind: Annotated[str, choice(*kinds())] = "relaxed"
+    upper_bound: Annotated[str | None, choice("stiffest", "none")] = None
+    coupling: Annotated[str, choice("consistent", "free")] = "consistent"
+    micro_factor: Annotated[Number, Field(ge=10, le=1e7)] = 1e4
+    mixed: bool = False
+    boundary: Annotated[str, choice("affine", "periodic")] = "affine"
+    weighting: Annotated[str, choice("absolute", "relative")] = "absolute"
+    method: Annotated[str, choice("trust-region", "gauss-newton")] = "trust-region"
+    max_iterations: Count = 200
+    starts: Annotated[Count, Field(le=1000)] | None = None
+    seed: Seed = 0
+    grid: Annotated[Integer, Field(ge=2, le=1000)] | None = None
+    tolerance: Tolerance | None = None
+    start: dict[str, Number] = Field(default_factory=dict)
+    fixed: dict[str, Number] = Field(default_factory=dict)
+    mesh: Grid | None = None
+    modes: Modes | None = None
+    cases: dict[str, Annotated[Number, Field(gt=0, le=1e6)]] = Field(default_factory=dict)
+
+    @validator(mode="before")
+    @classmethod
+    def _known_parameters(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        table = with_known_keys(table, cls.model_fields)
+        kind = canonical(str(table.get("kind", "relaxed")), kinds())
+        for key in ("start", "fixed"):
+            if kind and isinstance(table.get(key), dict):
+                try:
+                    table[key] = with_known_keys(table[key], kinds()[kind].all_names(), f"parameter of {kind}")
+                except BadKeyError as error:
+                    raise BadKeyError(f"{key}.{error.key}", str(error)) from None
+        return table
+
+    @validator(mode="after")
+    def _options_suit_the_kind(self) -> Self:
+        kind = kinds()[self.kind]
+        for key in self.given(*_KIND_OPTIONS):
+            if key not in kind.options and (key, self.upper_bound) != ("upper_bound", "none"):
+                owners = ", ".join(name for name, other in kinds().items() if key in other.options)
+                raise BadKeyError(key, f"The kind {self.kind} has no such option ({owners} has). Remove it.")
+        for name in self.start.keys() & self.fixed.keys():
+            raise BadKeyError(f"start.{name}", "It is under `fixed` too. Keep one of the two.")
+        if self.cases and not kind.has_size_effect:
+            raise BadKeyError("cases", f"The kind {self.kind} is fitted to one cell alone. Remove the key.")
+        return self

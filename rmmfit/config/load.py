@@ -1,0 +1,101 @@
+"""Reading a config file, and turning every complaint about it into one located message."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from rmmfit.config.base import BadKeyError, canonical
+from rmmfit.config.schema import Config
+from rmmfit.errors import InputError
+from rmmfit.files.text import UNKNOWN_CHARACTER, read_text
+
+_SYNTAX_HINTS = (
+    (r"=\s*[+-]?\d+,\d", "Write decimals with a point."),
+    (r"[“”„‘’]", 'Use straight quotes (").'),  # noqa: RUF001
+    (r"\\", "Separate folders with /."),
+    (r"[\u00a0\u2212\u2013]", "Retype the line: it has a no-break space or a typographic minus sign."),
+    (r"", "Correct that line; text needs quotes, and a comment starts with #."),
+)
+
+
+def load_config(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    """Read and check a TOML config. `overrides` replaces values by dotted key, as "cell.radius"."""
+    path = Path(path)
+    return _validated(_parse(path), path, overrides or {})
+
+
+def varied(config: Config, overrides: Mapping[str, Any]) -> Config:
+    """The config as it was written, without its sweep and with some values replaced."""
+    written = {key: value for key, value in config._written.items() if key.lower() != "sweep"}
+    return _validated(written, config.source, overrides)
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    lines = text.split("\n")
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        number = int(found[1]) if found else len(text.rstrip().split("\n"))
+        line = lines[number - 1].strip()
+        hint = next(hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line))
+        reason = str(error).split(" (at ")[0]
+        raise InputError(f"line {number}: TOML syntax error ({reason}) in `{line[:80]}`. {hint}", path) from None
+    if UNKNOWN_CHARACTER in repr(table):
+        suspects = [n for n, line in enumerate(lines, 1) if UNKNOWN_CHARACTER in line.split("#")[0]]
+        raise InputError(
+            f"{f'line {suspects[0]}: ' if suspects else ''}a name is in a legacy code page, whose encoding "
+            "cannot be told from the file. Save the file as UTF-8.",
+            path,
+        )
+    return table
+
+
+def _validated(table: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Config:
+    table = copy.deepcopy(table)
+    for key, value in overrides.items():
+        _assign(table, key, value, path)
+    try:
+        config = Config.model_validate(table, context={"folder": path.parent})
+    except ValidationError as error:
+        raise _explain(error.errors()[0], path) from None
+    config._source, config._written = path, table
+    return config
+
+
+def _assign(table: dict[str, Any], key: str, value: Any, path: Path) -> None:
+    *parents, last = key.split(".")
+    place: Any = table
+    try:
+        for part in parents:
+            is_list = isinstance(place, list)
+            place = place[int(part)] if is_list else place.setdefault(canonical(part, place) or part, {})
+        place[int(last) if isinstance(place, list) else canonical(last, place) or last] = value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise InputError("The config has no such place. Number the items of a list from 0.", path, key) from None
+
+
+def _explain(error: Any, path: Path) -> InputError:
+    # Pydantic adds the branch of a union that it tried to the location.
+    branch = re.compile(r"^(str|int|float|bool|tuple\[.*|function-.*|constrained-.*)$")
+    parts = [part for part in error["loc"] if not branch.match(str(part))]
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, BadKeyError):
+        parts.append(cause.key)
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in parts).lstrip(".")
+    if cause is not None:
+        message = str(cause)
+    elif error["type"] == "missing":
+        message = "A value is missing here. Add it."
+    elif error["type"] in ("model_type", "dict_type"):
+        message = f"Expected a table of keys, not {error['input']!r:.60}. Write it as [{key}]."
+    else:
+        wanted = re.sub(r"^\w+ should", "It should", error["msg"]).replace("tuple", "list")
+        message = f"{error['input']!r:.60} is not allowed. {wanted.replace(' after validation', '')}."
+    return InputError(message, path, key or None)

@@ -1,0 +1,106 @@
+"""The whole config."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PrivateAttr
+from pydantic import model_validator as validator
+
+from rmmfit.config.base import BadKeyError, Count, File, Table, choice
+from rmmfit.config.cases import Case
+from rmmfit.config.cell import Cell, Material, Stiffness
+from rmmfit.config.fitting import MAX_MODES, Model, Modes, Sizes, Tolerance
+from rmmfit.errors import suggestion
+
+RESERVED_NAMES = ("resolved", "macro")
+
+
+class Reference(Table):
+    sizes: Sizes = (1, 2, 3)
+    tolerance: Tolerance = 1e-3
+    path: Annotated[str, choice("auto", "condensed", "whole")] = "auto"
+    max_dofs: Annotated[Count, Field(ge=1000)] = 600_000
+    file: File | None = None
+    C_macro: Stiffness | None = None
+
+    @validator(mode="after")
+    def _table_comes_with_macro(self) -> Self:
+        if self.file and self.C_macro is None:
+            raise BadKeyError("C_macro", "A table of energies needs the 3×3 Voigt matrix too. Add it.")
+        if self.C_macro and self.file is None:
+            raise BadKeyError("C_macro", "It goes with a table of energies. Add `file` or remove this key.")
+        return self
+
+
+class Validate(Table):
+    sizes: Sizes = (1, 2, 3, 4, 5, 6)
+    count: Annotated[Count, Field(le=MAX_MODES)] = 2000
+
+
+class Units(Table):
+    stress: str = ""
+    length: str = ""
+
+
+class Config(Table):
+    """A validated config. `load_config` makes one; its attributes mirror the TOML tables."""
+
+    cell: Cell = Field(default_factory=Cell)
+    materials: dict[str, Material] = Field(default_factory=dict)
+    reference: Reference = Field(default_factory=Reference)
+    modes: Modes = Field(default_factory=Modes)
+    models: dict[str, Model] = Field(default_factory=dict)
+    validation: Validate = Field(default_factory=Validate, alias="validate")
+    cases: dict[str, Case] = Field(default_factory=dict)
+    units: Units = Field(default_factory=Units)
+    petsc: dict[str, str | int | float | bool] = Field(default_factory=dict)
+    sweep: dict[str, Any] = Field(default_factory=dict)
+    _source: Path = PrivateAttr(Path("config.toml"))
+    _written: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def source(self) -> Path:
+        return self._source
+
+    @validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if not self.models:
+            self.models["relaxed"] = Model()
+        self._check_geometry()
+        for name, model in self.models.items():
+            if name in RESERVED_NAMES or not name.strip():
+                raise BadKeyError(f"models.{name}", "Results use this name for another purpose. Rename it.")
+            if self.reference.file and model.modes:
+                raise BadKeyError(f"models.{name}.modes", "The table of energies fixes the modes. Remove it.")
+            for case in model.cases:
+                key = f"models.{name}.cases.{case}"
+                if case not in self.cases:
+                    raise BadKeyError(key, f"There is no such case. {suggestion(case, self.cases)}")
+                if self.reference.file or self.cases[case].file or self.cases[case].resolve is False:
+                    raise BadKeyError(key, "Only a resolved rectangle of whole cells can be fitted. Remove it.")
+        return self
+
+    def _check_geometry(self) -> None:
+        cell = self.cell
+        if bool(cell.file or cell.shapes) == bool(self.reference.file):
+            raise BadKeyError(
+                "cell", "Give exactly one of: a `shape` (or `inclusions`), a `file`, or `reference.file`."
+            )
+        if not self.reference.file and all(material.void for material in self.materials.values()):
+            raise BadKeyError("materials", "There is no solid. Add [materials.matrix] with its moduli.")
+        if cell.shapes:
+            known = {name.lower() for name in self.materials}
+            for name in (cell.background, *(shape.material for shape in cell.shapes)):
+                if name.lower() not in known:
+                    raise BadKeyError(
+                        f"materials.{name}",
+                        "The cell is made of this material, but it is missing. Add its table, or name "
+                        "another with the cell's `background` or `material` key.",
+                    )
+        for name, material in self.materials.items():
+            if material.nu == 0.5 and cell.plane == "strain":
+                raise BadKeyError(f"materials.{name}.nu", "Plane strain needs nu below 0.5. Try 0.499.")
+
+    def resolved(self) -> dict[str, Any]:
+        """The config with its defaults filled in, as result files record it."""
+        return self.model_dump(mode="json", by_alias=True, exclude_none=True)

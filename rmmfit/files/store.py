@@ -1,0 +1,144 @@
+"""The output folder: result files, and a cache of pieces of work under the hash of their inputs."""
+
+import fcntl
+import hashlib
+import json
+import logging
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from rmmfit.arrays import Record
+from rmmfit.errors import ComputationError, InputError
+from rmmfit.files.atomic import PARTIAL_PREFIX, write_text
+from rmmfit.files.text import read_bytes
+from rmmfit.runtime.parallel import Team
+from rmmfit.version import RESULT_FORMAT, VERSION
+
+log = logging.getLogger(__name__)
+RESULT_NAMES = ("reference", "fit", "validation", "simulation")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist()
+
+
+def to_json(record: Any, indent: int | None = None) -> str:
+    try:
+        return json.dumps(record, allow_nan=False, default=_plain, indent=indent)
+    except ValueError:
+        raise ComputationError("A computation gave a number that is not finite; nothing was stored.") from None
+
+
+def fingerprint(*inputs: Any) -> str:
+    """A hash of the inputs and of the release. A path counts by the content of its file."""
+
+    def content(value: Any) -> Any:
+        return hashlib.sha256(read_bytes(value)).hexdigest() if isinstance(value, Path) else value.tolist()
+
+    return hashlib.sha256(json.dumps([VERSION, inputs], default=content).encode()).hexdigest()[:20]
+
+
+def file_stem(name: str) -> str:
+    """A file name for a name from the config: the name itself if that is safe on every system."""
+    if re.fullmatch(r"[a-z0-9][a-z0-9_]{0,59}", name):
+        return name
+    return f"{re.sub(r'[^A-Za-z0-9]+', '_', name)[:40]}-{hashlib.sha256(name.encode()).hexdigest()[:6]}"
+
+
+def load_results(folder: str | Path) -> dict[str, Record]:
+    """The result files of an output folder by stem, such as "fit". It needs no FEniCSx."""
+    results = {}
+    for name in RESULT_NAMES:
+        if (path := Path(folder) / f"{name}.json").exists():
+            record = _read_record(path)
+            if record is None:
+                raise InputError("The file is damaged. Run its command again to rewrite it.", path)
+            _refuse_newer(path, record)
+            results[name] = record
+    if not results:
+        raise InputError("The folder holds no results. Check the path.", Path(folder))
+    return results
+
+
+def _read_record(path: Path) -> Record | None:
+    with suppress(OSError, ValueError):
+        if isinstance(record := json.loads(path.read_bytes()), dict):
+            return record
+    return None
+
+
+def _refuse_newer(path: Path, record: Record) -> None:
+    if isinstance(found := record.get("format"), int) and found > RESULT_FORMAT:
+        raise InputError(
+            f"A newer rmmfit wrote this file (format {found}). Upgrade rmmfit, or choose another folder.", path
+        )
+
+
+class Store:
+    """One output folder. Only the team's first rank touches it; all ranks get what it reads."""
+
+    def __init__(self, folder: Path, team: Team) -> None:
+        self.folder, self.team = folder, team
+
+    @contextmanager
+    def exclusive(self) -> Iterator[None]:
+        """Keep other jobs out. The kernel drops the lock when its holder dies, so it cannot go stale."""
+        with ExitStack() as stack:
+            self.team.once(lambda: self._lock(stack))
+            yield
+
+    def _lock(self, stack: ExitStack) -> None:
+        try:
+            (self.folder / ".cache").mkdir(parents=True, exist_ok=True)
+            handle = stack.enter_context((self.folder / ".cache" / "lock").open("a"))
+        except OSError as error:
+            failure = InputError if error.strerror != "No space left on device" else ComputationError
+            raise failure(
+                f"{self.folder}: results cannot be written there ({error.strerror}). Choose another folder with --out."
+            ) from None
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            log.warning(f"Another job is using {self.folder}; waiting for it to end.")
+            fcntl.flock(handle, fcntl.LOCK_EX)
+        except OSError:
+            # Some cluster file systems have no locks. Every file is still replaced in one step.
+            return
+        for pattern in ("", "*/"):
+            for leftover in self.folder.glob(f"{pattern}{PARTIAL_PREFIX}*"):
+                leftover.unlink(missing_ok=True)
+
+    def cached(self, stage: str, key: str, compute: Callable[[], Record]) -> Record:
+        """The stored result for this key, computed first if need be. Either way it has been JSON."""
+        path = self.folder / ".cache" / f"{stage}-{key}.json"
+        stored = self.team.once(lambda: _read_record(path))
+        if stored is not None:
+            log.debug(f"Reusing the stored {stage}")
+            return stored
+        record = compute()
+
+        def save() -> Record:
+            write_text(path, text := to_json(record))
+            return dict(json.loads(text))
+
+        return self.team.once(save)
+
+    def publish(self, name: str, key: str, content: Record, provenance: Callable[[], Record]) -> Record:
+        """Write NAME.json, unless the same inputs have already put the same content there."""
+        path = self.folder / f"{name}.json"
+        record = json.loads(to_json({"format": RESULT_FORMAT, "fingerprint": key} | content))
+
+        def write() -> Record:
+            present = _read_record(path) or {}
+            _refuse_newer(path, present)
+            if "config" in present and all(present.get(field) == value for field, value in record.items()):
+                return present
+            write_text(path, text := to_json(record | provenance(), indent=1) + "\n")
+            return dict(json.loads(text))
+
+        return self.team.once(write)

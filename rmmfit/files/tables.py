@@ -1,0 +1,130 @@
+"""CSV tables: numbers in, as spreadsheets save them; text and numbers out, safe to open in one."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rmmfit.arrays import Array
+from rmmfit.errors import InputError
+from rmmfit.files.text import read_text
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+type _Cell = tuple[int, str, str]
+
+
+def read_numbers(path: Path, columns: Sequence[str], most_rows: int) -> tuple[Array, list[int]]:
+    """The named columns in the order asked for, and the line on which each row stands."""
+    lines = read_text(path).split("\n")
+    start, delimiter, header = _find_header(path, lines, columns)
+    positions = [header.index(name.lower()) for name in columns]
+    cells: list[_Cell] = []
+    numbers: list[int] = []
+    for number, line in enumerate(lines[start + 1 :], start + 2):
+        fields = _split(line, delimiter)
+        if not any(fields) or fields[0].startswith("#") or _labels(fields) == header:
+            continue
+        if len(fields) <= max(positions) or any(fields[len(header) :]):
+            raise InputError(
+                f"line {number} has {len(fields)} fields, but the header has {len(header)}. Give every "
+                "column one value; with decimal commas, separate the fields by semicolons.",
+                path,
+            )
+        if len(numbers) == most_rows:
+            raise InputError(f"The table has more than {most_rows:,} rows, the limit. Shorten it.", path)
+        numbers.append(number)
+        cells += [(number, name, fields[at]) for name, at in zip(columns, positions, strict=True)]
+    if not numbers:
+        raise InputError("The table has a header but no rows. Add one row per mode.", path)
+    values = np.array([_parse(path, cell) for cell in cells]).reshape(-1, len(columns))
+    _check_decimal_marks(path, cells, delimiter)
+    return values, numbers
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        fields = line.split()
+    elif '"' in line:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        fields = line.split(delimiter)
+    return [field.strip().strip("\u200b\ufeff").replace("\u2212", "-") for field in fields]
+
+
+def _labels(fields: list[str]) -> list[str]:
+    labels = [re.sub(r"[\s_#%]", "", field.lower()) for field in fields]
+    while labels and not labels[-1]:
+        labels.pop()
+    return labels
+
+
+def _find_header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:
+    wanted = {name.lower() for name in columns}
+    candidates = [
+        (index, delimiter, _labels(_split(line.lstrip("#% "), delimiter)))
+        for index, line in enumerate(lines[:200])
+        if len(line) < 10_000
+        for delimiter in _DELIMITERS
+    ]
+    index, delimiter, header = max(candidates, key=lambda c: len(wanted & set(c[2])), default=(0, ",", []))
+    missing = [name for name in columns if name.lower() not in header]
+    if len(missing) == len(columns):
+        raise InputError(f"No header row was found. Start the table with: {','.join(columns)}", path)
+    if missing:
+        raise InputError(f"line {index + 1}: the header lacks {', '.join(missing)}. Add or rename it.", path)
+    for name in columns:
+        if header.count(name.lower()) > 1:
+            raise InputError(f"line {index + 1}: the column {name} appears twice. Remove one.", path)
+    return index, delimiter, header
+
+
+def _parse(path: Path, cell: _Cell) -> float:
+    line, column, text = cell
+    if _NUMBER.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
+        return value
+    raise InputError(
+        f"line {line}, column {column}: {text[:40]!r} is not a number. Write a plain number such as "
+        "0.025 or 2.5e-2, with no unit and no thousands separator.",
+        path,
+    )
+
+
+def _check_decimal_marks(path: Path, cells: list[_Cell], delimiter: str) -> None:
+    """Refuse tables in which a point or a comma may group thousands instead of marking decimals."""
+    points, commas = ([cell for cell in cells if mark in cell[2]] for mark in ".,")
+    if points and commas:
+        line, column, text = min(points, commas, key=len)[0]
+        problem = "the table mixes decimal points and decimal commas"
+    else:
+        marked = commas or (points if delimiter == ";" else [])
+        if not marked or not all(_COULD_BE_THOUSANDS.fullmatch(cell[2]) for cell in marked):
+            return
+        line, column, text = marked[0]
+        problem = "its mark could separate decimals or thousands"
+    raise InputError(
+        f"line {line}, column {column}: {text!r} is ambiguous, as {problem}. Save the table with "
+        "decimal points and no thousands separator, and with commas between the fields.",
+        path,
+    )
+
+
+def format_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """CSV text in which no string can be taken for a spreadsheet formula."""
+
+    def inert(value: Any) -> Any:
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(inert, header))
+    writer.writerows(map(inert, row) for row in rows)
+    return text.getvalue()

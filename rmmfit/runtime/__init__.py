@@ -1,0 +1,1 @@
+"""The process and the machine: ranks, threads, memory and the installed FEniCSx."""

@@ -1,0 +1,80 @@
+"""Sharing independent tasks between MPI ranks, so that a failure on one rank reaches all."""
+
+from __future__ import annotations
+
+import os
+import pickle
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from rmmfit.errors import ComputationError, describe
+
+
+@dataclass(frozen=True)
+class Team:
+    """The ranks of a communicator. Every rank makes the same calls and gets the same answers."""
+
+    comm: Any
+
+    @staticmethod
+    def world() -> Team:
+        from mpi4py import MPI
+
+        return Team(MPI.COMM_WORLD)
+
+    @staticmethod
+    def alone() -> Team:
+        from mpi4py import MPI
+
+        return Team(MPI.COMM_SELF)
+
+    @property
+    def size(self) -> int:
+        return int(self.comm.size)
+
+    @property
+    def is_root(self) -> bool:
+        return bool(self.comm.rank == 0)
+
+    def map[T, R](self, task: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """Run item i on rank i mod size, and return all results everywhere."""
+        items = list(items)
+        if self.size == 1:
+            return [task(item) for item in items]
+        results: list[R] = []
+        failure = None
+        try:
+            results = [task(item) for item in items[self.comm.rank :: self.size]]
+        except Exception as error:
+            if os.environ.get("RMMFIT_DEBUG"):
+                raise
+            failure = _portable(error)
+        shares = self.comm.allgather((results, failure))
+        for _, failure in shares:
+            if failure is not None:
+                raise failure
+        return [shares[i % self.size][0][i // self.size] for i in range(len(items))]
+
+    def once[R](self, task: Callable[[], R]) -> R:
+        """Run the task on the first rank only."""
+        return self.map(lambda _: task(), [None])[0]
+
+    def everywhere[R](self, task: Callable[[], R]) -> list[R]:
+        """Run the task on every rank."""
+        return self.map(lambda _: task(), range(self.size))
+
+    def divide[T, R](self, task: Callable[[T, Team], R], items: Iterable[T]) -> list[R]:
+        """Give each rank whole items if there are enough; otherwise let all ranks work on each."""
+        items = list(items)
+        if len(items) >= self.size:
+            return self.map(lambda item: task(item, Team.alone()), items)
+        return [task(item, self) for item in items]
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return ComputationError(describe(error))
+    return error

@@ -1,0 +1,34 @@
+"""Finding and naming the FEniCSx installation, without loading more of it than needed."""
+
+import importlib
+import importlib.util
+import platform
+from functools import cache
+
+from rmmfit.errors import ComputationError
+from rmmfit.version import VERSION
+
+INSTALL_HINT = (
+    "On Linux x86_64, run `pip install '.[fenicsx]'` in the rmmfit checkout (the extra rmmfit[fenicsx]). "
+    "Elsewhere, install fenics-dolfinx and python-gmsh from conda-forge, or python3-dolfinx and "
+    "python3-gmsh on Debian 13, and then rmmfit without the extra."
+)
+GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxfixes3 libxft2 libxinerama1"
+
+
+def require_fenicsx() -> None:
+    needed = ("mpi4py", "petsc4py", "dolfinx", "gmsh")
+    missing = [name for name in needed if importlib.util.find_spec(name) is None]
+    if missing:
+        raise ComputationError(f"FEniCSx is not installed (missing: {', '.join(missing)}). {INSTALL_HINT}")
+
+
+@cache
+def versions() -> dict[str, str]:
+    from mpi4py import MPI
+
+    found = {"rmmfit": VERSION, "python": platform.python_version()}
+    for name in ("dolfinx", "basix", "ufl", "ffcx", "petsc4py", "mpi4py", "gmsh", "numpy", "scipy"):
+        found[name] = str(importlib.import_module(name).__version__)
+    vendor, release = MPI.get_vendor()
+    return found | {"mpi": f"{vendor} {'.'.join(map(str, release))}"}
