@@ -1,0 +1,130 @@
+"""Classical elasticity on a tagged triangulation, assembled and solved across a communicator."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from rmmfit.arrays import Array, symmetric
+from rmmfit.cell.triangulation import Triangulation
+from rmmfit.fem.jit import compile_form
+from rmmfit.fem.meshes import cell_count, from_triangulation
+from rmmfit.fem.sampling import Sampled, sample
+from rmmfit.fem.solver import multiply, solve_once
+from rmmfit.runtime.resources import all_cores
+
+_THREADS_PAY = 150_000
+
+
+def memory_for(dofs: float, degree: int) -> float:
+    """Bytes to assemble and factorise a plane problem, measured and rounded up."""
+    return dofs * (900 + 450 * degree + 60 * np.log2(max(dofs, 2)))
+
+
+def _strain(u: Any) -> Any:
+    return ufl.as_vector([u[0].dx(0), u[1].dx(1), u[0].dx(1) + u[1].dx(0)])
+
+
+class ElasticBody:
+    """A heterogeneous body. Arrays over its unknowns hold this rank's rows, x and y alternating."""
+
+    def __init__(self, comm: Any, triangulation: Triangulation, stiffnesses: Array, degree: int) -> None:
+        self.comm, self.degree, self._phase_count = comm, degree, len(stiffnesses)
+        self.mesh = from_triangulation(comm, triangulation)
+        self.space = self._lagrange(degree)
+        self.triangle_numbers = np.asarray(self.mesh.topology.original_cell_index)[: cell_count(self.mesh)]
+        self.phases = triangulation.phases[self.triangle_numbers]
+        self.moduli = self.piecewise(stiffnesses)
+        self.dx = ufl.dx(domain=self.mesh, degree=2 * degree - (0 if triangulation.is_curved else 2))
+        self.nodes = self.space.tabulate_dof_coordinates()[: self.space.dofmap.index_map.size_local, :2]
+        self.dofs = 2 * self.space.dofmap.index_map.size_global
+
+    def _lagrange(self, degree: int) -> Any:
+        return dolfinx.fem.functionspace(self.mesh, basix.ufl.element("Lagrange", "triangle", degree, shape=(2,)))
+
+    def piecewise(self, per_phase: Array) -> Any:
+        """A function that is constant in each phase."""
+        element = basix.ufl.element("DG", "triangle", 0, shape=per_phase.shape[1:] or None)
+        function = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh, element))
+        rows = function.function_space.dofmap.list[: len(self.phases), 0]
+        function.x.array.reshape(-1, per_phase[0].size)[rows] = per_phase[self.phases].reshape(len(rows), -1)
+        function.x.scatter_forward()
+        return function
+
+    def stress(self, u: Any) -> Any:
+        return self.moduli * _strain(u)
+
+    @cached_property
+    def matrix(self) -> Any:
+        u, v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        form = compile_form(ufl.inner(self.stress(u), _strain(v)) * self.dx, self.comm)
+        matrix = dolfinx.fem.petsc.assemble_matrix(form)
+        matrix.assemble()
+        return matrix
+
+    def function(self, values: Array) -> Any:
+        function = dolfinx.fem.Function(self.space)
+        function.x.array[: len(values)] = values
+        function.x.scatter_forward()
+        return function
+
+    def assemble_load(self, form: Any) -> Array:
+        vector = dolfinx.fem.assemble_vector(compile_form(form, self.comm))
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return vector.array[: 2 * len(self.nodes)].copy()
+
+    def solve(self, held: Array, values: Array, loads: Array | float = 0.0) -> Array:
+        """Displacements, a column per load case, that equal `values` on the held unknowns."""
+        solution = values * held[:, None]
+        free = np.flatnonzero(~held)
+        rows = PETSc.IS().createGeneral((free + self.matrix.getOwnershipRange()[0]).astype(PETSc.IntType), self.comm)
+        right = (loads - multiply(self.matrix, solution))[free]
+        inner = self.matrix.createSubMatrix(rows, rows)
+        with all_cores(self.dofs > _THREADS_PAY):
+            solution[free] = solve_once(inner, right)
+        inner.destroy()
+        rows.destroy()
+        return solution
+
+    def energy_matrix(self, solutions: Array) -> Array:
+        """½ UᵀKU."""
+        return symmetric(self.comm.allreduce(solutions.T @ multiply(self.matrix, solutions))) / 2
+
+    def sample_fields(self, solution: Array) -> Sampled:
+        u = self.function(solution)
+        material = self.piecewise(np.arange(self._phase_count, dtype=float))
+        points, triangles, values = sample(self.mesh, ufl.as_vector([*u, *self.stress(u), material]), 2)
+        fields = {"u": values[:, :2], "stress": values[:, [[2, 4], [4, 3]]], "material": values[:, 5]}
+        return Sampled(points, triangles, fields)
+
+    def roughness(self, solutions: Array) -> Array:
+        """For each triangle, the energy that the solutions hold in polynomials of the highest degree."""
+        lower, rest = dolfinx.fem.Function(self._lagrange(self.degree - 1)), dolfinx.fem.Function(self.space)
+        constants = dolfinx.fem.functionspace(self.mesh, ("DG", 0))
+        density = ufl.inner(self.stress(rest), _strain(rest)) / 2
+        form = compile_form(density * ufl.TestFunction(constants) * self.dx, self.comm)
+        energies = np.zeros(self.mesh.topology.index_map(2).size_global)
+        rows = constants.dofmap.list[: len(self.phases), 0]
+        for solution in solutions.T:
+            whole = self.function(solution)
+            lower.interpolate(whole)
+            rest.interpolate(lower)
+            rest.x.array[:] -= whole.x.array
+            energies[self.triangle_numbers] += dolfinx.fem.assemble_vector(form).array[rows]
+        return np.asarray(self.comm.allreduce(energies))
+
+
+@contextmanager
+def elastic_body(comm: Any, triangulation: Triangulation, stiffnesses: Array, degree: int) -> Iterator[ElasticBody]:
+    """A body whose matrix is freed on leaving; PETSc would otherwise keep parallel ones until exit."""
+    body = ElasticBody(comm, triangulation, stiffnesses, degree)
+    yield body
+    if "matrix" in vars(body):
+        body.matrix.destroy()

@@ -1,0 +1,109 @@
+"""Form compilation into a cache that needs no locks.
+
+FFCx marks a compilation in progress by a file, which outlives a killed process and blocks the next
+one. Here each form is compiled in a private folder that is renamed into place when complete.
+"""
+
+import hashlib
+import logging
+import os
+import shutil
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import ffcx
+import ufl
+
+from rmmfit.arrays import Array
+from rmmfit.errors import ComputationError
+from rmmfit.runtime.parallel import Team
+
+log = logging.getLogger(__name__)
+
+
+@cache
+def cache_folder() -> Path:
+    """The user's cache folder or, if that cannot be written, one among the temporary files."""
+    home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    preferred = Path(os.environ.get("RMMFIT_CACHE") or home / "rmmfit")
+    fallback = Path(tempfile.gettempdir()) / f"rmmfit-{os.getuid()}"
+    for folder in (preferred, fallback):
+        try:
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        # The cache holds code, so a folder that someone else made in a shared place will not do.
+        if folder is preferred or folder.stat().st_uid == os.getuid():
+            return folder.resolve()
+    raise ComputationError(f"{preferred} cannot be written. Set RMMFIT_CACHE to a folder for compiled forms.")
+
+
+def compile_form(form: Any, comm: Any) -> Any:
+    folder = _entry(form.signature())
+
+    def ensure() -> None:
+        _ensure(
+            folder,
+            lambda options: dolfinx.jit.ffcx_jit(
+                Team.alone().comm, form, {"scalar_type": dolfinx.default_scalar_type}, options
+            ),
+        )
+
+    team = Team(comm)
+    team.once(ensure)
+    # Ranks on other nodes may have a cache of their own.
+    team.everywhere(ensure)
+    return dolfinx.fem.form(form, jit_options={"cache_dir": folder})
+
+
+def compile_expression(expression: Any, points: Array) -> Any:
+    """An expression for one rank to evaluate at reference points."""
+    folder = _entry(ffcx.naming.compute_signature([(expression, points)], ""))
+
+    def build(options: dict[str, Path]) -> Any:
+        return dolfinx.fem.Expression(expression, points, comm=Team.alone().comm, jit_options=options)
+
+    _ensure(folder, build)
+    return build({"cache_dir": folder})
+
+
+def _entry(signature: str) -> Path:
+    """A folder name that covers all that FFCx puts in a module's name."""
+    jit_options = {key: value for key, value in dolfinx.jit.get_options().items() if key != "cache_dir"}
+    stack = (dolfinx.__version__, ffcx.__version__, ufl.__version__, sys.version, sysconfig.get_config_var("CFLAGS"))
+    text = repr((signature, stack, sysconfig.get_config_var("SOABI"), ffcx.get_options(), jit_options))
+    return cache_folder() / hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _is_complete(folder: Path) -> bool:
+    return any(folder.glob("*.c.cached")) and any(folder.glob("*.so")) and any(folder.glob("*.c"))
+
+
+def _ensure(folder: Path, build: Callable[[dict[str, Path]], Any]) -> None:
+    if _is_complete(folder):
+        return
+    log.debug("Compiling a form (once per installation)")
+    private = None
+    try:
+        private = Path(tempfile.mkdtemp(prefix="compiling-", dir=folder.parent))
+        build({"cache_dir": private})
+        if folder.exists() and not _is_complete(folder):
+            shutil.rmtree(folder, ignore_errors=True)
+        private.rename(folder)
+    except Exception as error:
+        # The rename fails when another job has just finished the same form, which is as good.
+        if not _is_complete(folder):
+            raise ComputationError(
+                f"A form could not be compiled in {folder.parent} ({str(error).strip()[:300]}). It needs a C "
+                "compiler, the Python headers and free disk space; `rmmfit doctor` checks the first two."
+            ) from error
+    finally:
+        if private is not None:
+            shutil.rmtree(private, ignore_errors=True)

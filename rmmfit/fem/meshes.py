@@ -1,0 +1,70 @@
+"""DOLFINx meshes from plain arrays, and facets on them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+
+from rmmfit.arrays import Array
+from rmmfit.cell.triangulation import Triangulation
+from rmmfit.fem.compat import create_mesh, geometry_dofmap
+
+
+def _mesh(comm: Any, shape: str, degree: int, cells: Array, nodes: Array) -> Any:
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape, degree, shape=(2,)))
+    if comm.rank != 0:
+        cells, nodes = cells[:0], nodes[:0]
+    mesh = create_mesh(comm, cells, np.ascontiguousarray(nodes, dtype=float), domain)
+    mesh.topology.create_connectivity(1, 2)
+    return mesh
+
+
+def from_triangulation(comm: Any, mesh: Triangulation) -> Any:
+    """The mesh, partitioned over the communicator."""
+    if not mesh.is_curved:
+        return _mesh(comm, "triangle", 1, mesh.triangles, mesh.points)
+    cells = np.concatenate([mesh.triangles, len(mesh.points) + mesh.triangle_edges], axis=1)
+    return _mesh(comm, "triangle", 2, cells, np.concatenate([mesh.points, mesh.edge_midsides]))
+
+
+def from_grid(comm: Any, x: Array, y: Array) -> Any:
+    """The quadrilaterals between two sets of grid lines."""
+    numbers = np.arange(len(x) * len(y)).reshape(len(y), len(x))
+    cells = np.stack([numbers[:-1, :-1], numbers[:-1, 1:], numbers[1:, :-1], numbers[1:, 1:]], axis=-1)
+    return _mesh(comm, "quadrilateral", 1, cells.reshape(-1, 4), np.stack(np.meshgrid(x, y), -1).reshape(-1, 2))
+
+
+def cell_count(mesh: Any) -> int:
+    """The cells that this rank owns."""
+    return int(mesh.topology.index_map(2).size_local)
+
+
+def outer_facets(mesh: Any) -> Array:
+    return dolfinx.mesh.exterior_facet_indices(mesh.topology)
+
+
+def facet_nodes(mesh: Any, facets: Array) -> Array:
+    """The geometry nodes of each facet, its two ends first."""
+    mesh.topology.create_entity_permutations()
+    return dolfinx.mesh.entities_to_geometry(mesh, 1, np.asarray(facets, dtype=np.int32))
+
+
+def facets_where(mesh: Any, holds: Callable[[Array], Array]) -> Array:
+    """The outer facets on whose ends, given as rows of points, the condition holds."""
+    return dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: holds(x[:2].T))
+
+
+def facet_measure(mesh: Any, facets: Array, degree: int) -> Any:
+    """ds on the facets. They always carry tag 1, so that one compiled form serves every boundary."""
+    tags = dolfinx.mesh.meshtags(mesh, 1, np.sort(facets).astype(np.int32), np.ones(len(facets), dtype=np.int32))
+    return ufl.ds(domain=mesh, subdomain_data=tags, subdomain_id=1, degree=degree)
+
+
+def map_points(mesh: Any, reference_points: Array) -> Array:
+    """The images of the reference points in every cell: shape (cells, points, 2)."""
+    element = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0]
+    weights = element.tabulate(0, reference_points)[0]
+    return weights @ mesh.geometry.x[geometry_dofmap(mesh)[: cell_count(mesh)], :2]

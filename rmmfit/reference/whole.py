@@ -1,0 +1,72 @@
+"""Specimens and the periodic cell solved as whole meshes, distributed over the ranks."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from rmmfit import modes
+from rmmfit.arrays import Array
+from rmmfit.cell.periodic import fold, on_frame
+from rmmfit.cell.triangulation import Triangulation
+from rmmfit.fem.elastic import ElasticBody, elastic_body
+from rmmfit.fem.solver import multiply, solve_once
+
+
+@contextmanager
+def specimen(
+    comm: Any, cell: Triangulation, stiffnesses: Array, degree: int, size: int
+) -> Iterator[tuple[ElasticBody, Array]]:
+    """The size×size specimen of unit width, and its displacements in the ten modes."""
+    mesh = cell.tiled(size, size).moved(np.zeros(2), 1 / size)
+    with elastic_body(comm, mesh, stiffnesses, degree) as body:
+        yield body, clamped_solutions(body, cell.extent)
+
+
+def clamped_solutions(body: ElasticBody, extent: Array) -> Array:
+    held = np.repeat(on_frame(body.nodes, extent), 2)
+    return body.solve(held, modes.displacements(body.nodes).reshape(-1, modes.COUNT))
+
+
+def periodic_solutions(body: ElasticBody, extent: Array) -> Array:
+    """The displacements of one cell under the three unit strains, with periodic fluctuations."""
+    strains = modes.displacements(body.nodes).reshape(-1, modes.COUNT) @ modes.STRAINING[:, :3]
+    ties = _ties(body, extent)
+    tied = body.matrix.ptap(ties)
+    fluctuations = solve_once(tied, -multiply(ties, multiply(body.matrix, strains), transposed=True))
+    solutions = strains + multiply(ties, fluctuations)
+    tied.destroy()
+    ties.destroy()
+    return solutions
+
+
+def _ties(body: ElasticBody, extent: Array) -> Any:
+    """The matrix that spreads independent unknowns to all their periodic images.
+
+    A node and its image may belong to different ranks, so every rank learns all nodes of the frame.
+    """
+    comm = body.comm
+    frame = np.flatnonzero(on_frame(body.nodes, extent))
+    diagonal = body.matrix.getDiagonal()
+    gathered = comm.allgather((body.nodes[frame], diagonal.array[2 * frame]))
+    diagonal.destroy()
+    labels, _ = fold(np.concatenate([nodes for nodes, _ in gathered]), extent)
+    start = sum(len(nodes) for nodes, _ in gathered[: comm.rank])
+    own = start + np.arange(len(frame))
+    leaders = np.unique(labels, return_index=True)[1][labels]
+    # Holding the firmest node removes the translations without spoiling the conditioning.
+    is_held = labels == labels[np.concatenate([firmness for _, firmness in gathered]).argmax()]
+
+    independent = np.ones(len(body.nodes), dtype=bool)
+    independent[frame] = (leaders[own] == own) & ~is_held[own]
+    count = int(independent.sum())
+    numbers = (comm.exscan(count) or 0) + np.cumsum(independent) - 1
+    numbers[frame] = np.concatenate(comm.allgather(numbers[frame]))[leaders[own]]
+    moves = np.ones(len(body.nodes), dtype=bool)
+    moves[frame] = ~is_held[own]
+    columns = (2 * numbers[moves, None] + np.arange(2)).ravel().astype(PETSc.IntType)
+    pointers = np.concatenate([[0], np.cumsum(np.repeat(moves, 2))]).astype(PETSc.IntType)
+    sizes = ((2 * len(body.nodes), PETSc.DETERMINE), (2 * count, PETSc.DETERMINE))
+    return PETSc.Mat().createAIJ(sizes, csr=(pointers, columns, np.ones(len(columns))), comm=comm)
