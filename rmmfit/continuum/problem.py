@@ -1,0 +1,92 @@
+"""K(w)·U = F with K(w) = K_0 + Σ w_k K_k, for many w: assembled once, and analysed once."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmmfit.arrays import Array
+from rmmfit.fem.solver import Solver, serial_matrix
+
+
+class LinearProblem:
+    """`lifts` gives the values of the held unknowns and `loads` the forces, a column per load case.
+
+    The load cases come in families, each a pair of its columns and a mask of the unknowns that it
+    holds. `terms` lists the K_k and, last, K_0.
+    """
+
+    def __init__(
+        self,
+        matrices: Iterable[Any],
+        families: Sequence[tuple[Array, Array]],
+        lifts: Array,
+        loads: Array | None = None,
+        constant: Any = None,
+    ) -> None:
+        self.families = [columns for columns, _ in families]
+        self.loads = np.zeros_like(lifts) if loads is None else loads
+        self._lifts = np.zeros_like(lifts)
+        for columns, held in families:
+            self._lifts[:, columns] = lifts[:, columns] * held[:, None]
+        places, values = [], []
+        for matrix in matrices:
+            places.append(np.flatnonzero(matrix.data))
+            values.append(matrix.data[places[-1]])
+        self._pattern = pattern = sparse.csr_array(
+            (np.arange(1.0, matrix.nnz + 1), matrix.indices.copy(), matrix.indptr.copy())
+        )
+        # Facet integrals couple only the unknowns of one cell, so K_0 fits into the same pattern.
+        extra = sparse.csr_array(pattern.shape if constant is None else constant)
+        extra.eliminate_zeros()
+        places.append(sparse.csr_array(pattern * (extra != 0)).data.astype(np.int64) - 1)
+        values.append(extra.data)
+        starts = np.cumsum([0, *map(len, places)])
+        self._stack = sparse.csc_array(
+            (np.concatenate(values), np.concatenate(places), starts), shape=(pattern.nnz, len(places))
+        )
+        self.terms = [
+            sparse.csr_array(
+                (own_values, pattern.indices[own], np.searchsorted(own, pattern.indptr)), shape=pattern.shape
+            )
+            for own, own_values in zip(places, np.split(self._stack.data, starts[1:-1]), strict=True)
+        ]
+        self._inner = [_FreePart(pattern, held) for _, held in families]
+
+    def matrix(self, weights: Array) -> Any:
+        values = self._stack @ np.append(weights, 1)
+        return sparse.csr_array((values, self._pattern.indices, self._pattern.indptr), shape=self._pattern.shape)
+
+    def solve(self, weights: Array) -> tuple[Array, Any]:
+        """The solutions and K."""
+        matrix = self.matrix(weights)
+        solutions, right = self._lifts.copy(), self.loads - matrix @ self._lifts
+        for columns, inner in zip(self.families, self._inner, strict=True):
+            block = np.ix_(inner.free, columns)
+            solutions[block] = inner.solve(matrix, right[block])
+        return solutions, matrix
+
+    def energy_matrix(self, solutions: Array, matrix: Any) -> Array:
+        """½ UᵀKU, with zero between families."""
+        forces, energy = matrix @ solutions, np.zeros((solutions.shape[1],) * 2)
+        for columns in self.families:
+            energy[np.ix_(columns, columns)] = solutions[:, columns].T @ forces[:, columns]
+        return (energy + energy.T) / 4
+
+
+class _FreePart:
+    """The rows and columns of the unknowns that one family leaves free, and their factorisation."""
+
+    def __init__(self, numbered: Any, held: Array) -> None:
+        self.free = np.flatnonzero(~held)
+        inner = numbered[self.free][:, self.free]
+        inner.sort_indices()
+        self._places, self._values = inner.data.astype(np.int64) - 1, inner.data
+        self._solver = Solver(serial_matrix(inner))
+
+    def solve(self, matrix: Any, right: Array) -> Array:
+        # PETSc shares this array.
+        np.take(matrix.data, self._places, out=self._values, mode="clip")
+        self._solver.changed()
+        return self._solver.solve(right)

@@ -1,0 +1,27 @@
+"""The Cosserat model: the relaxed model with so stiff a C_micro that P can only be a rotation."""
+
+from typing import Literal
+
+from rmmfit.arrays import Array
+from rmmfit.models.parameters import Block, Values
+from rmmfit.models.relaxed import Relaxed
+
+
+class Cosserat(Relaxed):
+    kind = "cosserat"
+    options = ("coupling", "micro_factor")
+    tensor_suffixes = ()
+
+    @property
+    def coupling(self) -> Literal["normal", "free"]:
+        # A skew P has τ·P·τ = 0, so holding that component too would fight the constraint.
+        return "normal" if self.settings.coupling == "consistent" else "free"
+
+    def blocks(self) -> list[Block]:
+        return [self.couple_modulus(), self.length()]
+
+    def held(self) -> Values:
+        return dict(self.settings.fixed)
+
+    def micro(self, values: Values) -> Array:
+        return self.settings.micro_factor * self.lattice.macro

@@ -1,0 +1,56 @@
+"""A continuum's energy as a weighted sum of terms that do not depend on its parameters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rmmfit.arrays import Array
+from rmmfit.models.base import CURVATURE, Continuum
+from rmmfit.models.kinematics import has_mirror_planes
+from rmmfit.models.parameters import Space, Values
+
+
+@dataclass(frozen=True)
+class Term:
+    """The entries of one measure's moduli that always have the same value; `entry` is one of them."""
+
+    measure: str
+    pattern: Array
+    entry: tuple[int, int]
+
+
+class Expansion:
+    """The terms of a model over its parameter space, or at one point of it."""
+
+    def __init__(self, model: Continuum, samples: list[Values]) -> None:
+        self.model = model
+        moduli = [model.moduli(values) for values in samples]
+        self.terms = [term for measure in moduli[0] for term in _group(measure, np.array([m[measure] for m in moduli]))]
+        self.has_mirror_planes = all(has_mirror_planes(model, {t.measure: t.pattern}) for t in self.terms)
+
+    @staticmethod
+    def over(model: Continuum, space: Space) -> "Expansion":
+        # Entries that vanish or agree at random points do so everywhere.
+        generator = np.random.default_rng(0)
+        return Expansion(model, [space.values(space.random(generator)) for _ in range(3)])
+
+    def weights(self, values: Values) -> Array:
+        moduli = self.model.moduli(values)
+        return np.array([moduli[term.measure][term.entry] for term in self.terms])
+
+    def scaling(self, size: float) -> Array:
+        """The factors on the weights for a specimen `size` cells wide that is scaled to unit width."""
+        return np.array([size**-2.0 if term.measure == CURVATURE else 1.0 for term in self.terms])
+
+
+def _group(measure: str, samples: Array) -> list[Term]:
+    diagonal = np.sqrt(np.abs(np.einsum("sii->si", samples)))
+    open_entries = (np.abs(samples) > 1e-12 * diagonal[:, :, None] * diagonal[:, None, :]).any(axis=0)
+    terms = []
+    while open_entries.any():
+        i, j = np.argwhere(open_entries)[0]
+        same = open_entries & np.isclose(samples, samples[:, i, j, None, None], rtol=1e-11, atol=0).all(axis=0)
+        same |= same.T
+        terms.append(Term(measure, same.astype(float), (i, j)))
+        open_entries &= ~same
+    return terms
