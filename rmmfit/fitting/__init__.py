@@ -1,0 +1,1 @@
+"""Least squares, bounds, global search and uncertainty. NumPy and SciPy only."""

@@ -1,0 +1,77 @@
+"""Global search: seeded random starts and the full grid, sorted into distinct minima."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from rmmfit.arrays import Array
+from rmmfit.errors import InputError
+from rmmfit.fitting.methods import descend, trust_region
+from rmmfit.fitting.objective import Objective, Point
+
+MAX_GRID_POINTS = 300_000
+# Minima whose costs differ by less than this fraction count as one.
+_SAME_COST = 5e-3
+
+
+@dataclass
+class Minimum:
+    point: Point
+    hits: int = 1
+
+
+def same_cost(first: float, second: float) -> bool:
+    return abs(first - second) <= _SAME_COST * min(first, second) + 1e-10
+
+
+def random_starts(objective: Objective, count: int, seed: int) -> list[Array]:
+    generator = np.random.default_rng(seed)
+    return [objective.space.random(generator) for _ in range(count)]
+
+
+def best_on_grid(objective: Objective, points_per_axis: int, seed: int) -> Array:
+    """The best point of a regular grid. Bounded moduli are divided evenly, others in compact coordinates."""
+    space, team = objective.space, objective.team
+    if points_per_axis ** len(space) > MAX_GRID_POINTS:
+        raise InputError(
+            f"{points_per_axis}^{len(space)} points are more than the limit of {MAX_GRID_POINTS:,}. Use a "
+            "coarser grid, or `starts`.",
+            key="grid",
+        )
+    low, high = (bound.clip(-0.5, 0.95) for bound in space.compact_bounds)
+    axes = []
+    for share in np.linspace(0, 1, points_per_axis):
+        spread = space.natural(np.where(space.is_angle, np.pi * share, low + share * (high - low)))[0]
+        is_bounded = space.is_modulus & (space.compact_bounds[1] < 0.95)
+        ends = np.where(is_bounded, [space.low, space.high], 0)
+        axes.append(np.where(is_bounded, ends[0] + share * (ends[1] - ends[0]), spread))
+    grid = np.array(list(product(*np.transpose(axes))))
+    for x in random_starts(objective, 5, seed):
+        objective.solve(x)
+    shares = team.map(lambda part: [objective.cost(x) for x in part], np.array_split(grid, team.size))
+    finalists = grid[np.argsort(np.concatenate(shares))[:5]]
+    return min((objective.solve(x) for x in finalists), key=lambda point: point.cost).x
+
+
+def distinct_minima(objective: Objective, known: Point, starts: list[Array], max_iterations: int) -> list[Minimum]:
+    """The minima that the starts lead to, lowest first. `objective` has already been solved at `known`."""
+    everything = np.ones(len(objective.space), dtype=bool)
+
+    def explore(start: Array) -> Point | None:
+        # Most starts run into the known minimum, which the reduced model shows without a full solve.
+        guess = trust_region(objective, start, everything)
+        is_near = np.abs(objective.space.compact(guess) - objective.space.compact(known.x)).max() < 0.02
+        if is_near and same_cost(objective.cost(guess), known.cost):
+            return known
+        descent = descend(objective.private(), start, trust_region, max_iterations, looseness=100)
+        return descent.end if descent.converged or descent.end.cost < known.cost else None
+
+    minima = [Minimum(known)]
+    for point in filter(None, objective.team.map(explore, starts)):
+        twin = next((minimum for minimum in minima if same_cost(minimum.point.cost, point.cost)), None)
+        if twin is None:
+            minima.append(Minimum(point))
+        else:
+            twin.hits += 1
+    return sorted(minima, key=lambda minimum: minimum.point.cost)
