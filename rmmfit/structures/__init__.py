@@ -1,0 +1,1 @@
+"""Loaded structures, solved as a continuum or fully resolved. Lengths are in cell widths here."""

@@ -1,0 +1,173 @@
+"""A loaded structure made of one of the continua."""
+
+import logging
+from functools import cached_property
+
+import numpy as np
+
+from rmmfit.arrays import Array, Record
+from rmmfit.continuum import grids
+from rmmfit.continuum.discretisation import Discretisation
+from rmmfit.continuum.fields import sample_fields
+from rmmfit.continuum.problem import LinearProblem
+from rmmfit.errors import InputError
+from rmmfit.fem.meshes import facet_nodes
+from rmmfit.fem.sampling import Sampled
+from rmmfit.models.parameters import Values
+from rmmfit.models.terms import Expansion
+from rmmfit.structures.domain import Drawn, Meshed, Rectangle
+from rmmfit.structures.loading import Condition, Loading, free_motion
+
+log = logging.getLogger(__name__)
+# In units of μ times the cell's width: stiff against every boundary layer, yet far from rounding trouble.
+_DEFAULT_PENALTY = 1e7
+
+
+class Structure:
+    """A case on one mesh. Its two load cases are the prescribed displacements and the forces."""
+
+    def __init__(self, expansion: Expansion, meshed: Meshed, loading: Loading) -> None:
+        self.expansion, self.loading = expansion, loading
+        self.elements = elements = Discretisation(meshed.mesh, expansion.model, meshed.degree)
+        self._facets = {condition.name: meshed.facets(condition.name) for condition in loading.conditions}
+        self._held, self._lift = np.zeros(elements.size, dtype=bool), np.zeros(elements.size)
+        self._supports: dict[str, list[Array]] = {}
+        self._penalties: list = []
+        self._require_supports()
+        for condition in loading.conditions:
+            self._constrain(condition)
+        self._require_determined_rotation()
+
+    def _require_supports(self) -> None:
+        mesh = self.elements.mesh
+        points = [
+            np.vstack(
+                [np.zeros((0, 3))]
+                + [
+                    mesh.geometry.x[facet_nodes(mesh, self._facets[c.name]).ravel()]
+                    for c in self.loading.conditions
+                    if axis in c.held
+                ]
+            )
+            for axis in (0, 1)
+        ]
+        if motion := free_motion(points):
+            raise InputError(
+                f"The structure is not held against rigid motion: it can {motion}. Prescribe more of the "
+                "displacement, such as displacement = [0, 0] on one side.",
+                key="boundary",
+            )
+
+    def _constrain(self, condition: Condition) -> None:
+        elements, facets = self.elements, self._facets[condition.name]
+        prescribed = elements.interpolate(condition.displacement)
+        supports, slanted = [np.zeros(0, dtype=int)] * 2, facets[:0]
+        for axis in condition.held:
+            unknowns = elements.unknowns_on(axis, facets)
+            shared = unknowns[self._held[unknowns]]
+            scale = max(np.abs(prescribed[unknowns]).max(), np.abs(self._lift[self._displacement_unknowns[axis]]).max())
+            if np.abs(prescribed[shared] - self._lift[shared]).max(initial=0) > 1e-8 * scale:
+                raise InputError(
+                    f"The {'xy'[axis]} displacement of '{condition.name}' differs from that of another boundary "
+                    "where they meet, which takes infinite energy. Make the two agree there.",
+                    key="boundary",
+                )
+            # A node on two supports reports its reaction to the first.
+            supports[axis] = np.setdiff1d(unknowns, shared)
+            if condition.coupling == "consistent":
+                coupled, slanted = elements.coupled_unknowns(facets, axis)
+                unknowns = np.concatenate([unknowns, coupled])
+            self._held[unknowns], self._lift[unknowns] = True, prescribed[unknowns]
+        if condition.held:
+            self._supports[condition.name] = supports
+        penalty = condition.penalty or _DEFAULT_PENALTY * elements.model.lattice.mu
+        if condition.coupling == "penalty" and elements.model.coupling != "free":
+            self._penalties.append(elements.coupling_penalty(facets, np.full(2, penalty)))
+        elif len(slanted):
+            self._penalties.append(elements.coupling_penalty(slanted, penalty * np.isin([0, 1], condition.held)))
+
+    def _require_determined_rotation(self) -> None:
+        """Without a couple modulus, only the boundary can fix a uniform skew part of P."""
+        if not self.elements.model.micro_space or any(term.measure == "rotation" for term in self.expansion.terms):
+            return
+        rotation = np.zeros((2, 2, 2))
+        rotation[0, 0, 1], rotation[1, 1, 0] = 1, -1
+        skew = self.elements.interpolate(rotation) - self.elements.interpolate(rotation, with_gradient=False)
+        is_held = np.abs(skew[self._held]).max() > 1e-9 * np.abs(skew).max()
+        if not is_held and not any(
+            skew @ (p @ skew) > 1e-12 * (np.abs(skew) @ (abs(p) @ np.abs(skew))) for p in self._penalties
+        ):
+            raise InputError(
+                "With mu_c = 0 these conditions leave the rotation in P undetermined. Use consistent coupling "
+                'where a displacement is prescribed, or coupling = "penalty" on some boundary.',
+                key="boundary",
+            )
+
+    @cached_property
+    def _displacement_unknowns(self) -> list[Array]:
+        return [np.unique(self.elements.space.sub(axis).dofmap.list) for axis in (0, 1)]
+
+    @cached_property
+    def problem(self) -> LinearProblem:
+        elements, loading = self.elements, self.loading
+        log.debug(f"Assembling the structure, {elements.size:,} dofs")
+        nothing = np.zeros(elements.size)
+        forces = elements.load(loading.body_force) if loading.body_force.any() else nothing
+        for condition in loading.conditions:
+            if condition.traction.any():
+                forces = forces + elements.load(condition.traction, self._facets[condition.name])
+        return LinearProblem(
+            elements.assemble(self.expansion.terms),
+            [(np.arange(2), self._held)],
+            lifts=np.stack([self._lift, nothing], axis=1),
+            loads=np.stack([nothing, forces], axis=1),
+            constant=sum(self._penalties[1:], self._penalties[0]) if self._penalties else None,
+        )
+
+    def solve(self, values: Values) -> tuple[Record, Array]:
+        """The energy, reactions and largest displacement, and the solution."""
+        solutions, matrix = self.problem.solve(self.expansion.weights(values))
+        solution = solutions.sum(axis=1)
+        unbalanced = matrix @ solution - self.problem.loads[:, 1]
+        components = [solution[self.elements.space.sub(axis).dofmap.list] for axis in (0, 1)]
+        record = {
+            "energy": float(solution @ (matrix @ solution)) / 2,
+            "reactions": {
+                name: [float(unbalanced[own].sum()) for own in axes] for name, axes in self._supports.items()
+            },
+            "max_displacement": float(np.hypot(*components).max()),
+        }
+        return record, solution
+
+
+class Structures:
+    """A case and a model on all meshes of the domain, each built when first needed."""
+
+    def __init__(self, expansion: Expansion, domain: Rectangle | Drawn, loading: Loading) -> None:
+        self.expansion, self.domain, self.loading = expansion, domain, loading
+        self._built: dict[int, Structure] = {}
+        self._solved: dict[tuple, tuple[Record, Array]] = {}
+
+    def at(self, level: int) -> Structure:
+        if level not in self._built:
+            self._built[level] = Structure(self.expansion, self.domain.meshed(level), self.loading)
+        return self._built[level]
+
+    def solve(self, level: int, values: Values) -> tuple[Record, Array]:
+        if (key := (level, *values.values())) not in self._solved:
+            self._solved[key] = self.at(level).solve(values)
+        return self._solved[key]
+
+    def converge(self, level: int, values: Values, tolerance: float) -> tuple[int, float]:
+        def change(level: int) -> float:
+            coarse, fine = (self.solve(k, values)[0]["energy"] for k in (level, level + 1))
+            return relative_change(coarse, fine)
+
+        return grids.climb(min(level, self.domain.top), change, tolerance, self.domain.top)
+
+    def sample_fields(self, level: int, values: Values) -> Sampled:
+        return sample_fields(self.at(level).elements, self.solve(level, values)[1], values)
+
+
+def relative_change(coarse: float, fine: float) -> float:
+    return abs(coarse - fine) / max(abs(coarse), abs(fine), 1e-300)

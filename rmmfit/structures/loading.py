@@ -1,0 +1,66 @@
+"""A case's supports and loads, converted from physical units to cell widths."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval2d
+
+from rmmfit.arrays import Array
+from rmmfit.config import polynomial
+from rmmfit.config.cases import FREE, SIDES, Case
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What acts on one named boundary. Vectors are polynomials: a matrix of coefficients per component."""
+
+    name: str
+    held: list[int]
+    displacement: Array
+    traction: Array
+    coupling: str
+    penalty: float | None
+
+
+@dataclass(frozen=True)
+class Loading:
+    conditions: list[Condition]
+    body_force: Array
+
+    @staticmethod
+    def of(case: Case, size: float) -> "Loading":
+        def scaled(vector: tuple[float | str, float | str], factor: float) -> Array:
+            coefficients = np.array([polynomial.parse(0 if part == FREE else part) for part in vector])
+            return factor * coefficients * size ** np.indices(coefficients.shape[1:]).sum(axis=0)
+
+        conditions = [
+            Condition(
+                boundary.side.strip().lower() if case.cells else boundary.side,
+                boundary.held,
+                scaled(boundary.displacement, 1 / size),
+                scaled(boundary.traction, 1),
+                boundary.coupled_by,
+                boundary.penalty and boundary.penalty / size,
+            )
+            for boundary in case.boundary
+        ]
+        return Loading(conditions, scaled(case.body_force, size))
+
+
+def at_points(polynomials: Array, points: Array) -> Array:
+    return np.stack([polyval2d(points[:, 0], points[:, 1], component) for component in polynomials], axis=1)
+
+
+def on_side(side: str, extent: Array, points: Array) -> Array:
+    """Which points lie on a side of the rectangle whose bottom left corner is the origin."""
+    axis, is_far = divmod(SIDES.index(side), 2)
+    return np.abs(points[:, axis] - is_far * extent[axis]) < 1e-10 * extent.min() + 1e-14 * extent[axis]
+
+
+def free_motion(held_points: list[Array]) -> str | None:
+    """A rigid motion that supports allow, given the points held in x and those held in y."""
+    for axis, points in zip("xy", held_points, strict=True):
+        if not len(points):
+            return f"slide along {axis}"
+    spread = max(np.ptp(held_points[0][:, 1]), np.ptp(held_points[1][:, 0]))
+    return "rotate" if spread <= 1e-9 * np.ptp(np.vstack(held_points), axis=0).max() else None
