@@ -1,0 +1,16 @@
+"""The command line. It holds no mechanics, and loads none until a command needs it."""
+
+import sys
+
+
+def main() -> None:
+    try:
+        from rmmfit.runtime.resources import start_single_threaded
+
+        start_single_threaded()
+        from rmmfit.cli.commands import app
+        from rmmfit.cli.guard import guarded
+
+        sys.exit(guarded(lambda: app(prog_name="rmmfit")))
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,52 @@
+"""Progress: a spinner on a terminal, plain lines anywhere else, and a log file beside the results."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from rmmfit.runtime.launcher import launched_rank
+
+# Tables in a file have no reason to wrap.
+_FILE_WIDTH = 160
+
+
+class _Handler(logging.Handler):
+    def __init__(self, console: Console, status: Any, path: Path) -> None:
+        super().__init__()
+        self._console, self._status, self._path, self._start = console, status, path, time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message, seconds = record.getMessage(), time.monotonic() - self._start
+        # A full disk is for the result files to report, not for the log.
+        with suppress(OSError), self._path.open("a", encoding="utf-8") as log:
+            log.write(f"{time.strftime('%Y-%m-%d %H:%M:%S')} {message}\n")
+        if launched_rank() > 0:
+            return
+        if self._status is not None and record.levelno < logging.WARNING:
+            self._status.update(Text(message))
+        elif record.levelno >= logging.INFO:
+            self._console.print(f"[{seconds:6.1f} s] {message}", soft_wrap=True)
+
+
+@contextmanager
+def progress(log_file: Path) -> Iterator[Console]:
+    console = Console(markup=False, highlight=False, emoji=False)
+    with suppress(AttributeError):
+        console.file.reconfigure(errors="replace")  # type: ignore[attr-defined]
+    logger = logging.getLogger("rmmfit")
+    with ExitStack() as stack:
+        status = stack.enter_context(console.status("Loading FEniCSx")) if console.is_terminal else None
+        if status is None:
+            console.width = _FILE_WIDTH
+        handler = _Handler(console, status, log_file)
+        logger.setLevel(logging.DEBUG)
+        logger.propagate = False
+        logger.addHandler(handler)
+        stack.callback(logger.removeHandler, handler)
+        yield console

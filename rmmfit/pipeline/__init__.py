@@ -1,0 +1,1 @@
+"""The stages, and what each reuses of the others."""

@@ -1,0 +1,265 @@
+"""The search for one model's parameters, on meshes that are refined until they do not matter."""
+
+import logging
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rmmfit.arrays import Array, Record
+from rmmfit.continuum.affine import AffineProblem
+from rmmfit.continuum.grids import SAFETY
+from rmmfit.continuum.specimen import Level, Specimens
+from rmmfit.errors import InputError
+from rmmfit.fitting import search, status
+from rmmfit.fitting.data import ModeData, Observation
+from rmmfit.fitting.methods import METHODS, descend
+from rmmfit.fitting.objective import Experiment, Objective, Point
+from rmmfit.models.parameters import Space, Values
+from rmmfit.models.terms import Expansion
+from rmmfit.runtime.parallel import Team
+from rmmfit.structures.continuum import Structures
+from rmmfit.tensors import class_basis
+
+log = logging.getLogger(__name__)
+FIRST_LEVEL = 1
+# Minima of the global search, which runs on the first level, are refined if they are within this factor.
+_RIVAL_COST = 1.1
+# The level of the loaded cases when the config fixes the specimen's grid.
+_CASE_LEVEL = 3
+
+
+@dataclass(frozen=True)
+class FittedCase:
+    structures: Structures
+    energy: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A point, the mesh that it was found on, and the coordinates that were free to move."""
+
+    point: Point
+    level: Level
+    moving: Array
+    converged: bool = True
+    error: float = 0.0
+    history: list[Record] = field(default_factory=list)
+
+
+class Identification:
+    def __init__(
+        self,
+        name: str,
+        space: Space,
+        expansion: Expansion,
+        data: ModeData,
+        cases: list[FittedCase],
+        tolerance: float,
+        team: Team,
+    ) -> None:
+        self.name, self.space, self.expansion, self.data, self.cases = name, space, expansion, data, cases
+        self.model, self.tolerance, self.team = expansion.model, tolerance, team
+        self.settings = self.model.settings
+        self.specimens = Specimens(expansion, team)
+        self._objectives: dict[Level, Objective] = {}
+        # Costs closer than this differ by less than the discretisation lets one see.
+        self.noise = (tolerance / 10) ** 2
+
+    def objective(self, level: Level) -> Objective:
+        if level not in self._objectives:
+
+            def specimen() -> object:
+                return self.specimens.at(level).problem if self.model.has_size_effect else AffineProblem(self.expansion)
+
+            pairs = zip(self.data.sizes, self.data.observations, strict=True)
+            experiments = [Experiment(specimen, self.expansion.scaling(size), seen) for size, seen in pairs]  # type: ignore[arg-type]
+            experiments += [self._case_experiment(case, level) for case in self.cases]
+            self._objectives[level] = Objective(self.space, self.expansion.weights, experiments, self.team)
+        return self._objectives[level]
+
+    def _case_experiment(self, case: FittedCase, level: Level) -> Experiment:
+        root = np.sqrt([case.weight])
+        own_level = min(_CASE_LEVEL if level is None else level, case.structures.domain.top)
+        seen = Observation(root[None] / case.energy, root)
+        return Experiment(lambda: case.structures.at(own_level).problem, self.expansion.scaling(1), seen, is_case=True)
+
+    def matrices(self, point: Point) -> list[Array]:
+        return point.energies[: len(self.data.sizes)]
+
+    def run(self) -> tuple[Outcome, list[Record]]:
+        """The best fit, and the distinct minima that were met."""
+        start = self.space.start(self.settings.start)
+        level = None if self.settings.mesh else FIRST_LEVEL
+        outcome = Outcome(self.objective(level).solve(start), level, np.ones(len(start), dtype=bool))
+        if len(start):
+            self._require_informative_modes(outcome)
+        outcome = self._descend(outcome, start, level)
+        if not outcome.converged or not len(start) or not self.model.has_size_effect:
+            return self.refine(outcome), []
+        minima = self._explore(outcome)
+        rivals = [m for m in minima if m.point.cost <= _RIVAL_COST * minima[0].point.cost][:2]
+        finals = []
+        for minimum in rivals:
+            rival = (
+                outcome if minimum.point is outcome.point else self._descend(outcome, minimum.point.x, outcome.level)
+            )
+            finals.append(self.refine(rival))
+        best = self.test_limits(min(finals, key=lambda final: (not final.converged, final.point.cost)))
+        return best, self._list_minima(best, minima, finals)
+
+    def _explore(self, outcome: Outcome) -> list[search.Minimum]:
+        objective, settings = self.objective(outcome.level), self.settings
+        starts = search.random_starts(objective, (settings.starts or self.model.default_starts) - 1, settings.seed)
+        if settings.grid:
+            log.info(f"{self.name}: searching a grid of {settings.grid}^{len(self.space)} points")
+            starts.append(search.best_on_grid(objective, settings.grid, settings.seed))
+            objective.solve(outcome.point.x)
+        log.debug(f"{self.name}: trying {len(starts)} more starts")
+        return search.distinct_minima(objective, outcome.point, starts, settings.max_iterations)
+
+    def _list_minima(self, best: Outcome, minima: list[search.Minimum], finals: list[Outcome]) -> list[Record]:
+        listed: list[Record] = []
+        winner = min(finals, key=lambda final: (not final.converged, final.point.cost))
+        for index, minimum in enumerate(minima):
+            if index < len(finals):
+                point = best.point if finals[index] is winner else finals[index].point
+            else:
+                point = self.objective(best.level).private().solve(minimum.point.x)
+            twin = next((entry for entry in listed if search.same_cost(entry["objective"], point.cost)), None)
+            if twin is None:
+                listed.append(self._summary(point) | {"starts": minimum.hits})
+            else:
+                twin["starts"] += minimum.hits
+        return sorted(listed, key=lambda entry: entry["objective"])
+
+    def _summary(self, point: Point) -> Record:
+        return {
+            "parameters": self.space.numbers(point.x),
+            "r2": self.data.r2(self.matrices(point)),
+            "objective": point.cost,
+        }
+
+    def _descend(
+        self, before: Outcome, x: Array, level: Level, moving: Array | None = None, looseness: float = 1
+    ) -> Outcome:
+        history, moving = list(before.history), before.moving if moving is None else moving
+        grid = self.specimens.describe(level)
+
+        def report(point: Point) -> None:
+            history.append(
+                {"iteration": len(history)} | self._summary(point) | {"cells": grid["cells"], "degree": grid["degree"]}
+            )
+            log.debug(f"{self.name}: iteration {len(history) - 1}, r² = {history[-1]['r2']:.6g}")
+
+        # The Cauchy energy is linear in its moduli, so one Gauss-Newton step is exact.
+        step = METHODS[self.settings.method if self.model.has_size_effect else "gauss-newton"]
+        descent = descend(self.objective(level), x, step, self.settings.max_iterations, moving, looseness, report)
+        return Outcome(descent.end, level, moving, descent.converged, history=history)
+
+    def _assess(self, level: Level, values: Values) -> tuple[Level, float]:
+        if level is None or not self.model.has_size_effect:
+            return self.specimens.converge(level, values, self.data.sizes, self.tolerance)
+        return self.specimens.assess(level, values, self.data.sizes, self.tolerance)
+
+    def _adequate_level(self, outcome: Outcome) -> tuple[Level, float]:
+        values, level = self.space.values(outcome.point.x), outcome.level
+        if self.model.has_size_effect:
+            self.specimens.remember(level, values, dict(zip(self.data.sizes, outcome.point.energies, strict=False)))
+        level, error = self._assess(level, values)
+
+        def converge(case: FittedCase) -> tuple[int, float]:
+            if level is None:
+                return case.structures.converge(_CASE_LEVEL, values, np.inf)
+            return case.structures.converge(level, values, self.tolerance)
+
+        for case_level, case_error in self.team.map(converge, self.cases):
+            level, error = None if level is None else max(level, case_level), max(error, case_error)
+        return level, error
+
+    def refine(self, outcome: Outcome) -> Outcome:
+        """Refine the mesh and fit again, until the mesh meets the tolerance at the fitted parameters."""
+        while True:
+            level, error = self._adequate_level(outcome)
+            if level == outcome.level or not outcome.converged or not self.model.has_size_effect:
+                return Outcome(
+                    outcome.point,
+                    level if outcome.converged else outcome.level,
+                    outcome.moving,
+                    outcome.converged,
+                    error,
+                    outcome.history,
+                )
+            cells = self.specimens.describe(level)["cells"]
+            log.info(f"{self.name}: refining the continuum to {cells[0]}×{cells[1]} cells")
+            outcome = self._descend(outcome, outcome.point.x, level)
+
+    def test_limits(self, outcome: Outcome) -> Outcome:
+        """Move every modulus to infinity for which that fits as well, on a mesh that can tell.
+
+        A mesh that is fine enough at a finite value may still lock beyond it and so fake a minimum.
+        """
+        tried: set[int] = set()
+        while outcome.converged:
+            objective = self.objective(outcome.level)
+            doubtful = [
+                i
+                for i in status.doubtful_limits(objective, objective.solve(outcome.point.x), self.noise)
+                if i not in tried
+            ]
+            if not doubtful:
+                break
+            tried.add(index := max(doubtful, key=lambda i: self.space.compact(outcome.point.x)[i]))
+            log.info(f"{self.name}: testing the limit of {self.space.coordinates[index].name or 'an eigenvalue'}")
+            x, moving = outcome.point.x.copy(), outcome.moving.copy()
+            x[index], moving[index] = self.space.high[index], False
+            limit = self._descend(outcome, x, outcome.level, moving, looseness=100)
+            if not self._is_clearly_worse(limit, outcome):
+                limit = self.refine(self._descend(limit, limit.point.x, limit.level))
+                if limit.level != outcome.level and not self._as_good(limit, outcome):
+                    outcome = self.refine(self._descend(outcome, outcome.point.x, limit.level))
+                if self._as_good(limit, outcome):
+                    outcome = limit
+        return outcome
+
+    def _as_good(self, limit: Outcome, finite: Outcome) -> bool:
+        return limit.converged and limit.point.cost <= (1 + status.FLAT) * finite.point.cost + self.noise
+
+    def _is_clearly_worse(self, limit: Outcome, finite: Outcome) -> bool:
+        """Whether the limit loses by more than a finer mesh could give back."""
+        gap = limit.point.cost - (1 + status.FLAT) * finite.point.cost - self.noise
+        if gap <= 0 or limit.level is None:
+            return gap > 0
+        finer = self.specimens.energies(limit.level + 1, self.space.values(limit.point.x), self.data.sizes)
+        objective = self.objective(limit.level)
+        here, there = (
+            objective.misfit(e + limit.point.energies[len(finer) :]) for e in (self.matrices(limit.point), finer)
+        )
+        shift = SAFETY * (there - here)
+        return bool(gap > 2 * abs(here @ shift) + shift @ shift)
+
+    def _require_informative_modes(self, start: Outcome) -> None:
+        lattice, objective = self.model.lattice, self.objective(start.level)
+        tensors = list(class_basis(lattice.symmetry).values())
+        needed = len(tensors) - len(self.settings.fixed.keys() - {"mu_c"})
+        found = self.data.elastic_rank(tensors, lattice.aspect)
+        if found >= needed:
+            slopes = np.vstack(objective.slopes(start.point.x))
+            unit = np.linalg.norm(slopes, axis=0) * self.space.natural(self.space.compact(start.point.x))[1]
+            useful = unit > 1e-7 * unit.max()
+            jacobian = objective.jacobian(start.point.x)
+            needed, found = (
+                _rank((matrix / np.linalg.norm(slopes, axis=0).clip(min=1e-300))[:, useful], floor)
+                for matrix, floor in ((slopes, 1e-4), (jacobian, 1e-9))
+            )
+        if found < needed:
+            raise InputError(
+                f"These {len(self.data.modes)} modes cannot determine the parameters of '{self.name}': they give "
+                f"{found} independent equations where {needed} are needed (on a cubic cell, stretch x and stretch "
+                "y give the same one). Add modes that mix stretch, shear and bending, or draw random ones.",
+                key="modes",
+            )
+
+
+def _rank(matrix: Array, floor: float) -> int:
+    return int(np.linalg.matrix_rank(matrix, tol=floor * np.linalg.norm(matrix)))

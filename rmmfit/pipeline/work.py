@@ -1,0 +1,77 @@
+"""What every stage needs: the config, the output folder and the ranks."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+from rmmfit.arrays import Record
+from rmmfit.config.schema import Config
+from rmmfit.errors import InputError
+from rmmfit.files.store import Store
+from rmmfit.runtime.parallel import Team
+from rmmfit.runtime.stack import versions
+
+
+@dataclass(frozen=True)
+class Work:
+    config: Config
+    folder: Path
+    team: Team
+    done: dict[Any, Any] = field(default_factory=dict)
+
+    @property
+    def store(self) -> Store:
+        return Store(self.folder, self.team)
+
+    def by(self, team: Team) -> "Work":
+        """The same work for some of the ranks. What they finish must not look finished to the others."""
+        return self if team == self.team else replace(self, team=team, done=dict(self.done))
+
+    def publish(self, name: str, key: str, content: Record) -> Record:
+        return self.store.publish(
+            name, key, content, lambda: {"config": self.config.resolved(), "versions": versions()}
+        )
+
+
+def stage[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Run a function of the work, and of further plain arguments, once per command."""
+
+    @wraps(function)
+    def remembered(*arguments: P.args, **keywords: P.kwargs) -> R:
+        work: Any = arguments[0]
+        if (key := (function, *arguments[1:], *keywords.items())) not in work.done:
+            work.done[key] = function(*arguments, **keywords)
+        return work.done[key]
+
+    return remembered
+
+
+@contextmanager
+def within(table: str) -> Iterator[None]:
+    """Complete the key of a complaint that code without knowledge of the config has raised."""
+    try:
+        yield
+    except InputError as error:
+        tables = ("cell", "materials", "reference", "modes", "models", "validate", "cases", "petsc")
+        if error.file is None and (error.key or "").split(".")[0] not in tables:
+            error.key = f"{table}.{error.key}" if error.key else table
+        raise
+
+
+@contextmanager
+def opened(config: Config, folder: Path, team: Team) -> Iterator[Work]:
+    """Work that has the output folder to itself, and whose complaints name the config file."""
+    from rmmfit.fem.solver import petsc_options, require_real_petsc
+
+    require_real_petsc()
+    work = Work(config, folder, team)
+    try:
+        with petsc_options(config.petsc), work.store.exclusive():
+            yield work
+    except InputError as error:
+        if error.key:
+            error.file = error.file or config.source
+        raise

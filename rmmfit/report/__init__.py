@@ -1,0 +1,1 @@
+"""Pictures, the HTML page, tables for publication, and field files. No mechanics."""

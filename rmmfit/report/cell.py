@@ -1,0 +1,91 @@
+"""Pictures of the cell and of deformed specimens."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import PolyCollection
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+
+from rmmfit.cell.triangulation import Triangulation
+from rmmfit.fem.sampling import Sampled
+from rmmfit.report.saving import literal, panels
+
+_FILLS = ("#9db8d2", "#f3dfb4", "#a9d3ab", "#e3a9a2", "#c5b3dc", "#d6d6d6", "#9fd8d8", "#e6b8d8")
+_MAGNIFICATION = 3
+_MOST_VECTOR_TRIANGLES = 20_000
+
+
+def draw_cell(mesh: Triangulation, names: Sequence[str]) -> Any:
+    figure, (axes,) = panels(1, 1, 5.2, 0.9 + float(np.clip(4.6 * mesh.extent[1], 1.5, 6)))
+    fills = np.array(_FILLS)[np.arange(len(names)) % len(_FILLS)]
+    outlines = mesh.nodes[:, [0, 5, 1, 3, 2, 4]]
+    width = float(np.clip(12 / np.sqrt(len(mesh)), 0.05, 0.4))
+    is_large = len(mesh) > _MOST_VECTOR_TRIANGLES
+    axes.add_collection(
+        PolyCollection(
+            list(outlines), facecolors=fills[mesh.phases], edgecolors="#334", linewidths=width, rasterized=is_large
+        )
+    )
+    half = mesh.extent / 2
+    axes.set(
+        xlim=(-half[0], half[0]),
+        ylim=(-half[1], half[1]),
+        aspect="equal",
+        xlabel="x / cell width",
+        ylabel="y / cell width",
+    )
+    axes.set_title(f"{len(mesh):,} triangles", fontsize="medium")
+    handles = [Patch(color=fills[phase], label=literal(names[phase])) for phase in np.unique(mesh.phases)]
+    figure.legend(handles=handles, loc="outside lower center", ncols=min(len(handles), 4), frameon=False)
+    return figure
+
+
+def draw_deformed(shapes: dict[str, list[Sampled]], mode_names: Sequence[str], size: int) -> Any:
+    """Each specimen in each mode, with contours of the original x and y as a material grid."""
+    columns = min(len(shapes), 4)
+    rows = -(-len(shapes) // columns)
+    figure, grid = panels(len(mode_names) * rows * columns, columns, 2.9, 2.7)
+    for axes in grid:
+        axes.set(aspect="equal")
+        axes.set_axis_off()
+    for row, mode in enumerate(mode_names):
+        top = max(np.hypot(*own[row].fields["u"].T).max() for own in shapes.values())
+        for axes, (name, own) in zip(grid[row * rows * columns :], shapes.items(), strict=False):
+            shape = own[row]
+            x, y = (shape.points + _MAGNIFICATION * shape.fields["u"]).T
+            colours = axes.tripcolor(
+                x,
+                y,
+                shape.triangles,
+                np.hypot(*shape.fields["u"].T),
+                shading="gouraud",
+                vmin=0,
+                vmax=top,
+                rasterized=True,
+            )
+            if "material" in shape.fields:
+                material = shape.fields["material"][shape.triangles[:, 0]]
+                others = np.stack([x, y], axis=1)[shape.triangles[material != material.min()]]
+                if len(others):
+                    veil = Path.make_compound_path_from_polys(others)
+                    axes.add_artist(PathPatch(veil, facecolor="white", alpha=0.5, linewidth=0, rasterized=True))
+            for original in shape.points.T:
+                levels = (np.arange(-15.5, 16) + 0.013) / 8
+                axes.tricontour(
+                    x,
+                    y,
+                    shape.triangles,
+                    original,
+                    levels[np.abs(levels) < original.max()],
+                    colors="white",
+                    linewidths=0.4,
+                    linestyles="-",
+                )
+            axes.set_title(f"{literal(name)}: {mode}", fontsize="medium")
+        figure.colorbar(
+            colours, ax=grid[row * rows * columns : (row + 1) * rows * columns], label="|u|", shrink=0.8 / rows
+        )
+    figure.suptitle(f"{size}×{size} cells, displacements × {_MAGNIFICATION}", fontsize="medium")
+    return figure

@@ -1,0 +1,62 @@
+"""The parameters as CSV and as a LaTeX table."""
+
+import re
+
+from rmmfit.arrays import Record
+from rmmfit.config.schema import Units
+from rmmfit.files.tables import format_table
+from rmmfit.report import tables
+
+_LATEX_WORDS = {"\\": "backslash", "~": "asciitilde", "^": "asciicircum", "<": "less", ">": "greater", "|": "bar"}
+
+
+def parameters_csv(models: Record, units: Units) -> str:
+    """An unbounded parameter has no value; `low` then says from where on it no longer matters."""
+    rows = [
+        [
+            name,
+            model["kind"],
+            p,
+            None if model["status"][p] == "unbounded" else value,
+            tables.unit(model, p, units),
+            *model["intervals"][p],
+            model["status"][p],
+            model["bound"].get(p),
+        ]
+        for name, model in models.items()
+        for p, value in model["parameters"].items()
+    ]
+    return format_table(["model", "kind", "parameter", "value", "unit", "low", "high", "status", "bound"], rows)
+
+
+def _escaped(text: str) -> str:
+    def escape(match: re.Match[str]) -> str:
+        character = match[0]
+        if character in _LATEX_WORDS:
+            return rf"\text{_LATEX_WORDS[character]}{{}}"
+        # After a line break, LaTeX would read a bare [ or * as part of the break.
+        return f"{{{character}}}" if character in "[*" else f"\\{character}"
+
+    return re.sub(r"[\\~^<>|&%$#_{}\[*]", escape, " ".join(text.split()))
+
+
+def _symbol(parameter: str) -> str:
+    letter, star, digits, suffix = re.split(r"(_star)?(\d*)(?:_|$)", parameter.replace("Lc", "L_c"), maxsplit=1)
+    index = ",".join(filter(None, [digits, suffix and rf"\mathrm{{{_escaped(suffix)}}}"]))
+    greek = "\\" if letter in ("mu", "lambda", "alpha") else ""
+    return f"${greek}{letter}{'^*' if star else ''}{f'_{{{index}}}' if index else ''}$"
+
+
+def parameters_latex(models: Record, units: Units) -> str:
+    lines = [r"\begin{tabular}{llrlll}", r"\hline", r"model & parameter & value & unit & 95\,\% interval & status \\"]
+    for name, model in models.items():
+        lines.append(r"\hline")
+        for index, p in enumerate(model["parameters"]):
+            cells = [
+                tables.shown_value(model, p),
+                tables.unit(model, p, units),
+                tables.shown_interval(model, p),
+                tables.shown_status(model, p),
+            ]
+            lines.append(" & ".join([_escaped(name) if index == 0 else "", _symbol(p), *map(_escaped, cells)]) + r" \\")
+    return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])

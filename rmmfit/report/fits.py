@@ -1,0 +1,63 @@
+"""Pictures of how the fits went: energies against the reference, iterations, and profiles of r²."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from rmmfit.arrays import Record, by_size
+from rmmfit.fitting.data import ModeData
+from rmmfit.report.saving import line_style, literal, panels, plain_log_ticks
+
+_MOST_MODES = 150
+
+
+def draw_parity(models: Record, data: dict[str, ModeData]) -> Any:
+    figure, grid = panels(len(models), 3, 3.5, 3.3)
+    for axes, (name, model) in zip(grid, models.items(), strict=True):
+        own, matrices = data[name], by_size(model["energy"])
+        # A Cauchy model is fitted to one cell, and has the same matrix at every size.
+        predicted = own.predicted([matrices.get(size, next(iter(matrices.values()))) for size in own.sizes])
+        for size, given, found in zip(own.sizes, own.energies, predicted, strict=True):
+            axes.loglog(given[:_MOST_MODES], found[:_MOST_MODES], ".", markersize=4, alpha=0.7, label=f"n = {size}")
+        ends = axes.get_xlim()
+        axes.plot(ends, ends, color="0.3", linewidth=0.8)
+        axes.set(xlabel="reference energy", ylabel="fitted energy")
+        axes.set_title(literal(name), fontsize="medium")
+        axes.legend(frameon=False, fontsize="small", ncols=1 + len(own.sizes) // 6)
+        axes.tick_params(labelsize="small")
+        plain_log_ticks(axes.xaxis)
+        plain_log_ticks(axes.yaxis)
+    return figure
+
+
+def draw_history(models: Record) -> Any:
+    figure, (axes,) = panels(1, 1, 7.5, 3.6)
+    for index, (name, model) in enumerate(models.items()):
+        r2 = np.array([step["r2"] for step in model["history"]])
+        axes.semilogy(
+            r2.clip(min=1e-6 * r2[0] or 1e-300), marker="o", markersize=3, label=literal(name), **line_style(index)
+        )
+    axes.set(xlabel="iteration", ylabel="r²")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
+def draw_profiles(model: Record, profiles: Record) -> Any:
+    figure, grid = panels(len(profiles), 4, 2.7, 2.3)
+    for axes, (name, line) in zip(grid, profiles.items(), strict=True):
+        value, status = model["parameters"][name], model["status"][name]
+        axes.plot(line["values"], line["r2"])
+        axes.plot(value, model["r2"], "ko", markersize=4)
+        if status == "unbounded":
+            axes.set_xscale("log" if min(line["values"], default=value) > 0 else "symlog")
+        else:
+            ends = axes.get_xlim()
+            axes.axvspan(*model["intervals"][name], color="C0", alpha=0.15, linewidth=0)
+            axes.set_xlim(ends)
+            axes.xaxis.set_major_locator(MaxNLocator(4))
+        axes.set(xlabel=f"{name} ({status.replace('_', ' ')})", ylabel="r²")
+        axes.ticklabel_format(axis="y", style="sci", scilimits=(-2, 3), useOffset=False)
+        axes.tick_params(labelsize="small")
+    return figure
