@@ -13,9 +13,9 @@ from rmmfit.cell.elements import Patch, RawMesh, triangulate
 from rmmfit.cell.gmsh_io import read_gmsh
 from rmmfit.cell.images import read_phases
 from rmmfit.cell.meshio_io import read_abaqus, read_xdmf
-from rmmfit.cell.periodic import make_periodic
+from rmmfit.cell.periodic import make_periodic, straighten_frame
 from rmmfit.cell.pixels import mesh_pixels
-from rmmfit.cell.refine import cell_corners, grade_corners
+from rmmfit.cell.refine import LAYER_RATIO, cell_corners, grade_corners
 from rmmfit.cell.shapes import mesh_shapes
 from rmmfit.cell.triangulation import Triangulation
 from rmmfit.config.cell import Material
@@ -27,6 +27,7 @@ IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp")
 MESH_SUFFIXES = (".geo", ".msh", ".inp", ".xdmf", ".xmf")
 # Beyond this many corners, as on the staircases of an image, the error estimate chooses among them.
 _MOST_GRADED_CORNERS = 100
+_MOST_LAYERS = 10
 # Nodes of a file that are closer than this fraction of its shortest edge are one node.
 _WELD = 1e-3
 
@@ -100,12 +101,12 @@ def _build(config: Config) -> UnitCell:
         if config.cell.file and (joined := count - len(mesh.points)):
             notes.append(f"{joined} duplicate nodes were merged, so the surfaces that meet there are bonded.")
         check_elements(mesh, locate)
-    mesh = make_periodic(mesh)
+    mesh = make_periodic(straighten_frame(mesh))
     check_lattice(mesh, locate)
     if len(corners := cell_corners(mesh)) <= _MOST_GRADED_CORNERS:
-        # The error at a re-entrant corner falls about fourfold with each layer.
-        layers = round(3 + np.log(1e-3 / config.reference.tolerance) / np.log(4))
-        mesh = grade_corners(mesh, corners, max(layers, 1))
+        # The error at a re-entrant corner falls in proportion to the size of the innermost layer.
+        layers = round(4 + np.log(config.reference.tolerance / 1e-3) / np.log(LAYER_RATIO))
+        mesh = make_periodic(grade_corners(mesh, corners, int(np.clip(layers, 1, _MOST_LAYERS))))
     return UnitCell(mesh, config.cell.size or width, notes)
 
 

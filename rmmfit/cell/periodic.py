@@ -38,14 +38,13 @@ def free_edges(mesh: Triangulation) -> Array:
 
 def make_periodic(mesh: Triangulation) -> Triangulation:
     """Give opposite edges the same nodes wherever both are solid."""
-    mesh = _straighten_frame(mesh)
     for axis in (0, 1):
         while (cuts := _missing_cuts(mesh, axis)).any():
             mesh = split_edges(mesh, cuts)
     return mesh
 
 
-def _straighten_frame(mesh: Triangulation) -> Triangulation:
+def straighten_frame(mesh: Triangulation) -> Triangulation:
     """Undo the rounding in a file's coordinates, which would leave parts of the frame untied."""
     points, half = mesh.points.copy(), mesh.extent / 2
     slack = np.clip(0.02 * mesh.edge_lengths, _NEARLY_OPPOSITE, 1e-4)[:, None]

@@ -5,9 +5,10 @@ import numpy as np
 from rmmfit.arrays import Array
 from rmmfit.cell.periodic import edge_classes, fold, free_edges, on_frame
 from rmmfit.cell.splitting import split_edges
-from rmmfit.cell.triangulation import Triangulation
+from rmmfit.cell.triangulation import EDGE_ENDS, Triangulation, cross
 
-LAYER_RATIO = 0.25
+LAYER_RATIO = 0.3
+_WIDEST_WEDGE = 55
 # A line that turns by less than this many degrees is too weak a singularity to be graded for.
 _SMOOTH_TURN = 25
 
@@ -23,7 +24,14 @@ def grade(mesh: Triangulation, vertices: Array, layers: int) -> Triangulation:
 
 
 def grade_corners(mesh: Triangulation, corners: Array, layers: int) -> Triangulation:
-    """Like `grade`, but neighbouring corners each get layers of their own."""
+    """Like `grade`, but each corner gets layers of its own, in wedges narrow enough to follow the angle."""
+    for _ in range(2):
+        vertices = mesh.points[mesh.triangles]
+        first, second = (vertices[:, ends] - vertices for ends in EDGE_ENDS.T)
+        angles = np.degrees(np.arctan2(cross(first, second), (first * second).sum(axis=2)))
+        cuts = np.zeros(len(mesh.edges))
+        cuts[mesh.triangle_edges[np.isin(mesh.triangles, corners) & (angles > _WIDEST_WEDGE)]] = 0.5
+        mesh = split_edges(mesh, cuts)
     between = np.isin(mesh.edges, corners).all(axis=1)
     return grade(split_edges(mesh, 0.5 * between), corners, layers)
 

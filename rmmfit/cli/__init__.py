@@ -5,9 +5,10 @@ import sys
 
 def main() -> None:
     try:
-        from rmmfit.runtime.resources import start_single_threaded
+        from rmmfit.runtime.resources import keep_freed_memory, start_single_threaded
 
         start_single_threaded()
+        keep_freed_memory()
         from rmmfit.cli.commands import app
         from rmmfit.cli.guard import guarded
 

@@ -9,6 +9,7 @@ from rmmfit.arrays import Array
 from rmmfit.errors import InputError
 from rmmfit.fitting.methods import descend, trust_region
 from rmmfit.fitting.objective import Objective, Point
+from rmmfit.fitting.status import may_be_infinite
 
 MAX_GRID_POINTS = 300_000
 # Minima whose costs differ by less than this fraction count as one.
@@ -25,11 +26,6 @@ def same_cost(first: float, second: float) -> bool:
     return abs(first - second) <= _SAME_COST * min(first, second) + 1e-10
 
 
-def random_starts(objective: Objective, count: int, seed: int) -> list[Array]:
-    generator = np.random.default_rng(seed)
-    return [objective.space.random(generator) for _ in range(count)]
-
-
 def best_on_grid(objective: Objective, points_per_axis: int, seed: int) -> Array:
     """The best point of a regular grid. Bounded moduli are divided evenly, others in compact coordinates."""
     space, team = objective.space, objective.team
@@ -39,15 +35,14 @@ def best_on_grid(objective: Objective, points_per_axis: int, seed: int) -> Array
             "coarser grid, or `starts`.",
             key="grid",
         )
-    low, high = (bound.clip(-0.5, 0.95) for bound in space.compact_bounds)
-    axes = []
-    for share in np.linspace(0, 1, points_per_axis):
-        spread = space.natural(np.where(space.is_angle, np.pi * share, low + share * (high - low)))[0]
-        is_bounded = space.is_modulus & (space.compact_bounds[1] < 0.95)
-        ends = np.where(is_bounded, [space.low, space.high], 0)
-        axes.append(np.where(is_bounded, ends[0] + share * (ends[1] - ends[0]), spread))
+    is_bounded = space.is_modulus & ~may_be_infinite(space)
+    low, high = np.where(is_bounded, [space.low, space.high], 0)
+    axes = [
+        np.where(is_bounded, low + share * (high - low), space.spread(np.full(len(space), share)))
+        for share in np.linspace(0, 1, points_per_axis)
+    ]
     grid = np.array(list(product(*np.transpose(axes))))
-    for x in random_starts(objective, 5, seed):
+    for x in space.random(5, seed):
         objective.solve(x)
     shares = team.map(lambda part: [objective.cost(x) for x in part], np.array_split(grid, team.size))
     finalists = grid[np.argsort(np.concatenate(shares))[:5]]
@@ -58,17 +53,20 @@ def distinct_minima(objective: Objective, known: Point, starts: list[Array], max
     """The minima that the starts lead to, lowest first. `objective` has already been solved at `known`."""
     everything = np.ones(len(objective.space), dtype=bool)
 
-    def explore(start: Array) -> Point | None:
-        # Most starts run into the known minimum, which the reduced model shows without a full solve.
+    def leads_to_known(start: Array) -> bool:
+        # Made exact at the start too, the reduced model shows cheaply where most starts end.
+        objective.solve(start)
         guess = trust_region(objective, start, everything)
         is_near = np.abs(objective.space.compact(guess) - objective.space.compact(known.x)).max() < 0.02
-        if is_near and same_cost(objective.cost(guess), known.cost):
-            return known
+        return bool(is_near and same_cost(objective.cost(guess), known.cost))
+
+    def explore(start: Array) -> Point | None:
         descent = descend(objective.private(), start, trust_region, max_iterations, looseness=100)
         return descent.end if descent.converged or descent.end.cost < known.cost else None
 
-    minima = [Minimum(known)]
-    for point in filter(None, objective.team.map(explore, starts)):
+    others = [start for start in starts if not leads_to_known(start)]
+    minima = [Minimum(known, 1 + len(starts) - len(others))]
+    for point in filter(None, objective.team.map(explore, others)):
         twin = next((minimum for minimum in minima if same_cost(minimum.point.cost, point.cost)), None)
         if twin is None:
             minima.append(Minimum(point))

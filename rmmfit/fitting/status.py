@@ -6,15 +6,18 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from rmmfit.arrays import Array
+from rmmfit.fitting.methods import trust_region
 from rmmfit.fitting.objective import Objective, Point
-from rmmfit.models.parameters import INFINITY, Space
+from rmmfit.models.parameters import INFINITY, MACRO, Space
 
 # A modulus is unbounded if its limit fits within this fraction of the best cost.
-FLAT = 1e-3
+FLAT = 3e-3
 # It no longer matters once the cost is within this fraction of the limit's.
 _SATURATED = 1e-2
 # A combination is inseparable if doubling it changes the energies by less than this, root mean square.
 _INSEPARABLE = 3e-4
+# A parameter follows a stand-in if it moves by this fraction when that moves fourfold.
+_DRAGGED = 0.25
 
 
 @dataclass
@@ -83,7 +86,26 @@ def classify(objective: Objective, point: Point) -> Statuses:
         for name in _governed(space, x, index, is_infinite=True):
             found.status[name] = "unbounded"
             found.bound.pop(name, None)
+    for name, cause in _dragged(objective, x).items():
+        if found.status[name] == "identified":
+            found.status[name], found.bound[name] = "at_bound", f"it follows {cause} towards a limit"
     return found
+
+
+def _dragged(objective: Objective, x: Array) -> dict[str, str]:
+    """Parameters that run away as others near C_macro or infinity, so that only a stand-in stops them."""
+    space = objective.space
+    at_macro = np.array([bool(c.ends and c.ends[0].startswith(MACRO)) for c in space.coordinates]) & (x <= space.low)
+    at_infinity = may_be_infinite(space) & (x >= space.high)
+    inside = (x > space.low) & (x < space.high)
+    if not inside.any() or not (at_macro | at_infinity).any():
+        return {}
+    retreated = x * np.where(at_macro, 4, np.where(at_infinity, 0.25, 1))
+    objective.solve(retreated)
+    before, after = space.numbers(retreated), space.numbers(trust_region(objective, retreated, inside))
+    causes = dict.fromkeys(space.coordinates[i].name or "an eigenvalue" for i in np.flatnonzero(at_macro | at_infinity))
+    scales = zip(space.names, space.scales(before), strict=True)
+    return {name: " and ".join(causes) for name, scale in scales if abs(after[name] - before[name]) > _DRAGGED * scale}
 
 
 def saturation(objective: Objective, point: Point, noise: float) -> dict[str, float]:

@@ -191,8 +191,13 @@ class Space:
     def compact_bounds(self) -> tuple[Array, Array]:
         return self.compact(self.low), self.compact(self.high)
 
-    def random(self, generator: np.random.Generator) -> Array:
-        """A point well inside the box."""
+    def spread(self, shares: Array) -> Array:
+        """The point at these fractions of the part of the box where parameters usually lie."""
         low, high = (bound.clip(-0.5, 0.95) for bound in self.compact_bounds)
-        share = generator.uniform(0.05, 0.95, len(self))
-        return self.natural(np.where(self.is_angle, np.pi * share, low + share * (high - low)))[0]
+        return self.natural(np.where(self.is_angle, np.pi * shares, low + shares * (high - low)))[0]
+
+    def random(self, count: int, seed: int) -> list[Array]:
+        """A Latin hypercube, so that even a few points cover each coordinate's range."""
+        generator = np.random.default_rng(seed)
+        strata = generator.permuted(np.tile(np.arange(count), (len(self), 1)), axis=1).T
+        return [self.spread(0.03 + 0.94 * (row + generator.random(len(self))) / count) for row in strata]

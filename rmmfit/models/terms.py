@@ -31,8 +31,7 @@ class Expansion:
     @staticmethod
     def over(model: Continuum, space: Space) -> "Expansion":
         # Entries that vanish or agree at random points do so everywhere.
-        generator = np.random.default_rng(0)
-        return Expansion(model, [space.values(space.random(generator)) for _ in range(3)])
+        return Expansion(model, [space.values(x) for x in space.random(3, seed=0)])
 
     def weights(self, values: Values) -> Array:
         moduli = self.model.moduli(values)

@@ -231,7 +231,7 @@ def _trust(task: Identification, outcome: Outcome) -> Record:
         correlations, saturation = {}, {}
     else:
         point = objective.solve(outcome.point.x)
-        found, spread = status.classify(objective, point), scatter(objective, point, task.data)
+        spread, found = scatter(objective, point, task.data), status.classify(objective, point)
         intervals, correlations, errors = dict(spread.intervals), spread.correlations, spread.left_out_errors
         saturation = status.saturation(objective, point, task.noise)
     for name, value in saturation.items():

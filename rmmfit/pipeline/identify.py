@@ -110,7 +110,7 @@ class Identification:
 
     def _explore(self, outcome: Outcome) -> list[search.Minimum]:
         objective, settings = self.objective(outcome.level), self.settings
-        starts = search.random_starts(objective, (settings.starts or self.model.default_starts) - 1, settings.seed)
+        starts = self.space.random((settings.starts or self.model.default_starts) - 1, settings.seed)
         if settings.grid:
             log.info(f"{self.name}: searching a grid of {settings.grid}^{len(self.space)} points")
             starts.append(search.best_on_grid(objective, settings.grid, settings.seed))

@@ -157,7 +157,8 @@ def named_errors(validation: Record) -> Table:
 def case(name: str, record: Record) -> Table:
     def reactions(model: str) -> str:
         forces = record["reactions"][model]
-        floor = 1e-6 * max(abs(f) for pair in forces.values() for f in pair)
+        # What is this far below the forces that do the work is rounding.
+        floor = 1e-4 * record["energy"][model] / (record["max_displacement"][model] or 1)
         return "; ".join(
             f"{side} ({', '.join(number(f if abs(f) > floor else 0) for f in pair)})" for side, pair in forces.items()
         )

@@ -1,5 +1,6 @@
 """The cores and the memory that this process may use."""
 
+import ctypes
 import os
 import resource
 from collections.abc import Iterator
@@ -27,6 +28,14 @@ def start_single_threaded() -> None:
     counts = [int(text) for name in _THREAD_VARIABLES if (text := os.environ.get(name, "")).isdigit()]
     _requested_threads = min(counts, default=None)
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse freed blocks. Fetching them from the kernel again takes a tenth of a fit's time."""
+    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+    with suppress(AttributeError, OSError):
+        for parameter, megabytes in ((trim_threshold, 256), (top_pad, 16), (mmap_threshold, 32)):
+            ctypes.CDLL(None).mallopt(parameter, megabytes << 20)
 
 
 def ranks_on_this_node() -> int:
