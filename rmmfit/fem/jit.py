@@ -76,10 +76,21 @@ def compile_expression(expression: Any, points: Array) -> Any:
 
 def _entry(signature: str) -> Path:
     """A folder name that covers all that FFCx puts in a module's name."""
+    _skip_unreadable_settings()
     jit_options = {key: value for key, value in dolfinx.jit.get_options().items() if key != "cache_dir"}
     stack = (dolfinx.__version__, ffcx.__version__, ufl.__version__, sys.version, sysconfig.get_config_var("CFLAGS"))
     text = repr((signature, stack, sysconfig.get_config_var("SOABI"), ffcx.get_options(), jit_options))
     return cache_folder() / hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def _skip_unreadable_settings() -> None:
+    """DOLFINx and FFCx look for settings in the home folder, and fail if it is another user's."""
+    try:
+        os.stat(Path(os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"), "dolfinx", "settings"))
+    except FileNotFoundError:
+        return
+    except OSError:
+        os.environ["XDG_CONFIG_HOME"] = str(cache_folder())
 
 
 def _is_complete(folder: Path) -> bool:
@@ -94,6 +105,7 @@ def _ensure(folder: Path, build: Callable[[dict[str, Path]], Any]) -> None:
     try:
         private = Path(tempfile.mkdtemp(prefix="compiling-", dir=folder.parent))
         build({"cache_dir": private})
+        private.chmod(0o755)
         if folder.exists() and not _is_complete(folder):
             shutil.rmtree(folder, ignore_errors=True)
         private.rename(folder)

@@ -39,7 +39,8 @@ def trust_region(objective: Objective, x: Array, moving: Array) -> Array:
             shaken = np.where(space.is_modulus, t.clip(low + inset, high - inset), t)
             other = _least_squares(objective, space.natural(shaken)[0], moving)
             best = other if objective.cost(other) < (1 - 1e-5) * objective.cost(best) else best
-    return best
+    is_last_stretch = objective.cost(best) > 0.9 * objective.cost(x)
+    return _polished(objective, best, moving) if is_last_stretch else best
 
 
 def _least_squares(objective: Objective, x: Array, moving: Array) -> Array:
@@ -74,6 +75,28 @@ def _least_squares(objective: Objective, x: Array, moving: Array) -> Array:
         if (trial_cost := objective.cost(space.natural(trial)[0])) <= cost * (1 + 1e-9) or is_there:
             t, cost = trial, trial_cost
     return space.natural(t)[0]
+
+
+def _polished(objective: Objective, x: Array, moving: Array) -> Array:
+    """A few plain Gauss-Newton steps.
+
+    Comparing costs finds a minimum only to the square root of the rounding error, so the last digits of the data
+    would show in the sixth of the result. The gradient has no such limit.
+    """
+    space, cost = objective.space, objective.cost(x)
+    free, (low, high) = moving & (x > space.low) & (x < space.high), space.compact_bounds
+    t, longest = space.compact(x), 1e-3
+    for _ in range(8 if free.any() else 0):
+        natural, slope = space.natural(t)
+        step = np.zeros(len(t))
+        step[free] = -np.linalg.lstsq(
+            (objective.jacobian(natural) * slope)[:, free], objective.residual(natural), 1e-6
+        )[0]
+        if not 1e-10 < np.abs(step).max() < longest:
+            break
+        t, longest = (t + step).clip(low, high), np.abs(step).max()
+    polished = np.where(free, space.natural(t)[0], x)
+    return polished if objective.cost(polished) <= cost * (1 + 1e-9) else x
 
 
 def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:

@@ -68,7 +68,7 @@ class Specimens:
         # Seconds, roughly: the dense work grows with the cube of the frame, the sparse with the mesh.
         seconds = {
             "condensed": 1e-5 * dofs + 1e-11 * sum((frame * n) ** 3 for n in sizes),
-            "whole": 1e-5 * dofs * (1 + sum(n**2 for n in sizes)) / self.team.size,
+            "whole": 1e-5 * dofs * (1 + sum(n**2 for n in sizes)),
         }
 
         def choose() -> str:

@@ -20,7 +20,7 @@ from rmmfit.structures.loading import Condition, Loading, free_motion
 
 log = logging.getLogger(__name__)
 # In units of μ times the cell's width: stiff against every boundary layer, yet far from rounding trouble.
-_DEFAULT_PENALTY = 1e7
+_DEFAULT_PENALTY = 1e6
 
 
 class Structure:

@@ -1,0 +1,138 @@
+"""Time and memory of whole rmmfit processes, each in an empty output folder and with a warm form cache.
+
+Usage: python benchmarks/speed.py [NAME ...] [--peer-python PYTHON_WITH_NGSOLVE]
+"""
+
+import argparse
+import contextlib
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+from PIL import Image
+
+HERE = Path(__file__).parent
+CONFIGS = HERE.parent / "configs"
+SWISS_CROSS = (CONFIGS / "swiss_cross.toml").read_text().split("[modes]")[0]
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    peaks: list[float]
+
+    def __str__(self) -> str:
+        return f"{self.seconds:6.2f} s, {' + '.join(f'{peak / 1e6:.0f}' for peak in self.peaks)} MB"
+
+
+def measure(command: list[str], ranks: int = 1, **environment: str) -> Measured:
+    """Wall time, and the peak resident memory of each rank."""
+    start, peaks = time.perf_counter(), {}
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    process = psutil.Popen(launcher + command, stdout=subprocess.DEVNULL, env=os.environ | environment)
+    members = [process]
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error, OSError, IndexError):
+            if ranks > 1 and time.perf_counter() - start < 2:
+                members = process.children(recursive=True)
+            for member in members:
+                status = Path(f"/proc/{member.pid}/status").read_text()
+                peaks[member.pid] = 1024.0 * int(status.split("VmHWM:")[1].split()[0])
+        time.sleep(0.01)
+    if process.returncode:
+        sys.exit(f"{' '.join(command)} failed")
+    return Measured(time.perf_counter() - start, sorted(peaks.values())[-ranks:])
+
+
+def rmmfit(name: str, config: Path | str, ranks: int = 1, show: str = "", **environment: str) -> Measured:
+    """Run a command on a config, given as a file or as text."""
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(config, str):
+            text, config = config, Path(folder, "config.toml")
+            config.write_text(text)
+        found = measure([sys.executable, "-m", "rmmfit", name, "-c", str(config), "-o", folder], ranks, **environment)
+        if show:
+            record = json.loads(Path(folder, "reference.json").read_text())
+            print(f"  {show}: {record['mesh']}, estimated error {record['discretisation_error']:.1e}")
+        return found
+
+
+def median(runs: list[Measured]) -> Measured:
+    return Measured(statistics.median(run.seconds for run in runs), max(run.peaks for run in runs))
+
+
+def sizes(*numbers: int, path: str = "auto") -> str:
+    return f'{SWISS_CROSS}[modes]\ncount = 40\n[reference]\nsizes = {list(numbers)}\npath = "{path}"\n'
+
+
+def peer(options: argparse.Namespace) -> None:
+    config = CONFIGS / "swiss_cross.toml"
+    script = [options.peer_python, str(options.peer_script), str(CONFIGS / "modes40.csv")]
+    pairs = [(rmmfit("fit", config), measure(script)) for _ in range(10)][1:]
+    ours, theirs = (median(list(runs)) for runs in zip(*pairs, strict=True))
+    print(f"  rmmfit fit {ours}\n  NGSolve    {theirs}\n  ratio {ours.seconds / theirs.seconds:.2f}")
+    with tempfile.TemporaryDirectory() as cache:
+        print(f"  cold cache {rmmfit('fit', config, RMMFIT_CACHE=cache)}")
+
+
+def models(_: argparse.Namespace) -> None:
+    for name in ("paper", "eringen_cubic"):
+        for ranks in (1, 2):
+            print(f"  {name}, {ranks} ranks: {rmmfit('fit', CONFIGS / f'{name}.toml', ranks)}")
+
+
+def paths(_: argparse.Namespace) -> None:
+    condensed, whole = (rmmfit("reference", sizes(1, 2, 3, 4, 5, 6, path=path)) for path in ("condensed", "whole"))
+    print(f"  condensed {condensed}\n  whole     {whole}\n  ratio {whole.seconds / condensed.seconds:.1f}")
+
+
+def growth(_: argparse.Namespace) -> None:
+    for size in (3, 10, 20):
+        print(f"  {size**2:3} cells: {rmmfit('reference', sizes(size))}")
+
+
+def million(_: argparse.Namespace) -> None:
+    for ranks in (1, 2):
+        print(f"  7×7 cells, {ranks} ranks: {rmmfit('reference', sizes(7, path='whole'), ranks, show='one cell')}")
+
+
+def sweep(_: argparse.Namespace) -> None:
+    one, two = (rmmfit("sweep", CONFIGS / "sweep.toml", ranks) for ranks in (1, 2))
+    print(f"  1 rank  {one}\n  2 ranks {two}\n  ratio {one.seconds / two.seconds:.2f}")
+
+
+def image(_: argparse.Namespace) -> None:
+    x, y = np.meshgrid(*[(np.arange(256) + 0.5) / 256 - 0.5] * 2)
+    is_solid = np.hypot(x, y) > 0.33 + 0.08 * np.cos(4 * np.arctan2(y, x))
+    with tempfile.TemporaryDirectory() as folder:
+        Image.fromarray(is_solid).save(path := Path(folder, "clover.png"))
+        config = (CONFIGS / "image.toml").read_text().replace("../meshes/cross.png", str(path))
+        print(f"  256×256 pixels: {rmmfit('fit', config, show='a clover-shaped void')}")
+
+
+BENCHMARKS: list[Callable[[argparse.Namespace], None]] = [peer, models, paths, growth, million, sweep, image]
+
+
+def main() -> None:
+    by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", choices=list(by_name), help="by default, all")
+    parser.add_argument("--peer-python", default=sys.executable)
+    parser.add_argument("--peer-script", default=HERE / "peer_ngsolve.py")
+    options = parser.parse_args()
+    for name in options.names or by_name:
+        print(name, flush=True)
+        by_name[name](options)
+
+
+if __name__ == "__main__":
+    main()

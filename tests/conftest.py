@@ -1,0 +1,28 @@
+import os
+
+# Tests run side by side, and must be set before NumPy starts its threads.
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+import pytest
+from support import SWISS_CROSS, write_config
+
+import rmmfit
+import rmmfit.fem
+
+
+@pytest.fixture
+def study(tmp_path):
+    """Makes a study from tables; all of one test's studies share a folder, and so what is stored."""
+
+    def make(*bases, out="out", **tables):
+        merged = {key: value for base in (*bases, tables) for key, value in base.items()}
+        return rmmfit.Study(write_config(tmp_path / "config.toml", merged), tmp_path / out)
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def swiss(tmp_path_factory):
+    """The same for the paper's cell, with one folder for the whole session."""
+    folder = tmp_path_factory.mktemp("swiss")
+    return lambda **tables: rmmfit.Study(write_config(folder / "config.toml", SWISS_CROSS | tables), folder / "out")

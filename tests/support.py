@@ -1,0 +1,106 @@
+"""Cells, data and helpers that several test files use."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from rmmfit import modes
+from rmmfit.config.fitting import Model
+from rmmfit.models import kinds
+from rmmfit.models.base import Lattice
+from rmmfit.models.terms import Expansion
+from rmmfit.tensors import cubic
+
+ROOT = Path(__file__).parent.parent
+CONFIGS, MESHES = ROOT / "configs", ROOT / "meshes"
+# Converged values from an independent implementation on NGSolve, good to about 1e-4.
+EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text())
+MODES40 = np.loadtxt(CONFIGS / "modes40.csv", delimiter=",", skiprows=1)
+ALUMINIUM = {"lambda": 51.08, "mu": 26.32}
+SOFT = {"lambda": 0.5108, "mu": 0.2632}
+VOID = {"void": True}
+SWISS_CROSS = {
+    "cell": {"shape": "swiss_cross"},
+    "materials": {"matrix": ALUMINIUM, "inclusion": {"lambda": 51.08e-4, "mu": 26.32e-4}},
+    "modes": {"file": str(CONFIGS / "modes40.csv")},
+}
+HOLE = {"cell": {"shape": "circle", "radius": 0.4}, "materials": {"matrix": ALUMINIUM, "inclusion": VOID}}
+SKEW = {
+    "cell": {"shape": "polygon", "vertices": [[-0.3, -0.35], [0.35, -0.2], [0.2, 0.3], [-0.25, 0.1]]},
+    "materials": {"matrix": ALUMINIUM, "inclusion": SOFT},
+}
+SWISS_LATTICE = Lattice(cubic(5.89895, 0.62576, 1.74683), "cubic", cubic(26.32, 26.32, 51.08))
+SET2 = {"mu_micro": 10.55, "mu_star_micro": 26.32, "lambda_micro": 8.22, "Lc": 1.123}
+
+
+def _toml(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple | np.ndarray):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return json.dumps(str(value) if isinstance(value, Path) else value)
+
+
+def write_config(path, tables):
+    path.write_text("".join(f"{name} = {_toml(table)}\n" for name, table in tables.items()))
+    return path
+
+
+def cantilever(columns, rows, **end):
+    left = {"side": "left", "displacement": [0, 0]}
+    return {"cells": [columns, rows], "boundary": [left, {"side": "right", "traction": [0, -0.01], **end}]}
+
+
+def expansion_at(values, lattice=SWISS_LATTICE, **settings):
+    settings = Model(**settings)
+    return Expansion(kinds()[settings.kind](lattice, settings), [values])
+
+
+def matrix_error(found, expected):
+    """The largest relative error of any mode's energy."""
+    return modes.largest_error(np.array(found), np.array(expected))
+
+
+def command(*arguments, ranks=None):
+    launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    return [launcher, "-n", str(ranks)] * bool(ranks) + [sys.executable, *map(str, arguments)]
+
+
+def environment(**extra):
+    # Open MPI otherwise refuses root, as in a container, and more ranks than cores.
+    open_mpi = {
+        "OMPI_ALLOW_RUN_AS_ROOT": "1",
+        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+        "PRTE_MCA_prte_silence_shared_fs": "1",
+    }
+    return os.environ | open_mpi | {name: str(value) for name, value in extra.items()}
+
+
+def python(*arguments, ranks=None, env=None, **options):
+    return subprocess.run(
+        command(*arguments, ranks=ranks),
+        capture_output=True,
+        text=True,
+        timeout=600,
+        env=environment(**env or {}),
+        stdin=subprocess.DEVNULL,
+        **options,
+    )
+
+
+def cli(*arguments, **options):
+    return python("-m", "rmmfit", *arguments, **options)
+
+
+def assert_one_message(result, code, *words):
+    assert result.returncode == code, result.stdout + result.stderr
+    assert "Traceback" not in result.stdout + result.stderr
+    assert result.stderr.count("Error:") == 1, result.stderr
+    for word in words:
+        assert word in result.stderr
