@@ -18,7 +18,7 @@ MODELS: dict[str, dict[str, Any]] = {
     "eringen_isotropic": {"kind": "eringen_isotropic"},
     "eringen_cubic": {"kind": "eringen_cubic"},
 }
-SEEN, UNSEEN = [(4, 1), (5, 2)], [(6, 1), (10, 1), (8, 2), (9, 3)]
+SEEN, UNSEEN = [(8, 1), (6, 2)], [(6, 1), (12, 1), (8, 2), (9, 3)]
 
 
 def cantilever(cells: tuple[int, int], coupling: str) -> dict[str, Any]:
@@ -31,7 +31,7 @@ def main(out: str = "results/beams") -> None:
     lines.append("|---" * (len(UNSEEN) + 4) + "|")
     rows = []
     for coupling in ("none", "penalty"):
-        common = {"weighting": "relative", "tolerance": 5e-3, "starts": 2}
+        common = {"weighting": "relative", "tolerance": 2e-2, "starts": 2}
         models = {
             f"{name}|{'yes' if taught else 'no'}": common | own | {"cases": {str(cells): 1 for cells in taught}}
             for name, own in MODELS.items()

@@ -112,11 +112,15 @@ def sweep(_: argparse.Namespace) -> None:
 
 def image(_: argparse.Namespace) -> None:
     x, y = np.meshgrid(*[(np.arange(256) + 0.5) / 256 - 0.5] * 2)
-    is_solid = np.hypot(x, y) > 0.33 + 0.08 * np.cos(4 * np.arctan2(y, x))
+    pictures = {
+        "clover": np.hypot(x, y) > 0.33 + 0.08 * np.cos(4 * np.arctan2(y, x)),
+        "noise": np.random.default_rng(0).random(x.shape) > 0.5,
+    }
+    config = (CONFIGS / "image.toml").read_text().replace("void = true", "E = 7\nnu = 0.33")
     with tempfile.TemporaryDirectory() as folder:
-        Image.fromarray(is_solid).save(path := Path(folder, "clover.png"))
-        config = (CONFIGS / "image.toml").read_text().replace("../meshes/cross.png", str(path))
-        print(f"  256×256 pixels: {rmmfit('fit', config, show='a clover-shaped void')}")
+        for name, pixels in pictures.items():
+            Image.fromarray(pixels).save(path := Path(folder, f"{name}.png"))
+            print(f"  256×256 pixels: {rmmfit('fit', config.replace('../meshes/cross.png', str(path)), show=name)}")
 
 
 BENCHMARKS: list[Callable[[argparse.Namespace], None]] = [peer, models, paths, growth, million, sweep, image]

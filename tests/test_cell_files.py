@@ -132,6 +132,13 @@ def test_abaqus_sets_sections_and_comments(study, tmp_path):
     assert_is_the_block(study, "c.inp")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_gmsh_text_as_windows_saves_it(study, tmp_path, encoding):
+    path = write_msh(tmp_path / "C.MSH")
+    path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
+    assert_is_the_block(study, path)
+
+
 def test_xdmf_from_meshio_and_a_change_of_its_h5_file(study, tmp_path):
     def write(tags):
         meshio.write(tmp_path / "c.xdmf", meshio.Mesh(POINTS, [("quad", QUADS)], cell_data={"region": [tags]}))

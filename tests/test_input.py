@@ -67,11 +67,12 @@ HEADER = ",".join(modes.NAMES)
         (HEADER, "no rows"),
         (TABLE.replace(".", ","), "line 2 has 20 fields"),
         (TABLE.replace("0.031585", "nan"), "line 3, column B11: 'nan' is not a number"),
+        (TABLE.replace("0.031585", "#DIV/0!"), "line 3, column B11: '#DIV/0!' is not a number"),
         (SEMICOLONS.replace("0,031585", "1.585"), "line 3, column B11: '1.585' is ambiguous"),
         (HEADER.replace(",", ";") + "\n1,234" + ";0" * 9, "line 2, column B11: '1,234' is ambiguous"),
         (TABLE + "0,1,-1,0,0,0,0,0,0,0", "line 42: .* rigid rotation"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_faulty_tables(tmp_path, text, message):
     with pytest.raises(rmmfit.InputError, match=f"file: .*{message}"):

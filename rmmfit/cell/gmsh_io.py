@@ -1,5 +1,7 @@
 """gmsh: sessions, reading .geo and .msh files, and writing .msh."""
 
+import re
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -8,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from rmmfit.arrays import Array
+from rmmfit.cell.companions import companions
 from rmmfit.cell.elements import THREE_DIMENSIONAL, Group, Patch, RawMesh
 from rmmfit.cell.triangulation import Triangulation
 from rmmfit.errors import ComputationError, InputError
 from rmmfit.files.atomic import replacing
-from rmmfit.files.text import read_bytes
+from rmmfit.files.text import read_bytes, read_text
 from rmmfit.runtime.stack import GMSH_LIBRARIES
 
 _TRIANGLE6 = 9
@@ -43,7 +46,8 @@ def session() -> Iterator[Any]:
     except Exception as error:
         if type(error) is not Exception:
             raise
-        raise InputError(f"gmsh stopped: {str(error).strip()}. Open the geometry in gmsh and mend it.") from None
+        reason = re.sub(r"'/[^']*/", "'", str(error).strip())
+        raise InputError(f"gmsh stopped: {reason}. Open the geometry in gmsh and mend it.") from None
     finally:
         gmsh.finalize()
 
@@ -89,10 +93,17 @@ def extract(gmsh: Any) -> RawMesh:
 
 def read_gmsh(path: Path, tolerance: float) -> RawMesh:
     is_script = path.suffix.lower() == ".geo"
+    content = read_bytes(path)
+    is_binary = not is_script and re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", content)
+    plain = content if is_binary else read_text(path).encode() + b"\n"
     # gmsh runs whatever it does not recognise as a script.
-    if not is_script and not read_bytes(path).startswith((b"$MeshFormat", b"$Comments")):
+    if not is_script and not plain.lstrip().startswith((b"$MeshFormat", b"$Comments")):
         raise InputError("This is not a gmsh mesh: it does not begin with $MeshFormat. Export it again.")
-    with session() as gmsh:
+    with session() as gmsh, tempfile.TemporaryDirectory() as folder:
+        # gmsh reads neither byte-order marks nor UTF-16, and drops a last line that has no end. A script that
+        # includes others must stay where it is.
+        if not is_binary and not companions(path):
+            (path := Path(folder, path.name.lower())).write_bytes(plain if is_script else plain.lstrip())
         gmsh.open(str(path))
         if is_script:
             if gmsh.model.getEntities(3):

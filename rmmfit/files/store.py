@@ -113,10 +113,13 @@ class Store:
             for leftover in self.folder.glob(f"{pattern}{PARTIAL_PREFIX}*"):
                 leftover.unlink(missing_ok=True)
 
-    def cached(self, stage: str, key: str, compute: Callable[[], Record]) -> Record:
-        """The stored result for this key, computed first if need be. Either way it has been JSON."""
+    def cached(self, stage: str, key: str, compute: Callable[[], Record], beside: Path | None = None) -> Record:
+        """The stored result for this key, computed first if need be. Either way it has been JSON.
+
+        `beside` is a file that the computation also makes, and without which its result is incomplete.
+        """
         path = self.folder / ".cache" / f"{stage}-{key}.json"
-        stored = self.team.once(lambda: _read_record(path))
+        stored = self.team.once(lambda: _read_record(path) if beside is None or beside.exists() else None)
         if stored is not None:
             log.debug(f"Reusing the stored {stage}")
             return stored

@@ -30,7 +30,7 @@ def read_numbers(path: Path, columns: Sequence[str], most_rows: int) -> tuple[Ar
     numbers: list[int] = []
     for number, line in enumerate(lines[start + 1 :], start + 2):
         fields = _split(line, delimiter)
-        if not any(fields) or fields[0].startswith("#") or _labels(fields) == header:
+        if not any(fields) or _is_comment(fields) or _labels(fields) == header:
             continue
         if len(fields) <= max(positions) or any(fields[len(header) :]):
             raise InputError(
@@ -57,6 +57,12 @@ def _split(line: str, delimiter: str) -> list[str]:
     else:
         fields = line.split(delimiter)
     return [field.strip().strip("\u200b\ufeff").replace("\u2212", "-") for field in fields]
+
+
+def _is_comment(fields: list[str]) -> bool:
+    # A spreadsheet's errors, such as #DIV/0!, begin like a comment; a row with one must not vanish.
+    is_error = re.fullmatch(r"#[^\s\d.+-]\S*", fields[0]) and any(map(_NUMBER.fullmatch, fields[1:]))
+    return fields[0].startswith("#") and not is_error
 
 
 def _labels(fields: list[str]) -> list[str]:

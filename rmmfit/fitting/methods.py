@@ -14,6 +14,7 @@ type Step = Callable[[Objective, Array, Array], Array]
 # Costs are relative to the data, so this is a root-mean-square error of 1e-8.
 _ROUNDING = 1e-16
 _NEAR_BOUND = 0.02
+_FEW = 8
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,7 @@ def trust_region(objective: Objective, x: Array, moving: Array) -> Array:
             shaken = np.where(space.is_modulus, t.clip(low + inset, high - inset), t)
             other = _least_squares(objective, space.natural(shaken)[0], moving)
             best = other if objective.cost(other) < (1 - 1e-5) * objective.cost(best) else best
-    is_last_stretch = objective.cost(best) > 0.9 * objective.cost(x)
-    return _polished(objective, best, moving) if is_last_stretch else best
+    return best
 
 
 def _least_squares(objective: Objective, x: Array, moving: Array) -> Array:
@@ -75,28 +75,6 @@ def _least_squares(objective: Objective, x: Array, moving: Array) -> Array:
         if (trial_cost := objective.cost(space.natural(trial)[0])) <= cost * (1 + 1e-9) or is_there:
             t, cost = trial, trial_cost
     return space.natural(t)[0]
-
-
-def _polished(objective: Objective, x: Array, moving: Array) -> Array:
-    """A few plain Gauss-Newton steps.
-
-    Comparing costs finds a minimum only to the square root of the rounding error, so the last digits of the data
-    would show in the sixth of the result. The gradient has no such limit.
-    """
-    space, cost = objective.space, objective.cost(x)
-    free, (low, high) = moving & (x > space.low) & (x < space.high), space.compact_bounds
-    t, longest = space.compact(x), 1e-3
-    for _ in range(8 if free.any() else 0):
-        natural, slope = space.natural(t)
-        step = np.zeros(len(t))
-        step[free] = -np.linalg.lstsq(
-            (objective.jacobian(natural) * slope)[:, free], objective.residual(natural), 1e-6
-        )[0]
-        if not 1e-10 < np.abs(step).max() < longest:
-            break
-        t, longest = (t + step).clip(low, high), np.abs(step).max()
-    polished = np.where(free, space.natural(t)[0], x)
-    return polished if objective.cost(polished) <= cost * (1 + 1e-9) else x
 
 
 def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:
@@ -152,7 +130,7 @@ def descend(
     """Step until the reduced model, which is exact where it stands, sees no way further down."""
     moving = np.ones(len(x), dtype=bool) if moving is None else moving
     # Many parameters make long flat valleys, in which the last digits of the cost mean nothing.
-    tolerance = looseness * (1e-8 if len(x) <= 6 else 1e-5)
+    tolerance = looseness * (1e-8 if len(x) <= _FEW else 1e-5)
     path = [objective.solve(x)]
     report(path[0])
     rejections = 0
@@ -177,3 +155,33 @@ def descend(
             # The reduced model forgets old solves, and must stay exact where the steps start.
             objective.solve(here.x)
     return Descent(path, False)
+
+
+def polish(objective: Objective, point: Point, moving: Array) -> Point:
+    """Settle the last digits of a converged fit with few parameters.
+
+    Comparing costs finds a minimum only to the square root of the rounding error, so that the twelfth digit of
+    the data would show in the sixth of the result. Plain Gauss-Newton steps have no such limit.
+    """
+    space = objective.space
+    free = moving & (point.x > space.low) & (point.x < space.high)
+    for _ in range(3 if free.any() and len(space) <= _FEW else 0):
+        objective.solve(point.x)
+        t, longest = space.compact(point.x), np.inf
+        for _ in range(20):
+            x, slope = space.natural(t)
+            jacobian = (objective.jacobian(x) * slope)[:, free]
+            step = -np.linalg.lstsq(jacobian, objective.residual(x), rcond=1e-6)[0]
+            if not 1e-10 < (length := np.linalg.norm(jacobian @ step)) < longest:
+                break
+            t[free], longest = t[free] + step, length
+            t = t.clip(*space.compact_bounds)
+        x = np.where(free, space.natural(t)[0], point.x)
+        if np.linalg.norm(objective.residual(x) - objective.residual(point.x)) < 5e-9:
+            break
+        if objective.cost(x) > objective.cost(point.x) * (1 + 1e-9) or objective.solve(x).cost > point.cost * (
+            1 + 1e-7
+        ):
+            break
+        point = objective.solve(x)
+    return point

@@ -36,7 +36,10 @@ def elasticity_block(lattice: Lattice, suffix: str, above_macro: bool, bounded: 
     if symmetry in ("isotropic", "cubic"):
         return _PureModuli(basis, lattice.macro * above_macro, typical, stiffest, bounded)
     floor = typical * (above_macro + MARGIN)
-    block = _Spectral(f"C{suffix}", basis, lattice.macro * above_macro, stiffest, float(pure_moduli(typical).mean()))
+    # On the ceiling all eigenvalues are equal, and rounding would decide the first step.
+    root = np.linalg.cholesky(stiffest - floor)
+    start = floor + root @ np.diag([1, 0.97, 0.94]) @ root.T if bounded else stiffest
+    block = _Spectral(f"C{suffix}", basis, lattice.macro * above_macro, start, float(pure_moduli(typical).mean()))
     largest = HUGE * pure_moduli(typical).max() / pure_moduli(typical).min()
     room = (
         Coordinate(0, 1, 0.25, (f"{MACRO} in one strain", f"{STIFFEST} in one strain"))

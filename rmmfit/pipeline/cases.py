@@ -108,4 +108,4 @@ def resolved_case(work: Work, name: str) -> Record:
         }
 
     with within(f"cases.{name}"):
-        return work.store.cached("resolved", case_key(work, name), compute)
+        return work.store.cached("resolved", case_key(work, name), compute, beside=fields)

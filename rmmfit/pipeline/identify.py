@@ -1,7 +1,7 @@
 """The search for one model's parameters, on meshes that are refined until they do not matter."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from rmmfit.continuum.specimen import Level, Specimens
 from rmmfit.errors import InputError
 from rmmfit.fitting import search, status
 from rmmfit.fitting.data import ModeData, Observation
-from rmmfit.fitting.methods import METHODS, descend
+from rmmfit.fitting.methods import METHODS, descend, polish
 from rmmfit.fitting.objective import Experiment, Objective, Point
 from rmmfit.models.parameters import Space, Values
 from rmmfit.models.terms import Expansion
@@ -106,6 +106,8 @@ class Identification:
             )
             finals.append(self.refine(rival))
         best = self.test_limits(min(finals, key=lambda final: (not final.converged, final.point.cost)))
+        if best.converged:
+            best = replace(best, point=polish(self.objective(best.level), best.point, best.moving))
         return best, self._list_minima(best, minima, finals)
 
     def _explore(self, outcome: Outcome) -> list[search.Minimum]:
@@ -182,14 +184,7 @@ class Identification:
         while True:
             level, error = self._adequate_level(outcome)
             if level == outcome.level or not outcome.converged or not self.model.has_size_effect:
-                return Outcome(
-                    outcome.point,
-                    level if outcome.converged else outcome.level,
-                    outcome.moving,
-                    outcome.converged,
-                    error,
-                    outcome.history,
-                )
+                return replace(outcome, level=level if outcome.converged else outcome.level, error=error)
             cells = self.specimens.describe(level)["cells"]
             log.info(f"{self.name}: refining the continuum to {cells[0]}×{cells[1]} cells")
             outcome = self._descend(outcome, outcome.point.x, level)

@@ -23,6 +23,7 @@ _POOR, _THIN = 0.1, 3
 def _solved(work: Work, case: str, name: str) -> Record:
     """One case with one model, or with C_macro if the name is "macro"."""
     key = fingerprint(case_key(work, case), reference(work)["fingerprint"], name == "macro" or model_key(work, name))
+    fields = work.folder / ".cache" / f"fields-{key}.vtu"
 
     def compute() -> Record:
         log.info(f"Case {case}: {name}")
@@ -34,12 +35,12 @@ def _solved(work: Work, case: str, name: str) -> Record:
         ladder = structures(work, case, expansion)
         level, error = ladder.converge(ladder.domain.first, values, work.config.reference.tolerance)
         # The finer solution is at hand and at least as good.
-        result, fields = ladder.solve(level + 1, values)[0], work.folder / ".cache" / f"fields-{key}.vtu"
+        result = ladder.solve(level + 1, values)[0]
         write_fields(fields, ladder.sample_fields(level + 1, values).scaled(reference(work)["size"]))
         return result | {"discretisation_error": error / 2, "fields": fields.name}
 
     with within(f"cases.{case}"):
-        return work.store.cached("case", key, compute)
+        return work.store.cached("case", key, compute, beside=fields)
 
 
 def _notes(work: Work, case: str, resolved: Record, record: Record) -> list[str]:

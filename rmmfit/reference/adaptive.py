@@ -16,8 +16,6 @@ from rmmfit.tensors import whitening
 
 log = logging.getLogger(__name__)
 _MOST_ROUNDS = 14
-# Meshes with more triangles resolve the geometry so finely that cubic elements are the better buy.
-_MOST_QUARTIC_TRIANGLES = 8000
 # Shorter edges, in cell widths, would come too close to the distance at which points count as one.
 _SHORTEST_EDGE = 1e-7
 
@@ -32,7 +30,8 @@ class Converged:
 
 def converge(specimens: Specimens, sizes: Sequence[int], tolerance: float, max_dofs: int) -> Converged:
     """Stops short of the tolerance if the cell would pass `max_dofs`; the errors then say so."""
-    degree = 4 if len(specimens.cell) <= _MOST_QUARTIC_TRIANGLES else 3
+    # The higher degree is the better buy, but it must leave room for refinement.
+    degree = 4 if specimens.cell.dofs(4) <= max_dofs / 2 else 3
     for remaining in reversed(range(_MOST_ROUNDS)):
         cell = specimens.cell
         energies, errors = specimens.solve(degree, sizes)
