@@ -4,9 +4,11 @@ FROM ${BASE}
 
 RUN if ! python3 -c "import importlib.util as u, sys; sys.exit(not u.find_spec('dolfinx'))"; then \
         apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-            python3-dolfinx python3-gmsh python3-pip python3-dev gcc openmpi-bin ca-certificates \
-        && rm -rf /var/lib/apt/lists/*; \
+            python3-dolfinx python3-gmsh python3-venv python3-dev gcc openmpi-bin ca-certificates \
+        && rm -rf /var/lib/apt/lists/* \
+        && python3 -m venv --system-site-packages /opt/rmmfit; \
     fi
+ENV PATH=/opt/rmmfit/bin:$PATH
 
 COPY pyproject.toml README.md /src/
 COPY rmmfit /src/rmmfit

@@ -21,7 +21,7 @@ class Printer:
         getattr(self, f"_{stage}")(result)
 
     def _line(self, text: str, style: str | None = None) -> None:
-        self._console.print(text, style=style, soft_wrap=True)
+        self._console.print(text, style=style, soft_wrap=not self._console.is_terminal)
 
     def _table(self, content: tables.Table) -> None:
         if not content.rows:

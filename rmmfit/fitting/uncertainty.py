@@ -13,7 +13,7 @@ from rmmfit import modes
 from rmmfit.arrays import Array, Record, symmetric
 from rmmfit.fitting.data import ModeData
 from rmmfit.fitting.objective import Objective, Point
-from rmmfit.fitting.status import compact_jacobian, weak_directions
+from rmmfit.fitting.status import compact_jacobian, named_slopes, weak_directions
 
 _DRAWS = 2000
 _NORMAL_975 = 1.959964
@@ -58,7 +58,10 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
     # No draw of modes moves the fit along a direction that no mode sees, but nothing holds it there either.
     unseen = weak_directions(objective, x, 1e-7)[1]
     steps += generator.uniform(-1, 1, (_DRAWS, unseen.shape[1])) @ unseen.T
-    samples = space.sample(space.natural((t + steps).clip(low, high))[0])
+    # Between close eigenvalues a large angle stands for a small change, which only its linear part gets right.
+    turns = steps * space.is_angle
+    samples = space.sample(space.natural((t + steps - turns).clip(low, high))[0])
+    samples += turns @ named_slopes(space, x).T * np.isin(space.names, space.free_names)
 
     values = space.numbers(x)
     ends = np.quantile(samples, [0.025, 0.975], axis=0).T

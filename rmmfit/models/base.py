@@ -65,6 +65,8 @@ class Continuum:
     micro_space: ClassVar[Literal["H(curl)", "H1"] | None] = None
     has_size_effect: ClassVar[bool] = True
     default_starts: ClassVar[int] = 4
+    # The coarsest grid of the ladder on which a search makes sense.
+    first_level: ClassVar[int] = 1
 
     def __init__(self, lattice: Lattice, settings: Model) -> None:
         self.lattice, self.settings = lattice, settings

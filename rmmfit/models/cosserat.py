@@ -11,6 +11,7 @@ class Cosserat(Relaxed):
     kind = "cosserat"
     options = ("coupling", "micro_factor")
     tensor_suffixes = ()
+    first_level = 2
 
     @property
     def coupling(self) -> Literal["normal", "free"]:

@@ -21,7 +21,6 @@ from rmmfit.structures.continuum import Structures
 from rmmfit.tensors import class_basis
 
 log = logging.getLogger(__name__)
-FIRST_LEVEL = 1
 # Minima of the global search, which runs on the first level, are refined if they are within this factor.
 _RIVAL_COST = 1.1
 # The level of the loaded cases when the config fixes the specimen's grid.
@@ -90,7 +89,7 @@ class Identification:
     def run(self) -> tuple[Outcome, list[Record]]:
         """The best fit, and the distinct minima that were met."""
         start = self.space.start(self.settings.start)
-        level = None if self.settings.mesh else FIRST_LEVEL
+        level = None if self.settings.mesh else self.model.first_level
         outcome = Outcome(self.objective(level).solve(start), level, np.ones(len(start), dtype=bool))
         if len(start):
             self._require_informative_modes(outcome)
@@ -105,10 +104,16 @@ class Identification:
                 outcome if minimum.point is outcome.point else self._descend(outcome, minimum.point.x, outcome.level)
             )
             finals.append(self.refine(rival))
-        best = self.test_limits(min(finals, key=lambda final: (not final.converged, final.point.cost)))
+        if finals[0].level != level and self._is_switched_off(finals[0].point.x):
+            finals[0] = min(finals[0], self.refine(self._descend(finals[0], start, finals[0].level)), key=_merit)
+        best = self.test_limits(min(finals, key=_merit))
         if best.converged:
             best = replace(best, point=polish(self.objective(best.level), best.point, best.moving))
         return best, self._list_minima(best, minima, finals)
+
+    def _is_switched_off(self, x: Array) -> bool:
+        """A coarse mesh is too stiff and can drive a fit to Lc = 0, where no gradient leads back."""
+        return any(c.name == "Lc" and value <= c.low for c, value in zip(self.space.coordinates, x, strict=True))
 
     def _explore(self, outcome: Outcome) -> list[search.Minimum]:
         objective, settings = self.objective(outcome.level), self.settings
@@ -122,7 +127,7 @@ class Identification:
 
     def _list_minima(self, best: Outcome, minima: list[search.Minimum], finals: list[Outcome]) -> list[Record]:
         listed: list[Record] = []
-        winner = min(finals, key=lambda final: (not final.converged, final.point.cost))
+        winner = min(finals, key=_merit)
         for index, minimum in enumerate(minima):
             if index < len(finals):
                 point = best.point if finals[index] is winner else finals[index].point
@@ -254,6 +259,10 @@ class Identification:
                 "y give the same one). Add modes that mix stretch, shear and bending, or draw random ones.",
                 key="modes",
             )
+
+
+def _merit(outcome: Outcome) -> tuple[bool, float]:
+    return not outcome.converged, outcome.point.cost
 
 
 def _rank(matrix: Array, floor: float) -> int:

@@ -20,7 +20,8 @@ def number(value: float | None) -> str:
 def percent(fraction: float | None, sign: str = "") -> str:
     if fraction is None:
         return "–"
-    return f"{100 * fraction:{sign}.{0 if abs(fraction) >= 1 else 1 if abs(fraction) >= 0.01 else 3}f} %"
+    digits = sum(abs(fraction) < threshold for threshold in (1, 0.01, 0.001))
+    return f"{100 * fraction:{sign}.{digits}f} %"
 
 
 def unit(model: Record, parameter: str, units: Units) -> str:
