@@ -12,11 +12,11 @@ LADDER = ((3, 4, 1.3), (3, 6, 1.9), (3, 10, 2.7), (4, 10, 3.3), (4, 14, 4.0), (4
 # A rung has at most about half the error of the one below, which is thus within twice their difference.
 SAFETY = 2.0
 _USER_GRADING = 3.5
+# The ladder ends where a matrix would take more memory than this, in bytes.
+_MOST_MEMORY = 2.5e9
 
 
-def climb(
-    level: int, change: Callable[[int], float], tolerance: float, top: int = len(LADDER) - 2
-) -> tuple[int, float]:
+def climb(level: int, change: Callable[[int], float], tolerance: float, top: int) -> tuple[int, float]:
     """The first level from this one up that meets the tolerance, or else `top`, and its estimated error.
 
     `change` gives the relative change in energy from a level to the next.
@@ -25,6 +25,17 @@ def climb(
         # Skip the levels that cannot be enough even if each gains a factor of thirty.
         level = min(level + int(np.ceil(np.log(error / tolerance) / np.log(30))), top)
     return level, error
+
+
+def memory_for(x: Array, y: Array, degree: int) -> float:
+    """Bytes for the terms and the factors of a model with six fields, measured and rounded up."""
+    return 80.0 * (len(x) - 1) * (len(y) - 1) * (6 * (degree + 1) ** 2) ** 2
+
+
+def top_level(extent: Array, share: float = 1.0) -> int:
+    """The finest level that can still be compared with a finer one, if only this share of a grid is solved."""
+    affordable = (k for k in range(len(LADDER)) if share * memory_for(*ladder_grid(extent, k)) <= _MOST_MEMORY)
+    return max([3, *affordable]) - 1
 
 
 def _graded(cells: int, grading: float) -> Array:

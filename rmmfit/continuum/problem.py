@@ -32,26 +32,27 @@ class LinearProblem:
             self._lifts[:, columns] = lifts[:, columns] * held[:, None]
         places, values = [], []
         for matrix in matrices:
-            places.append(np.flatnonzero(matrix.data))
+            places.append(np.flatnonzero(matrix.data).astype(np.int32))
             values.append(matrix.data[places[-1]])
-        self._pattern = pattern = sparse.csr_array(
-            (np.arange(1.0, matrix.nnz + 1), matrix.indices.copy(), matrix.indptr.copy())
-        )
+        # Each entry of the pattern holds its own place, from 1, so that slicing it tells where entries go.
+        structure = (matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32))
+        self._pattern = pattern = sparse.csr_array((np.arange(1, matrix.nnz + 1, dtype=np.int32), *structure))
+        del matrix
         # Facet integrals couple only the unknowns of one cell, so K_0 fits into the same pattern.
         extra = sparse.csr_array(pattern.shape if constant is None else constant)
         extra.eliminate_zeros()
-        places.append(sparse.csr_array(pattern * (extra != 0)).data.astype(np.int64) - 1)
+        places.append(sparse.csr_array(pattern * (extra != 0)).data - 1 if extra.nnz else places[0][:0])
         values.append(extra.data)
-        starts = np.cumsum([0, *map(len, places)])
-        self._stack = sparse.csc_array(
-            (np.concatenate(values), np.concatenate(places), starts), shape=(pattern.nnz, len(places))
-        )
-        self.terms = [
-            sparse.csr_array(
-                (own_values, pattern.indices[own], np.searchsorted(own, pattern.indptr)), shape=pattern.shape
-            )
-            for own, own_values in zip(places, np.split(self._stack.data, starts[1:-1]), strict=True)
-        ]
+        starts = np.cumsum([0, *map(len, places)], dtype=np.int32)
+        stacked = (np.concatenate(values), np.concatenate(places), starts)
+        del values
+        self._stack = sparse.csc_array(stacked, shape=(pattern.nnz, len(places)))
+        self.terms = []
+        for own, start in zip(places, starts, strict=False):
+            pointers = np.searchsorted(own, pattern.indptr).astype(np.int32)
+            self.terms.append(sparse.csr_array((np.empty(len(own)), pattern.indices[own], pointers), pattern.shape))
+            # The constructor would copy a view.
+            self.terms[-1].data = self._stack.data[start : start + len(own)]
         self._inner = [_FreePart(pattern, held) for _, held in families]
 
     def matrix(self, weights: Array) -> Any:
@@ -82,7 +83,8 @@ class _FreePart:
         self.free = np.flatnonzero(~held)
         inner = numbered[self.free][:, self.free]
         inner.sort_indices()
-        self._places, self._values = inner.data.astype(np.int64) - 1, inner.data
+        self._places = inner.data - 1
+        self._values = inner.data = np.zeros(inner.nnz)
         self._solver = Solver(serial_matrix(inner))
 
     def solve(self, matrix: Any, right: Array) -> Array:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -34,8 +35,9 @@ class Specimen:
         is_quarter = expansion.has_mirror_planes and not whole and cells[0] % 2 == cells[1] % 2 == 0
         if is_quarter:
             x, y = x[cells[0] // 2 :], y[cells[1] // 2 :]
-        entries = cells[0] * cells[1] * (6 * (degree + 1) ** 2) ** 2
-        require_memory(80 * entries, f"A grid of {cells[0]}×{cells[1]} cells", "mesh", "Use fewer cells.")
+        require_memory(
+            grids.memory_for(x, y, degree), f"A grid of {cells[0]}×{cells[1]} cells", "mesh", "Use fewer cells."
+        )
         self.expansion = expansion
         self.elements = elements = Discretisation(from_grid(Team.alone().comm, x, y), expansion.model, degree)
         log.debug(f"Assembling the continuum on {cells[0]}×{cells[1]} cells of degree {degree}")
@@ -73,21 +75,19 @@ class Specimens:
 
     def __init__(self, expansion: Expansion, team: Team) -> None:
         self.expansion, self.team = expansion, team
-        self._built: dict[Level, Specimen] = {}
+        self._extent = np.array([1, expansion.model.lattice.aspect])
+        self.top = grids.top_level(self._extent, 0.25 if expansion.has_mirror_planes else 1)
+        # Fine grids take gigabytes, and no more than a level and the next are in use at a time.
+        self.at = lru_cache(2)(lambda level: Specimen(expansion, *self.grid(level)))
         self._known: dict[tuple, Array] = {}
 
     def grid(self, level: Level) -> tuple[Array, Array, int]:
-        extent, given = np.array([1, self.expansion.model.lattice.aspect]), self.expansion.model.settings.mesh
+        extent, given = self._extent, self.expansion.model.settings.mesh
         if level is not None:
             return grids.ladder_grid(extent, level)
         assert given is not None
         x, y = (grids.user_lines(length, given.cells, given.graded) for length in extent)
         return x, y, given.degree
-
-    def at(self, level: Level) -> Specimen:
-        if level not in self._built:
-            self._built[level] = Specimen(self.expansion, *self.grid(level))
-        return self._built[level]
 
     def describe(self, level: Level) -> Record:
         x, y, degree = self.grid(level)
@@ -115,7 +115,7 @@ class Specimens:
         """The level to use, and the estimated error of this one. A higher level is judged by one size only."""
         changes = self.differences(level, level + 1, values, sizes)
         worst = [sizes[int(np.argmax(changes))]]
-        needed, _ = grids.climb(level, lambda k: self.differences(k, k + 1, values, worst)[0], tolerance)
+        needed, _ = grids.climb(level, lambda k: self.differences(k, k + 1, values, worst)[0], tolerance, self.top)
         return needed, grids.SAFETY * max(changes)
 
     def converge(self, level: Level, values: Values, sizes: Sequence[float], tolerance: float) -> tuple[Level, float]:
@@ -124,7 +124,7 @@ class Specimens:
         The config's grid is obeyed instead, and compared with a finer one whose error is small beside its own.
         """
         if level is None:
-            for fine in range(2, len(grids.LADDER)):
+            for fine in range(2, self.top + 2):
                 error = max(self.differences(None, fine, values, sizes))
                 doubt = max(self.differences(fine - 1, fine, values, sizes))
                 if doubt <= max(error, tolerance) / 4:

@@ -56,7 +56,7 @@ def serial_matrix(matrix: Any) -> Any:
     """A SciPy matrix as a PETSc matrix of this rank alone."""
     matrix = sparse.csr_array(matrix)
     matrix.sort_indices()
-    csr = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data)
+    csr = (np.asarray(matrix.indptr, PETSc.IntType), np.asarray(matrix.indices, PETSc.IntType), matrix.data)
     return PETSc.Mat().createAIJWithArrays(matrix.shape, csr, comm=MPI.COMM_SELF)
 
 

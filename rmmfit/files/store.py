@@ -1,10 +1,12 @@
 """The output folder: result files, and a cache of pieces of work under the hash of their inputs."""
 
 import fcntl
+import gc
 import hashlib
 import json
 import logging
 import re
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -123,7 +125,11 @@ class Store:
         if stored is not None:
             log.debug(f"Reusing the stored {stage}")
             return stored
+        started = time.monotonic()
         record = compute()
+        # Factorisations are large, but too few objects for Python to see a reason to collect them.
+        if time.monotonic() - started > 2:
+            gc.collect()
 
         def save() -> Record:
             write_text(path, text := to_json(record))

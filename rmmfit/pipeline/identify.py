@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from rmmfit.fitting import search, status
 from rmmfit.fitting.data import ModeData, Observation
 from rmmfit.fitting.methods import METHODS, descend, polish
 from rmmfit.fitting.objective import Experiment, Objective, Point
+from rmmfit.fitting.reduced import Problem
 from rmmfit.models.parameters import Space, Values
 from rmmfit.models.terms import Expansion
 from rmmfit.runtime.parallel import Team
@@ -61,21 +63,18 @@ class Identification:
         self.model, self.tolerance, self.team = expansion.model, tolerance, team
         self.settings = self.model.settings
         self.specimens = Specimens(expansion, team)
-        self._objectives: dict[Level, Objective] = {}
+        self.objective = lru_cache(2)(self._objective)
         # Costs closer than this differ by less than the discretisation lets one see.
         self.noise = (tolerance / 10) ** 2
 
-    def objective(self, level: Level) -> Objective:
-        if level not in self._objectives:
+    def _objective(self, level: Level) -> Objective:
+        def specimen() -> Problem:
+            return self.specimens.at(level).problem if self.model.has_size_effect else AffineProblem(self.expansion)
 
-            def specimen() -> object:
-                return self.specimens.at(level).problem if self.model.has_size_effect else AffineProblem(self.expansion)
-
-            pairs = zip(self.data.sizes, self.data.observations, strict=True)
-            experiments = [Experiment(specimen, self.expansion.scaling(size), seen) for size, seen in pairs]  # type: ignore[arg-type]
-            experiments += [self._case_experiment(case, level) for case in self.cases]
-            self._objectives[level] = Objective(self.space, self.expansion.weights, experiments, self.team)
-        return self._objectives[level]
+        pairs = zip(self.data.sizes, self.data.observations, strict=True)
+        experiments = [Experiment(specimen, self.expansion.scaling(size), seen) for size, seen in pairs]
+        experiments += [self._case_experiment(case, level) for case in self.cases]
+        return Objective(self.space, self.expansion.weights, experiments, self.team)
 
     def _case_experiment(self, case: FittedCase, level: Level) -> Experiment:
         root = np.sqrt([case.weight])
@@ -181,7 +180,10 @@ class Identification:
             return case.structures.converge(level, values, self.tolerance)
 
         for case_level, case_error in self.team.map(converge, self.cases):
-            level, error = None if level is None else max(level, case_level), max(error, case_error)
+            level, error = (
+                None if level is None else max(level, min(case_level, self.specimens.top)),
+                max(error, case_error),
+            )
         return level, error
 
     def refine(self, outcome: Outcome) -> Outcome:

@@ -1,7 +1,7 @@
 """A loaded structure made of one of the continua."""
 
 import logging
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -145,13 +145,8 @@ class Structures:
 
     def __init__(self, expansion: Expansion, domain: Rectangle | Drawn, loading: Loading) -> None:
         self.expansion, self.domain, self.loading = expansion, domain, loading
-        self._built: dict[int, Structure] = {}
+        self.at = lru_cache(2)(lambda level: Structure(expansion, domain.meshed(level), loading))
         self._solved: dict[tuple, tuple[Record, Array]] = {}
-
-    def at(self, level: int) -> Structure:
-        if level not in self._built:
-            self._built[level] = Structure(self.expansion, self.domain.meshed(level), self.loading)
-        return self._built[level]
 
     def solve(self, level: int, values: Values) -> tuple[Record, Array]:
         if (key := (level, *values.values())) not in self._solved:

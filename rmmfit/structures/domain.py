@@ -37,12 +37,15 @@ class Meshed:
 @dataclass(frozen=True)
 class Rectangle:
     extent: Array
-    # The finest level that is still compared with a finer one.
-    top: int = len(grids.LADDER) - 3
     first: int = 1
+
+    @property
+    def top(self) -> int:
+        return grids.top_level(self.extent)
 
     def meshed(self, level: int) -> Meshed:
         x, y, degree = grids.ladder_grid(self.extent, level)
+        require_memory(grids.memory_for(x, y, degree), "This structure", "cells", "Loosen reference.tolerance.")
         mesh = from_grid(Team.alone().comm, x - x[0], y - y[0])
         return Meshed(mesh, degree, lambda side: facets_where(mesh, lambda points: on_side(side, self.extent, points)))
 
