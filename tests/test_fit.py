@@ -7,6 +7,7 @@ from support import ALUMINIUM, CONFIGS, HOLE, MODES40, SET2, SKEW, SWISS_LATTICE
 import rmmfit
 from rmmfit import modes
 from rmmfit.continuum.specimen import Specimens
+from rmmfit.fitting.methods import METHODS
 from rmmfit.models import kinds
 from rmmfit.models.base import Lattice
 from rmmfit.pipeline.fit import identification
@@ -174,6 +175,24 @@ def test_derivatives_against_finite_differences(study, model):
             assert np.linalg.norm(slope - exact[:, index]) < 1e-3 * np.linalg.norm(slope)
 
 
+def test_reduced_model_errs_to_second_order_also_under_forces(study):
+    own = study(HOLE, models={"m": {"cases": {"beam": 1}}}, cases={"beam": cantilever(3, 1)}, modes={"count": 20})
+    with opened(own.config, own.out, Team.alone()) as work:
+        task = identification(work, "m")
+        objective, (x,) = task.objective(0), task.space.random(1, seed=1)
+        objective.solve(x)
+        points = [x * (1 + step) for step in (0.02, 0.01)]
+        errors = [objective.residual(y) - objective.misfit(objective.private().solve(y).energies) for y in points]
+    for part in (slice(-1), slice(-1, None)):
+        assert np.linalg.norm(errors[0][part]) / np.linalg.norm(errors[1][part]) == pytest.approx(4, rel=0.1)
+
+
+def test_a_method_that_is_stuck_has_not_converged(study, monkeypatch):
+    monkeypatch.setitem(METHODS, "trust-region", lambda objective, x, moving: x)
+    with pytest.raises(rmmfit.ComputationError, match="did not converge"):
+        study(HOLE).fit()
+
+
 def test_grid_search_finds_the_same_minimum(swiss):
     model = fit_one(swiss, grid=5, starts=3)
     assert model["r2"] == pytest.approx(4.91e-4, rel=5e-3)
@@ -202,6 +221,14 @@ def test_general_cell_stays_within_its_bounds_and_reports_its_asymmetry(study):
     assert any("centre of symmetry" in note for note in model["warnings"])
     with pytest.raises(rmmfit.InputError, match=r"models.m.kind: .* suits isotropic and cubic cells"):
         fit_one(study, SKEW, kind="eringen_cubic")
+
+
+def test_a_held_entry_is_held_or_refused(study):
+    held = fit_one(study, SKEW, fixed={"C16_micro": 0}, starts=1)
+    evaluated = fit_one(study, SKEW, fixed=held["parameters"])
+    assert held["C_micro"][0][2] == 0 and held["r2"] == pytest.approx(evaluated["r2"], rel=1e-3)
+    with pytest.raises(rmmfit.InputError, match=r"models.m.fixed: No tensor within the bounds"):
+        fit_one(study, SKEW, fixed={"C66_micro": 1})
 
 
 def test_the_class_can_be_overridden(study):

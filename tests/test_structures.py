@@ -151,12 +151,12 @@ def test_a_side_cut_by_voids_carries_the_whole_traction(study):
 
 
 def test_a_case_in_the_fit_improves_an_unseen_beam(swiss):
-    cases = {"seen": cantilever(4, 1), "unseen": cantilever(6, 1)}
-    models = {"plain": {"kind": "eringen", "starts": 1, "tolerance": 0.02}}
-    models["taught"] = models["plain"] | {"cases": {"seen": 1}}
-    found = swiss(models=models, cases=cases).simulate()["cases"]
+    cases = {"seen": cantilever(8, 1), "unseen": cantilever(9, 1)}
+    models = {"plain": {"kind": "cosserat", "starts": 1, "tolerance": 0.02}}
+    models["taught"] = models["plain"] | {"cases": {"seen": 10}}
+    found = swiss(models=models, cases=cases, reference={"tolerance": 0.01}).simulate()["cases"]
     assert abs(found["unseen"]["error"]["taught"]) < 0.1 < abs(found["unseen"]["error"]["plain"])
-    assert found["seen"]["fitted_by"] == ["taught"]
+    assert abs(found["seen"]["error"]["taught"]) < 0.02 and found["seen"]["fitted_by"] == ["taught"]
 
 
 PULL = {"side": "right", "traction": [1, 0]}

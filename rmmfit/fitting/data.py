@@ -63,14 +63,3 @@ class ModeData:
 
     def errors(self, matrices: Sequence[Array]) -> Array:
         return np.abs(self.predicted(matrices) / self.energies - 1)
-
-    def elastic_rank(self, tensors: Sequence[Array], aspect: float) -> int:
-        """How many combinations of these tensors a homogeneous body in these modes can tell apart."""
-        sample = self.modes[:2000] / np.linalg.norm(self.modes[:2000], axis=1, keepdims=True)
-        # The strain of a mode is linear in x and y, so its values at four points stand for all of it.
-        corners = np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]]) * [1, aspect] / 12**0.5
-        step = 0.25 * np.eye(2)
-        dx, dy = (modes.displacements(corners + h) - modes.displacements(corners - h) for h in step)
-        strains = np.stack([dx[:, 0], dy[:, 1], dy[:, 0] + dx[:, 1]], axis=1) @ sample.T
-        design = np.einsum("pim,tij,pjm->mt", strains, np.array(tensors), strains, optimize=True)
-        return int(np.linalg.matrix_rank(design, tol=1e-6 * np.linalg.norm(design)))

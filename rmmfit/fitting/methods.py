@@ -143,7 +143,7 @@ def descend(
         proposal = step(objective, here.x, moving)
         promised = baseline - objective.cost(proposal)
         if promised <= enough or (rejections >= 3 and promised <= 1e-4 * here.cost):
-            return Descent(path, True)
+            return Descent(path, _is_stationary(objective, here, moving))
         if iteration == max_iterations:
             break
         trial = objective.solve(proposal)
@@ -155,6 +155,17 @@ def descend(
             # The reduced model forgets old solves, and must stay exact where the steps start.
             objective.solve(here.x)
     return Descent(path, False)
+
+
+def _is_stationary(objective: Objective, point: Point, moving: Array) -> bool:
+    """A method can also stop because it is stuck; the gradient tells."""
+    space, x = objective.space, point.x
+    t, (low, high) = space.compact(x), space.compact_bounds
+    jacobian = objective.jacobian(x) * space.natural(t)[1]
+    gradient, curvature = jacobian.T @ objective.residual(x), (jacobian**2).sum(axis=0)
+    steps = (-gradient / curvature.clip(min=1e-300)).clip(low - t, high - t).clip(-1e-3, 1e-3)
+    gains = -(2 * gradient + curvature * steps) * steps
+    return bool(gains[moving].max() <= 1e-3 * point.cost + 1e-12)
 
 
 def polish(objective: Objective, point: Point, moving: Array) -> Point:

@@ -17,7 +17,7 @@ from rmmfit.models.parameters import Space, Values
 from rmmfit.runtime.parallel import Team
 
 # The weight on held entries of a tensor whose other entries are fitted; the data have norm 1.
-_HOLDING_WEIGHT = 30.0
+_HOLDING_WEIGHT = 100.0
 
 
 @dataclass(frozen=True)

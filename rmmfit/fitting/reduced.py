@@ -33,9 +33,10 @@ class Problem(Protocol):
 
 @dataclass(frozen=True)
 class Reduced:
-    """One family's terms and loads, in a basis that starts with one solution per load case.
+    """One family's terms and loads, in a basis that starts with one vector per load case.
 
-    The other basis vectors vanish where the displacement is prescribed.
+    Those have the prescribed displacements, and all others vanish there. A load case has either
+    displacements or forces, not both.
     """
 
     columns: Array
@@ -97,7 +98,11 @@ class _Basis:
         self._visited: list[Array] = []
 
     def absorb(self, solutions: Array, matrix: Any, weights: Array, energies: Array) -> None:
-        self._extend(self._missed(solutions, matrix, weights, energies) if self._visited else solutions)
+        if not self._visited:
+            # The response to forces must be free to scale, so it belongs among the corrections.
+            self._extend(solutions * ~self._loads.any(axis=0))
+        if self._visited or self._loads.any():
+            self._extend(self._missed(solutions, matrix, weights, energies))
         self._visited = [*self._visited[1 - _KEPT_SOLVES :], weights]
         if self._basis.shape[1] > _MOST_SOLVES * self._count:
             self._compress()
@@ -122,7 +127,10 @@ class _Basis:
         """Keep the span of the latest solutions only."""
         *earlier, latest = (self.reduced.solve(weights) for weights in self._visited)
         matrix = self.reduced.matrix(self._visited[-1])
-        differences = np.hstack([solution - latest for solution in earlier])
+        is_forced = self._loads.any(axis=0)
+        differences = np.hstack([*(solution - latest for solution in earlier), latest[:, is_forced]])
+        differences[: self._count] = 0
+        latest[self._count :, is_forced] = 0
         sizes = np.sqrt(np.einsum("ij,ij->j", differences, matrix @ differences).clip(min=0))
         differences /= np.where(sizes > 0, sizes, np.inf)
         change = np.hstack([latest, _orthonormal(differences, differences.T @ matrix @ differences, 1e-11)])

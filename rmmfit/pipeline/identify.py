@@ -13,6 +13,7 @@ from rmmfit.continuum.specimen import Level, Specimens
 from rmmfit.errors import InputError
 from rmmfit.fitting import search, status
 from rmmfit.fitting.data import ModeData, Observation
+from rmmfit.fitting.informative import require_informative_modes
 from rmmfit.fitting.methods import METHODS, descend, polish
 from rmmfit.fitting.objective import Experiment, Objective, Point
 from rmmfit.fitting.reduced import Problem
@@ -20,13 +21,14 @@ from rmmfit.models.parameters import Space, Values
 from rmmfit.models.terms import Expansion
 from rmmfit.runtime.parallel import Team
 from rmmfit.structures.continuum import Structures
-from rmmfit.tensors import class_basis
 
 log = logging.getLogger(__name__)
-# Minima of the global search, which runs on the first level, are refined if they are within this factor.
+# The second minimum of the global search, which runs on the first level, is refined if within this factor.
 _RIVAL_COST = 1.1
 # The level of the loaded cases when the config fixes the specimen's grid.
 _CASE_LEVEL = 3
+# The relative miss beyond which a value that a penalty holds has not been held.
+_HELD = 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,7 @@ class FittedCase:
     weight: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """A point, the mesh that it was found on, and the coordinates that were free to move."""
 
@@ -89,26 +91,39 @@ class Identification:
         """The best fit, and the distinct minima that were met."""
         start = self.space.start(self.settings.start)
         level = None if self.settings.mesh else self.model.first_level
-        outcome = Outcome(self.objective(level).solve(start), level, np.ones(len(start), dtype=bool))
         if len(start):
-            self._require_informative_modes(outcome)
-        outcome = self._descend(outcome, start, level)
+            require_informative_modes(self.objective(level), start, self.data.modes, self.model)
+        outcome = self._descend(Outcome(self.objective(level).solve(start), level, np.ones(len(start), dtype=bool)))
+        self._require_held_values(outcome)
         if not outcome.converged or not len(start) or not self.model.has_size_effect:
-            return self.refine(outcome), []
+            return self._refine(outcome), []
         minima = self._explore(outcome)
-        rivals = [m for m in minima if m.point.cost <= _RIVAL_COST * minima[0].point.cost][:2]
-        finals = []
-        for minimum in rivals:
-            rival = (
-                outcome if minimum.point is outcome.point else self._descend(outcome, minimum.point.x, outcome.level)
-            )
-            finals.append(self.refine(rival))
-        if finals[0].level != level and self._is_switched_off(finals[0].point.x):
-            finals[0] = min(finals[0], self.refine(self._descend(finals[0], start, finals[0].level)), key=_merit)
-        best = self.test_limits(min(finals, key=_merit))
+        lowest = minima[0].point
+        leader = self._refine(outcome if lowest is outcome.point else self._descend(outcome, lowest.x))
+        if leader.level != level and self._is_switched_off(leader.point.x):
+            leader = min(leader, self._refine(self._descend(leader, start)), key=_merit)
+        finals = [leader]
+        for rank, minimum in enumerate(minima[1:]):
+            rival = replace(leader, point=self.objective(leader.level).private().solve(minimum.point.x))
+            # The coarse mesh may have ranked them wrongly.
+            if rival.point.cost < leader.point.cost or (rank == 0 and minimum.point.cost <= _RIVAL_COST * lowest.cost):
+                rival = self._refine(self._descend(rival))
+            finals.append(rival)
+        winner = finals.index(min(finals, key=_merit))
+        best = self._test_limits(finals[winner])
         if best.converged:
             best = replace(best, point=polish(self.objective(best.level), best.point, best.moving))
-        return best, self._list_minima(best, minima, finals)
+        self._require_held_values(best)
+        finals[winner] = best
+        return best, self._list_minima(finals, minima)
+
+    def _require_held_values(self, outcome: Outcome) -> None:
+        if outcome.converged and np.abs(self.space.violations(outcome.point.x)).max(initial=0) > _HELD:
+            raise InputError(
+                "No tensor within the bounds has these entries. Change them, fix all of the tensor's entries, or "
+                'set upper_bound = "none".',
+                key="fixed",
+            )
 
     def _is_switched_off(self, x: Array) -> bool:
         """A coarse mesh is too stiff and can drive a fit to Lc = 0, where no gradient leads back."""
@@ -124,20 +139,16 @@ class Identification:
         log.debug(f"{self.name}: trying {len(starts)} more starts")
         return search.distinct_minima(objective, outcome.point, starts, settings.max_iterations)
 
-    def _list_minima(self, best: Outcome, minima: list[search.Minimum], finals: list[Outcome]) -> list[Record]:
+    def _list_minima(self, finals: list[Outcome], minima: list[search.Minimum]) -> list[Record]:
         listed: list[Record] = []
-        winner = min(finals, key=_merit)
-        for index, minimum in enumerate(minima):
-            if index < len(finals):
-                point = best.point if finals[index] is winner else finals[index].point
-            else:
-                point = self.objective(best.level).private().solve(minimum.point.x)
+        for final, minimum in sorted(zip(finals, minima, strict=True), key=lambda pair: _merit(pair[0])):
+            point = final.point
             twin = next((entry for entry in listed if search.same_cost(entry["objective"], point.cost)), None)
             if twin is None:
                 listed.append(self._summary(point) | {"starts": minimum.hits})
             else:
                 twin["starts"] += minimum.hits
-        return sorted(listed, key=lambda entry: entry["objective"])
+        return listed
 
     def _summary(self, point: Point) -> Record:
         return {
@@ -146,10 +157,10 @@ class Identification:
             "objective": point.cost,
         }
 
-    def _descend(
-        self, before: Outcome, x: Array, level: Level, moving: Array | None = None, looseness: float = 1
-    ) -> Outcome:
-        history, moving = list(before.history), before.moving if moving is None else moving
+    def _descend(self, before: Outcome, x: Array | None = None, looseness: float = 1) -> Outcome:
+        """Go on from an outcome, on its mesh and with its history, by default from its point."""
+        history, level, moving = list(before.history), before.level, before.moving
+        x = before.point.x if x is None else x
         grid = self.specimens.describe(level)
 
         def report(point: Point) -> None:
@@ -180,13 +191,11 @@ class Identification:
             return case.structures.converge(level, values, self.tolerance)
 
         for case_level, case_error in self.team.map(converge, self.cases):
-            level, error = (
-                None if level is None else max(level, min(case_level, self.specimens.top)),
-                max(error, case_error),
-            )
+            level = None if level is None else max(level, min(case_level, self.specimens.top))
+            error = max(error, case_error)
         return level, error
 
-    def refine(self, outcome: Outcome) -> Outcome:
+    def _refine(self, outcome: Outcome) -> Outcome:
         """Refine the mesh and fit again, until the mesh meets the tolerance at the fitted parameters."""
         while True:
             level, error = self._adequate_level(outcome)
@@ -194,9 +203,9 @@ class Identification:
                 return replace(outcome, level=level if outcome.converged else outcome.level, error=error)
             cells = self.specimens.describe(level)["cells"]
             log.info(f"{self.name}: refining the continuum to {cells[0]}×{cells[1]} cells")
-            outcome = self._descend(outcome, outcome.point.x, level)
+            outcome = self._descend(replace(outcome, level=level))
 
-    def test_limits(self, outcome: Outcome) -> Outcome:
+    def _test_limits(self, outcome: Outcome) -> Outcome:
         """Move every modulus to infinity for which that fits as well, on a mesh that can tell.
 
         A mesh that is fine enough at a finite value may still lock beyond it and so fake a minimum.
@@ -215,11 +224,11 @@ class Identification:
             log.info(f"{self.name}: testing the limit of {self.space.coordinates[index].name or 'an eigenvalue'}")
             x, moving = outcome.point.x.copy(), outcome.moving.copy()
             x[index], moving[index] = self.space.high[index], False
-            limit = self._descend(outcome, x, outcome.level, moving, looseness=100)
+            limit = self._descend(replace(outcome, moving=moving), x, looseness=100)
             if not self._is_clearly_worse(limit, outcome):
-                limit = self.refine(self._descend(limit, limit.point.x, limit.level))
+                limit = self._refine(self._descend(limit))
                 if limit.level != outcome.level and not self._as_good(limit, outcome):
-                    outcome = self.refine(self._descend(outcome, outcome.point.x, limit.level))
+                    outcome = self._refine(self._descend(replace(outcome, level=limit.level)))
                 if self._as_good(limit, outcome):
                     outcome = limit
         return outcome
@@ -240,32 +249,6 @@ class Identification:
         shift = SAFETY * (there - here)
         return bool(gap > 2 * abs(here @ shift) + shift @ shift)
 
-    def _require_informative_modes(self, start: Outcome) -> None:
-        lattice, objective = self.model.lattice, self.objective(start.level)
-        tensors = list(class_basis(lattice.symmetry).values())
-        needed = len(tensors) - len(self.settings.fixed.keys() - {"mu_c"})
-        found = self.data.elastic_rank(tensors, lattice.aspect)
-        if found >= needed:
-            slopes = np.vstack(objective.slopes(start.point.x))
-            unit = np.linalg.norm(slopes, axis=0) * self.space.natural(self.space.compact(start.point.x))[1]
-            useful = unit > 1e-7 * unit.max()
-            jacobian = objective.jacobian(start.point.x)
-            needed, found = (
-                _rank((matrix / np.linalg.norm(slopes, axis=0).clip(min=1e-300))[:, useful], floor)
-                for matrix, floor in ((slopes, 1e-4), (jacobian, 1e-9))
-            )
-        if found < needed:
-            raise InputError(
-                f"These {len(self.data.modes)} modes cannot determine the parameters of '{self.name}': they give "
-                f"{found} independent equations where {needed} are needed (on a cubic cell, stretch x and stretch "
-                "y give the same one). Add modes that mix stretch, shear and bending, or draw random ones.",
-                key="modes",
-            )
-
 
 def _merit(outcome: Outcome) -> tuple[bool, float]:
     return not outcome.converged, outcome.point.cost
-
-
-def _rank(matrix: Array, floor: float) -> int:
-    return int(np.linalg.matrix_rank(matrix, tol=floor * np.linalg.norm(matrix)))
