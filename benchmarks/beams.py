@@ -17,7 +17,6 @@ MODELS: dict[str, dict[str, Any]] = {
     "eringen": {"kind": "eringen"},
     "eringen_isotropic": {"kind": "eringen_isotropic"},
     "eringen_cubic": {"kind": "eringen_cubic"},
-    "eringen_cubic, mixed": {"kind": "eringen_cubic", "mixed": True},
 }
 SEEN, UNSEEN = [(8, 1), (6, 2)], [(6, 1), (12, 1), (8, 2), (9, 3)]
 

@@ -260,6 +260,11 @@ def test_impossible_values_are_refused(swiss, settings, message):
         fit_one(swiss, **settings)
 
 
+def test_a_table_in_other_units_than_its_macro_tensor_is_refused(study):
+    with pytest.raises(rmmfit.InputError, match=r"reference.C_macro: .*same units"):
+        study(reference={"file": CONFIGS / "energy_table.csv", "C_macro": 1000 * SWISS_LATTICE.macro}).fit()
+
+
 def test_an_exported_table_stands_in_for_the_cell(study):
     first = study(HOLE, modes={"count": 30})
     macro, direct = first.reference()["C_macro"], first.fit()["models"]["relaxed"]

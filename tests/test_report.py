@@ -80,5 +80,6 @@ def test_fields_read_back_and_hold_the_right_stresses(study, kind):
 def test_fields_at_a_real_size_and_of_an_unknown_mode(study):
     own = study(HOLE)
     assert [path.name for path in own.fields("Bending", 1.5).values()] == ["bending-n1.5-relaxed.vtu"]
+    assert own.fields(3, 1.5)["relaxed"].name == "mode3-n1.5-relaxed.vtu"
     with pytest.raises(rmmfit.InputError, match="'twist' is no mode"):
         own.fields("twist")

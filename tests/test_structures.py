@@ -144,6 +144,14 @@ def test_results_scale_with_the_physical_size(study):
     )
 
 
+def test_a_rigid_motion_of_the_support_changes_no_energy(study):
+    still = cantilever(2, 2, traction=[1e-5, 0])
+    moved = {"cells": [2, 2], "boundary": [{"side": "left", "displacement": ["0.1 - 0.02*y", 0]}, still["boundary"][1]]}
+    found = study(HOLE, models=FIXED, cases={"still": still, "moved": moved}).simulate()["cases"]
+    assert found["moved"]["energy"] == pytest.approx(found["still"]["energy"], rel=1e-8, abs=0)
+    assert list(found["moved"]["max_displacement"].values()) == pytest.approx([np.hypot(0.1, 0.04)] * 3, rel=1e-3)
+
+
 def test_a_side_cut_by_voids_carries_the_whole_traction(study):
     cell = HOLE["cell"] | {"offset": [0.5, 0.5]}
     found = study(HOLE, cell=cell, models=FIXED, cases={"c": cantilever(3, 2)}).simulate()["cases"]["c"]
@@ -170,7 +178,7 @@ PULL = {"side": "right", "traction": [1, 0]}
         ([{"side": "left", "displacement": {"y": 0}}, {"side": "bottom", "displacement": {"x": 0}}, PULL], "rotate"),
         ([{"side": "left", "displacement": [0, 0], "coupling": "none"}, PULL], "P undetermined"),
         ([{"side": "left", "displacement": [0, 0]}, {"side": "top", "displacement": [0, 1]}], "infinite energy"),
-        ([{"side": "left", "displacement": [0, 0]}], "Nothing loads"),
+        ([{"side": "left", "displacement": [0.1, 0]}], "Nothing loads"),
     ],
 )
 def test_ill_posed_cases_are_refused(study, boundary, message):

@@ -74,8 +74,9 @@ def weld(mesh: Triangulation) -> Triangulation:
 
 
 def _build(config: Config) -> UnitCell:
-    mesh, width, where = _source(config)
-    names, notes = list(config.materials), []
+    names = list(config.materials)
+    notes: list[str] = []
+    mesh, width, where = _source(config, notes)
     centre = (mesh.points.min(axis=0) + mesh.points.max(axis=0)) / 2
     span = mesh.extent[0]
     mesh = mesh.moved(-centre, 1 / span)
@@ -118,7 +119,7 @@ def coordinates(point: Array) -> str:
     return f"({point[0]:.6g}, {point[1]:.6g})"
 
 
-def _source(config: Config) -> tuple[Triangulation, float, Locator]:
+def _source(config: Config, notes: list[str]) -> tuple[Triangulation, float, Locator]:
     """The mesh in its source's own coordinates, the default physical width, and a namer of places."""
     cell, materials, tolerance = config.cell, config.materials, config.reference.tolerance
     if cell.file is None:
@@ -130,8 +131,9 @@ def _source(config: Config) -> tuple[Triangulation, float, Locator]:
     if _is_image(cell.file):
         phases = read_phases(cell.file, materials)
         rows, columns = phases.shape
-        # The offset is in cell widths, and is rounded to whole pixels.
         right, up = np.round(np.multiply(cell.offset, columns)).astype(int)
+        if not np.allclose(used := np.array([right, up]) / columns, cell.offset):
+            notes.append(f"The offset is rounded to whole pixels, which makes it {coordinates(used)}.")
         interfaces = np.count_nonzero(np.diff(phases, axis=0)) + np.count_nonzero(np.diff(phases, axis=1))
         require_memory(6e4 * interfaces, "This image", "cell.file", "Scale it down, or remove its noise.")
 

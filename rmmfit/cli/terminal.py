@@ -59,7 +59,6 @@ class Printer:
         self._cell_notes(result["warnings"])
 
     def _fit(self, result: Record) -> None:
-        self._cell_notes(result["warnings"])
         for name, model in result["models"].items():
             self._table(tables.iterations(name, model))
             if len(model["minima"]) > 1:
@@ -69,6 +68,7 @@ class Printer:
             self._notes(model["warnings"])
         if len(result["models"]) > 1:
             self._table(tables.comparison(result["models"]))
+        self._cell_notes(result["warnings"])
         self._line("The intervals cover the choice of modes, not the model's own error.")
         self._line(f"Wrote {self._folder / 'fit.json'}.")
 

@@ -17,7 +17,7 @@ from rmmfit.files.text import UNKNOWN_CHARACTER, read_text
 _SYNTAX_HINTS = (
     (r"=\s*[+-]?\d+,\d", "Write decimals with a point."),
     (r"[“”„‘’]", 'Use straight quotes (").'),  # noqa: RUF001
-    (r"\\", "Separate folders with /."),
+    (r'"[^"]*\\', "Separate folders with /."),
     (r"[\u00a0\u2212\u2013]", "Retype the line: it has a no-break space or a typographic minus sign."),
     (r"", "Correct that line; text needs quotes, and a comment starts with #."),
 )

@@ -13,21 +13,21 @@ from rmmfit.tensors import class_basis
 def require_informative_modes(objective: Objective, x: Array, chosen: Array, model: Continuum) -> None:
     """The modes must tell apart the moduli of the cell's class, and all that any modes could tell apart at x."""
     tensors = list(class_basis(model.lattice.symmetry).values())
-    needed = len(tensors) - len(model.settings.fixed.keys() - {"mu_c"})
-    found = _elastic_rank(chosen, tensors, model.lattice.aspect)
-    if found >= needed:
-        objective.solve(x)
-        slopes = np.vstack(objective.slopes(x))
-        sizes = np.linalg.norm(slopes, axis=0)
-        effects = sizes * objective.space.natural(objective.space.compact(x))[1]
-        useful = effects > 1e-7 * effects.max()
-        needed = _rank(slopes[:, useful] / sizes[useful], 1e-4)
-        found = _rank(objective.jacobian(x)[:, useful] / sizes[useful], 1e-9)
-    if found < needed:
+    objective.solve(x)
+    slopes = np.vstack(objective.slopes(x))
+    sizes = np.linalg.norm(slopes, axis=0)
+    effects = sizes * objective.space.natural(objective.space.compact(x))[1]
+    useful = effects > 1e-7 * effects.max()
+    moduli = len(tensors) - len(model.settings.fixed.keys() - {"mu_c"})
+    counts = [
+        (_rank(slopes[:, useful] / sizes[useful], 1e-4), _rank(objective.jacobian(x)[:, useful] / sizes[useful], 1e-9)),
+        (moduli, _elastic_rank(chosen, tensors, model.lattice.aspect)),
+    ]
+    for needed, found in ((needed, found) for needed, found in counts if found < needed):
         raise InputError(
             f"These {len(chosen)} modes cannot determine the parameters: they give {found} independent equations "
             f"where {needed} are needed (on a cubic cell, stretch x and stretch y give the same one). Add modes that "
-            "mix stretch, shear and bending, or draw random ones.",
+            "mix stretch, shear and bending, or raise modes.count.",
             key="modes",
         )
 

@@ -13,7 +13,7 @@ from rmmfit import modes
 from rmmfit.arrays import Array, Record, symmetric
 from rmmfit.fitting.data import ModeData
 from rmmfit.fitting.objective import Objective, Point
-from rmmfit.fitting.status import compact_jacobian, named_slopes, weak_directions
+from rmmfit.fitting.status import compact_jacobian, may_be_infinite, named_slopes, weak_directions
 
 _DRAWS = 2000
 _NORMAL_975 = 1.959964
@@ -54,6 +54,8 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
     noise = generator.standard_normal((_DRAWS // 2, len(spread))) @ spread * widening
     pressure = np.where(inside, 0, jacobian.T @ objective.residual(x))
     low, high = space.compact_bounds
+    # An unbounded modulus stays at infinity: a linear model says nothing about the way back.
+    low = np.where(may_be_infinite(space) & (x >= space.high), high, low)
     steps = unit * _box_minima(curvature, pressure + np.vstack([noise, -noise]), (low - t) / unit, (high - t) / unit)
     # No draw of modes moves the fit along a direction that no mode sees, but nothing holds it there either.
     unseen = weak_directions(objective, x, 1e-7)[1]

@@ -45,11 +45,14 @@ def prepared(work: Work, name: str) -> tuple[Rectangle | Drawn, Loading]:
             )
         else:
             domain = Rectangle(np.multiply(case.cells or (), [1, lattice(work).aspect]))
-        Structures(classical(lattice(work).macro)[0], domain, loading).at(0)
+        supported = Structures(classical(lattice(work).macro)[0], domain, loading).at(2 if case.cells else 0)
+        loading = loading.without_rigid_motion(supported.points_on)
         if not loading.body_force.any() and not any(
             c.displacement.any() or c.traction.any() for c in loading.conditions
         ):
-            raise InputError("Nothing loads the structure. Add a traction, a body force or a displacement.")
+            raise InputError(
+                "Nothing loads the structure. Add a traction, a body force or a displacement that strains it."
+            )
     return domain, loading
 
 

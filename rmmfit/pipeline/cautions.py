@@ -3,13 +3,15 @@
 from rmmfit.arrays import Record
 
 _FEW_MODES = 20
-_WIDE, _MOVED = 0.25, 0.05
+_POOR, _WIDE, _MOVED = 0.25, 0.25, 0.05
 
 
 def cautions(model: Record, tolerance: float) -> list[str]:
     if not model["converged"]:
         return ["The fit did not converge. These values are its last iterate, not a result."]
     notes = _mesh(model, tolerance) + _limits(model)
+    if model["mean_error"] > _POOR:
+        notes.insert(0, f"This model does not describe the data: its mean error is {100 * model['mean_error']:.0f} %.")
     for combination in model["inseparable"]:
         if len(combination) == 1:
             notes.append(f"{next(iter(combination))} has almost no effect on the energies, so its value means little.")

@@ -43,27 +43,28 @@ def continuum_fields(work: Work, name: str, size: float, chosen: Sequence[Array]
     return [sample_fields(whole.elements, solutions @ mode, values, size) for mode in chosen]
 
 
-def _read_mode(work: Work, mode: str | Sequence[float]) -> tuple[str, Array]:
+def _read_mode(work: Work, mode: str | int | Sequence[float]) -> tuple[str, Array]:
     """A label for the files, and the ten coefficients."""
-    text = mode.strip() if isinstance(mode, str) else ",".join(map(str, mode))
+    text = ",".join(map(str, np.ravel(mode))).strip()
     named = modes.NAMED | dict(zip(modes.NAMES, work.config.modes.amplitude * np.eye(modes.COUNT), strict=True))
     if name := canonical(text, named):
         return name.lower(), named[name]
-    if text.isdecimal() and 1 <= int(text) <= len(rows := energy_table(work, work.config.modes).modes):
+    rows = energy_table(work, work.config.modes).modes
+    if text.isdecimal() and 1 <= int(text) <= len(rows):
         return f"mode{int(text)}", rows[int(text) - 1]
     try:
         coefficients = np.array([float(part) for part in text.split(",")])
     except ValueError:
         coefficients = np.zeros(0)
-    if len(coefficients) != modes.COUNT or not np.isfinite(coefficients).all():
+    if len(coefficients) != modes.COUNT or not np.isfinite(coefficients).all() or not coefficients.any():
         raise InputError(
             f"--mode: '{text}' is no mode. Give one of {', '.join(named)}; the number of one of the fit's modes, "
-            "from 1; or ten coefficients separated by commas."
+            f"from 1 to {len(rows)}; or ten coefficients, not all zero, separated by commas."
         )
     return file_stem(f"custom {text}").replace("custom_", "c"), coefficients
 
 
-def write_specimen_fields(work: Work, mode: str | Sequence[float], size: float) -> dict[str, Path]:
+def write_specimen_fields(work: Work, mode: str | int | Sequence[float], size: float) -> dict[str, Path]:
     if not 0.01 <= size <= MAX_SIZE:
         raise InputError(f"--size: {size:g} is out of range. Give the number of cells across, from 0.01 to {MAX_SIZE}.")
     label, coefficients = _read_mode(work, mode)

@@ -17,6 +17,7 @@ from rmmfit.models.parameters import Space
 from rmmfit.models.terms import Expansion
 from rmmfit.pipeline.cautions import cautions
 from rmmfit.pipeline.identify import FittedCase, Identification, Outcome
+from rmmfit.pipeline.mesh import area_fractions
 from rmmfit.pipeline.reference import drawn_modes, energy_table, has_size_effect, lattice, reference
 from rmmfit.pipeline.work import Work, stage, within
 
@@ -44,10 +45,11 @@ def continuum(work: Work, name: str) -> tuple[Continuum, Space]:
         space = Space(model.blocks(), model.held())
         space.start(settings.start)
     if len(space) and kind.has_size_effect and not has_size_effect(work):
+        shares = ", ".join(f"{100 * share:.4g} % {material}" for material, share in area_fractions(work).items())
         raise InputError(
-            "The cell shows no size effect: its phases are identical or nearly so, and C_macro describes every "
-            "specimen. There is nothing to identify. Check the materials.",
-            key="materials",
+            "The cell shows no size effect, so there is nothing to identify: C_macro describes every specimen. Its "
+            f"area is {shares}. Check that the materials differ, and that a shape's lengths are in cell widths.",
+            key="cell",
         )
     return model, space
 
@@ -236,9 +238,7 @@ def _trust(task: Identification, outcome: Outcome) -> Record:
         saturation = status.saturation(objective, point, task.noise)
     for name, value in saturation.items():
         # An unbounded modulus has no upper end; lambda can run off downwards instead.
-        intervals[name] = (
-            [min(value, intervals[name][0]), None] if values[name] > 0 else [None, max(value, intervals[name][1])]
-        )
+        intervals[name] = [value, None] if values[name] > 0 else [None, value]
     return {
         "status": found.status,
         "bound": found.bound,

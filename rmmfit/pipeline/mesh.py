@@ -40,6 +40,12 @@ def unit_cell(work: Work) -> UnitCell:
     return UnitCell.from_record(work.store.cached("mesh", cell_key(work), build))
 
 
+def area_fractions(work: Work) -> dict[str, float]:
+    mesh, names = unit_cell(work).mesh, list(work.config.materials)
+    areas = np.bincount(mesh.phases, mesh.areas, len(names)) / mesh.extent.prod()
+    return {name: float(area) for name, area in zip(names, areas, strict=True) if area}
+
+
 def write_mesh(work: Work) -> Record:
     """cell.msh, in physical units, and its picture."""
     from rmmfit.report.cell import draw_cell
@@ -60,12 +66,11 @@ def write_mesh(work: Work) -> Record:
         lambda: write_msh(path, cell.mesh.moved(np.zeros(2), cell.size), names),
     ]
     work.team.map(lambda task: task(), tasks)
-    areas = np.bincount(cell.mesh.phases, cell.mesh.areas, len(names)) / cell.mesh.extent.prod()
     return {
         "file": str(path),
         "picture": str(path.with_suffix(".png")),
         "triangles": len(cell.mesh),
         "size": cell.size,
-        "area_fractions": {name: float(area) for name, area in zip(names, areas, strict=True) if area},
+        "area_fractions": area_fractions(work),
         "warnings": cell.notes,
     }

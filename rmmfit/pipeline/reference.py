@@ -99,10 +99,14 @@ def _from_table(work: Work) -> Record:
         raise InputError(f"The table has no rows of size {min(absent)}. Remove that size.", key="reference.sizes")
     ratio = np.nanmedian(modes.energies(modes.affine_matrix(macro, aspect), given.modes) / given.energies)
     if ratio > 1.2 or 0 < ratio < 1e-3:
-        warnings.append(
-            f"The table's energies are about {1 / ratio:.2g} times those of C_macro. Check that both have the "
-            "same units, and that the energies are those of a specimen scaled to unit width and thickness."
+        doubt = (
+            f"The table's energies are about {1 / ratio:.2g} times those of C_macro. Check that both have the same "
+            "units, and that the energies are those of a specimen scaled to unit width and thickness."
         )
+        # No model here can be softer than C_macro.
+        if ratio > 2:
+            raise InputError(doubt, key="reference.C_macro")
+        warnings.append(doubt)
     return {
         "C_macro": macro,
         "C_affine": modes.apparent_stiffness(matrices[1], aspect) if 1 in matrices else None,

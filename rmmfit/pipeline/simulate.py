@@ -9,7 +9,7 @@ from rmmfit.errors import InputError
 from rmmfit.files.atomic import replacing
 from rmmfit.files.store import file_stem, fingerprint
 from rmmfit.pipeline.cases import case_key, in_physical_units, prepared, resolved_case, structures
-from rmmfit.pipeline.fit import fit, fitted, model_key, require_converged
+from rmmfit.pipeline.fit import fit, fitted, model_key, require_converged, tolerance
 from rmmfit.pipeline.reference import lattice, reference
 from rmmfit.pipeline.work import Work, stage, within
 from rmmfit.report.vtk import write_fields
@@ -18,6 +18,10 @@ from rmmfit.runtime.parallel import Team
 log = logging.getLogger(__name__)
 _QUANTITIES = ("energy", "reactions", "max_displacement", "discretisation_error")
 _POOR, _THIN = 0.1, 3
+
+
+def _tolerance(work: Work, name: str) -> float:
+    return tolerance(work, name) if name in work.config.models else work.config.reference.tolerance
 
 
 def _solved(work: Work, case: str, name: str) -> Record:
@@ -33,7 +37,7 @@ def _solved(work: Work, case: str, name: str) -> Record:
             expansion, record = fitted(work, name)
             values = record["parameters"]
         ladder = structures(work, case, expansion)
-        level, error = ladder.converge(ladder.domain.first, values, work.config.reference.tolerance)
+        level, error = ladder.converge(ladder.domain.first, values, _tolerance(work, name))
         # The finer solution is at hand and at least as good.
         result = ladder.solve(level + 1, values)[0]
         write_fields(fields, ladder.sample_fields(level + 1, values).scaled(reference(work)["size"]))
@@ -61,7 +65,7 @@ def _notes(work: Work, case: str, resolved: Record, record: Record) -> list[str]
             "free faces. Let similar cases join the fit, under [models.NAME.cases]."
         )
     for name, error in record["discretisation_error"].items():
-        if error > 2 * work.config.reference.tolerance:
+        if error > 2 * _tolerance(work, name):
             notes.append(f"The energy under '{name}' has an estimated discretisation error of {100 * error:.2g} %.")
     return notes
 

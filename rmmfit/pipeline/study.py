@@ -83,12 +83,12 @@ class Study:
 
             return write_report(work)
 
-    def fields(self, mode: str | Sequence[float] = "shear", size: float = 1) -> dict[str, Path]:
+    def fields(self, mode: str | int | Sequence[float] = "shear", size: float = 1) -> dict[str, Path]:
         """Write one mode's fields for ParaView; return the files by model, and under "resolved"."""
         with self._work() as work:
             from rmmfit.pipeline.fields import write_specimen_fields
 
-            return write_specimen_fields(work, mode, size)
+            return write_specimen_fields(work, mode, float(size))
 
     def sweep(self) -> list[Record]:
         """Fit every point of the [sweep] table; return the rows of sweep.csv."""

@@ -38,18 +38,14 @@ class Structure:
             self._constrain(condition)
         self._require_determined_rotation()
 
-    def _require_supports(self) -> None:
+    def points_on(self, name: str) -> Array:
         mesh = self.elements.mesh
+        return mesh.geometry.x[facet_nodes(mesh, self._facets[name]).ravel(), :2]
+
+    def _require_supports(self) -> None:
+        conditions = self.loading.conditions
         points = [
-            np.vstack(
-                [np.zeros((0, 3))]
-                + [
-                    mesh.geometry.x[facet_nodes(mesh, self._facets[c.name]).ravel()]
-                    for c in self.loading.conditions
-                    if axis in c.held
-                ]
-            )
-            for axis in (0, 1)
+            np.vstack([np.zeros((0, 2)), *(self.points_on(c.name) for c in conditions if k in c.held)]) for k in (0, 1)
         ]
         if motion := free_motion(points):
             raise InputError(
@@ -129,7 +125,8 @@ class Structure:
         solutions, matrix = self.problem.solve(self.expansion.weights(values))
         solution = solutions.sum(axis=1)
         unbalanced = matrix @ solution - self.problem.loads[:, 1]
-        components = [solution[self.elements.space.sub(axis).dofmap.list] for axis in (0, 1)]
+        moved = solution + self.elements.interpolate(self.loading.rigid)
+        components = [moved[self.elements.space.sub(axis).dofmap.list] for axis in (0, 1)]
         record = {
             "energy": float(solution @ (matrix @ solution)) / 2,
             "reactions": {
@@ -137,7 +134,7 @@ class Structure:
             },
             "max_displacement": float(np.hypot(*components).max()),
         }
-        return record, solution
+        return record, moved
 
 
 class Structures:

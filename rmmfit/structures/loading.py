@@ -1,6 +1,7 @@
 """A case's supports and loads, converted from physical units to cell widths."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval2d
@@ -24,8 +25,11 @@ class Condition:
 
 @dataclass(frozen=True)
 class Loading:
+    """`rigid` is a motion that has been taken out of the displacements, and is added to the solution."""
+
     conditions: list[Condition]
     body_force: Array
+    rigid: Array
 
     @staticmethod
     def of(case: Case, size: float) -> "Loading":
@@ -44,7 +48,27 @@ class Loading:
             )
             for boundary in case.boundary
         ]
-        return Loading(conditions, scaled(case.body_force, size))
+        return Loading(conditions, scaled(case.body_force, size), scaled((0, 0), 1))
+
+    def without_rigid_motion(self, points_on: Callable[[str], Array]) -> "Loading":
+        """A large shift or turn would drown the energy of a small strain in rounding errors."""
+        motions = np.zeros((3, *self.rigid.shape))
+        motions[0, 0, 0, 0] = motions[1, 1, 0, 0] = motions[2, 1, 1, 0] = 1
+        motions[2, 0, 0, 1] = -1
+
+        def prescribed(displacements: Sequence[Array]) -> Array:
+            pairs = zip(self.conditions, displacements, strict=True)
+            return np.concatenate([at_points(u, points_on(c.name))[:, c.held].ravel() for c, u in pairs])
+
+        given = prescribed([condition.displacement for condition in self.conditions])
+        basis = np.stack([prescribed([motion] * len(self.conditions)) for motion in motions], axis=1)
+        amounts = np.linalg.lstsq(basis, given, rcond=None)[0]
+        rigid = np.tensordot(amounts, motions, 1)
+        strains = np.abs(given - basis @ amounts).max() > 1e-12 * np.abs(given).max()
+        conditions = [
+            replace(c, displacement=(c.displacement - rigid) * (strains and bool(c.held))) for c in self.conditions
+        ]
+        return Loading(conditions, self.body_force, rigid)
 
 
 def at_points(polynomials: Array, points: Array) -> Array:

@@ -72,14 +72,15 @@ class ResolvedStructure:
             loads = self._loads(body)[:, None]
             solution = body.solve(held.ravel(), values.reshape(-1, 1), loads)
             unbalanced = (multiply(body.matrix, solution) - loads).reshape(-1, 2)
+            moved = solution.reshape(-1, 2) + at_points(self.loading.rigid, body.nodes)
             record = {
                 "energy": float(body.energy_matrix(solution)[0, 0]),
                 "reactions": {
                     name: comm.allreduce((unbalanced * own).sum(axis=0)).tolist() for name, own in supports.items()
                 },
-                "max_displacement": comm.allreduce(float(np.hypot(*solution.reshape(-1, 2).T).max(initial=0)), MPI.MAX),
+                "max_displacement": comm.allreduce(float(np.hypot(*moved.T).max(initial=0)), MPI.MAX),
             }
-            return record, body.sample_fields(solution[:, 0]) if with_fields else None
+            return record, body.sample_fields(moved.ravel()) if with_fields else None
 
     def _loads(self, body: ElasticBody) -> Array:
         test, loads = ufl.TestFunction(body.space), np.zeros(body.nodes.size)
