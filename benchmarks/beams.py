@@ -27,11 +27,13 @@ def cantilever(cells: tuple[int, int], coupling: str) -> dict[str, Any]:
 
 
 def main(out: str = "results/beams") -> None:
-    lines = ["| model | beams in the fit | loaded end | " + " | ".join(f"{x}×{y}" for x, y in UNSEEN) + " | modes |"]
-    lines.append("|---" * (len(UNSEEN) + 4) + "|")
+    lines = [
+        "| model | beams in the fit | loaded end | " + " | ".join(f"{x}×{y}" for x, y in UNSEEN) + " | ± | modes |"
+    ]
+    lines.append("|---" * (len(UNSEEN) + 5) + "|")
     rows = []
     for coupling in ("none", "penalty"):
-        common = {"weighting": "relative", "tolerance": 2e-2, "starts": 2}
+        common = {"weighting": "relative", "tolerance": 1e-2, "max_cells": 10, "starts": 2}
         models = {
             f"{name}|{'yes' if taught else 'no'}": common | own | {"cases": {str(cells): 1 for cells in taught}}
             for name, own in MODELS.items()
@@ -43,9 +45,12 @@ def main(out: str = "results/beams") -> None:
         fits, results = study.fit()["models"], study.simulate()["cases"]
         for index, name in enumerate(["macro", *models]):
             errors = [f"{100 * results[str(cells)]['error'][name]:+.1f}" for cells in UNSEEN]
+            doubt = max(results[str(cells)]["discretisation_error"][name] for cells in UNSEEN)
             labels = name.split("|") if index else ["C_macro", ""]
             on_modes = f"{100 * fits[name]['mean_error']:.1f}" if index else ""
-            rows.append((index, [*labels, "free" if coupling == "none" else "penalty", *errors, on_modes]))
+            rows.append(
+                (index, [*labels, "free" if coupling == "none" else "penalty", *errors, f"{100 * doubt:.1f}", on_modes])
+            )
     lines += [f"| {' | '.join(row)} |" for index, row in sorted(rows, key=lambda r: r[0]) if index or row[2] == "free"]
 
     from mpi4py import MPI

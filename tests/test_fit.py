@@ -187,6 +187,12 @@ def test_reduced_model_errs_to_second_order_also_under_forces(study):
         assert np.linalg.norm(errors[0][part]) / np.linalg.norm(errors[1][part]) == pytest.approx(4, rel=0.1)
 
 
+def test_a_capped_automatic_mesh_reports_what_it_misses(swiss):
+    model = fit_one(swiss, kind="cosserat", fixed={"mu_c": 452.6, "Lc": 0.616}, max_cells=10)
+    assert model["mesh"]["cells"] == [10, 10] and model["discretisation_error"]["continuum"] > 1e-3
+    assert "above the tolerance" in model["warnings"][0]
+
+
 def test_a_method_that_is_stuck_has_not_converged(study, monkeypatch):
     monkeypatch.setitem(METHODS, "trust-region", lambda objective, x, moving: x)
     with pytest.raises(rmmfit.ComputationError, match="did not converge"):

@@ -65,6 +65,7 @@ class Model(Table):
     tolerance: Tolerance | None = None
     start: dict[str, Number] = Field(default_factory=dict)
     fixed: dict[str, Number] = Field(default_factory=dict)
+    max_cells: Annotated[Integer, Field(ge=10)] = 30
     mesh: Grid | None = None
     modes: Modes | None = None
     cases: dict[str, Annotated[Number, Field(gt=0, le=1e6)]] = Field(default_factory=dict)

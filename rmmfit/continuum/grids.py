@@ -32,10 +32,11 @@ def memory_for(x: Array, y: Array, degree: int) -> float:
     return 80.0 * (len(x) - 1) * (len(y) - 1) * (6 * (degree + 1) ** 2) ** 2
 
 
-def top_level(extent: Array, share: float = 1.0) -> int:
+def top_level(extent: Array, max_cells: int, share: float = 1.0) -> int:
     """The finest level that can still be compared with a finer one, if only this share of a grid is solved."""
     affordable = (k for k in range(len(LADDER)) if share * memory_for(*ladder_grid(extent, k)) <= _MOST_MEMORY)
-    return max([3, *affordable]) - 1
+    allowed = max(k for k, (_, cells, _) in enumerate(LADDER) if cells <= max_cells)
+    return min(max([3, *affordable]) - 1, allowed)
 
 
 def _graded(cells: int, grading: float) -> Array:

@@ -76,7 +76,8 @@ class Specimens:
     def __init__(self, expansion: Expansion, team: Team) -> None:
         self.expansion, self.team = expansion, team
         self._extent = np.array([1, expansion.model.lattice.aspect])
-        self.top = grids.top_level(self._extent, 0.25 if expansion.has_mirror_planes else 1)
+        share = 0.25 if expansion.has_mirror_planes else 1
+        self.top = grids.top_level(self._extent, expansion.model.settings.max_cells, share)
         # Fine grids take gigabytes, and no more than a level and the next are in use at a time.
         self.at = lru_cache(2)(lambda level: Specimen(expansion, *self.grid(level)))
         self._known: dict[tuple, Array] = {}

@@ -80,7 +80,7 @@ class Identification:
 
     def _case_experiment(self, case: FittedCase, level: Level) -> Experiment:
         root = np.sqrt([case.weight])
-        own_level = min(_CASE_LEVEL if level is None else level, case.structures.domain.top)
+        own_level = min(_CASE_LEVEL if level is None else level, case.structures.top)
         seen = Observation(root[None] / case.energy, root)
         return Experiment(lambda: case.structures.at(own_level).problem, self.expansion.scaling(1), seen, is_case=True)
 

@@ -142,6 +142,7 @@ class Structures:
 
     def __init__(self, expansion: Expansion, domain: Rectangle | Drawn, loading: Loading) -> None:
         self.expansion, self.domain, self.loading = expansion, domain, loading
+        self.top = domain.top(expansion.model.settings.max_cells)
         self.at = lru_cache(2)(lambda level: Structure(expansion, domain.meshed(level), loading))
         self._solved: dict[tuple, tuple[Record, Array]] = {}
 
@@ -155,7 +156,7 @@ class Structures:
             coarse, fine = (self.solve(k, values)[0]["energy"] for k in (level, level + 1))
             return relative_change(coarse, fine)
 
-        return grids.climb(min(level, self.domain.top), change, tolerance, self.domain.top)
+        return grids.climb(min(level, self.top), change, tolerance, self.top)
 
     def sample_fields(self, level: int, values: Values) -> Sampled:
         return sample_fields(self.at(level).elements, self.solve(level, values)[1], values)

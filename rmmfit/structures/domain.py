@@ -39,9 +39,8 @@ class Rectangle:
     extent: Array
     first: int = 1
 
-    @property
-    def top(self) -> int:
-        return grids.top_level(self.extent)
+    def top(self, max_cells: int) -> int:
+        return grids.top_level(self.extent, max_cells)
 
     def meshed(self, level: int) -> Meshed:
         x, y, degree = grids.ladder_grid(self.extent, level)
@@ -57,8 +56,7 @@ class Drawn:
     base: Triangulation
     first: int = 0
 
-    @property
-    def top(self) -> int:
+    def top(self, max_cells: int) -> int:
         return max(int(np.log(_MOST_TRIANGLES / len(self.base)) / np.log(4)) - 1, 0)
 
     @staticmethod
