@@ -29,6 +29,8 @@ _RIVAL_COST = 1.1
 _CASE_LEVEL = 3
 # The relative miss beyond which a value that a penalty holds has not been held.
 _HELD = 1e-4
+# A limit that still trails after this many iterations is crawling along a valley, and is given up.
+_PROBE_ITERATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,7 @@ class Identification:
             "objective": point.cost,
         }
 
-    def _descend(self, before: Outcome, x: Array | None = None, looseness: float = 1) -> Outcome:
+    def _descend(self, before: Outcome, x: Array | None = None, probe: bool = False) -> Outcome:
         """Go on from an outcome, on its mesh and with its history, by default from its point."""
         history, level, moving = list(before.history), before.level, before.moving
         x = before.point.x if x is None else x
@@ -171,7 +173,8 @@ class Identification:
 
         # The Cauchy energy is linear in its moduli, so one Gauss-Newton step is exact.
         step = METHODS[self.settings.method if self.model.has_size_effect else "gauss-newton"]
-        descent = descend(self.objective(level), x, step, self.settings.max_iterations, moving, looseness, report)
+        iterations, looseness = (_PROBE_ITERATIONS, 100) if probe else (self.settings.max_iterations, 1)
+        descent = descend(self.objective(level), x, step, iterations, moving, looseness, report)
         return Outcome(descent.end, level, moving, descent.converged, history=history)
 
     def _assess(self, level: Level, values: Values) -> tuple[Level, float]:
@@ -224,7 +227,7 @@ class Identification:
             log.info(f"{self.name}: testing the limit of {self.space.coordinates[index].name or 'an eigenvalue'}")
             x, moving = outcome.point.x.copy(), outcome.moving.copy()
             x[index], moving[index] = self.space.high[index], False
-            limit = self._descend(replace(outcome, moving=moving), x, looseness=100)
+            limit = self._descend(replace(outcome, moving=moving), x, probe=True)
             if not self._is_clearly_worse(limit, outcome):
                 limit = self._refine(self._descend(limit))
                 if limit.level != outcome.level and not self._as_good(limit, outcome):
@@ -239,7 +242,7 @@ class Identification:
     def _is_clearly_worse(self, limit: Outcome, finite: Outcome) -> bool:
         """Whether the limit loses by more than a finer mesh could give back."""
         gap = limit.point.cost - (1 + status.FLAT) * finite.point.cost - self.noise
-        if gap <= 0 or limit.level is None:
+        if gap <= 0 or limit.level is None or not limit.converged:
             return gap > 0
         finer = self.specimens.energies(limit.level + 1, self.space.values(limit.point.x), self.data.sizes)
         objective = self.objective(limit.level)
