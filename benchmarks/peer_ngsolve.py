@@ -76,7 +76,7 @@ def resolved_energies(n: int, modes: np.ndarray) -> np.ndarray:
 
 def macro_moduli() -> np.ndarray:
     mesh = lattice_mesh(1, periodic=True)
-    space = ng.Periodic(ng.VectorH1(mesh, order=4))
+    space = ng.Periodic(ng.H1(mesh, order=4)) ** 2
     u, v = space.TnT()
     form = ng.BilinearForm((work(mesh, ng.Grad(u), ng.Grad(v)) + 1e-9 * u * v) * ng.dx).Assemble()
     factor, moduli = form.mat.Inverse(space.FreeDofs(), inverse="sparsecholesky"), []
