@@ -121,7 +121,9 @@ def fit(modes: np.ndarray) -> dict[str, float]:
         micro, found, slopes = np.array(parameters[:3]), [], []
         for n in SIZES:
             weights = np.array([*(micro * macro / (micro - macro)), *micro, mu * (parameters[3] / n) ** 2])
-            total.AsVector().FV().NumPy()[:] = weights @ [m.AsVector().FV().NumPy() for m in matrices]
+            total.AsVector()[:] = 0
+            for weight, matrix in zip(weights.tolist(), matrices, strict=True):
+                total.AsVector().data += weight * matrix.AsVector()
             solutions = equilibrate(total, space, boundary_values)
             shares = np.array([energies(matrix, solutions, modes) for matrix in matrices]).T
             found.append(shares @ weights)

@@ -72,6 +72,14 @@ class Discretisation:
             dolfinx.fem.assemble_matrix(matrix, form)
             yield sparse.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(self.size, self.size))
 
+    def energy(self, solution: Array, moduli: dict[str, Array]) -> float:
+        """∫W from the strains themselves. In uᵀKu, large displacements cancel only to rounding."""
+        measures = self.model.measures(self.fields(self.function(solution)))
+        constants = {name: dolfinx.fem.Constant(self.mesh, np.array(M, dtype=float)) for name, M in moduli.items()}
+        vectors = [(name, ufl.as_vector(vector)) for name in constants for vector in measures[name]]
+        density = sum(ufl.inner(constants[name] * vector, vector) for name, vector in vectors)
+        return float(dolfinx.fem.assemble_scalar(compile_form(density * self.dx, self.mesh.comm))) / 2
+
     def interpolate(self, polynomials: Array, with_gradient: bool = True) -> Array:
         """The unknowns of a polynomial u, given by a matrix of coefficients per component, and P = ∇u."""
         function = dolfinx.fem.Function(self.space)

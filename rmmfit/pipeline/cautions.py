@@ -43,6 +43,8 @@ def cautions(model: Record, tolerance: float) -> list[str]:
         notes.append(
             f"Another minimum fits almost as well (r² = {minima[1]['r2']:.3g}); fit.json lists it under `minima`."
         )
+    if model["kind"] == "cosserat" and model["status"]["Lc"] == "identified":
+        notes.append("A Cosserat Lc depends on micro_factor, the stand-in for a rigid C_micro. State the two together.")
     return notes
 
 

@@ -67,7 +67,8 @@ def _run_point(work: Work, point: dict[str, Any]) -> list[Record]:
         return [point | {"status": "failed", "message": describe(error)}]
     rows = []
     for name, model in models.items():
-        row = point | {"model": name, "status": "ok"} | model["parameters"]
+        row = point | {"model": name, "status": "ok"}
+        row |= {p: None if model["status"][p] == "unbounded" else value for p, value in model["parameters"].items()}
         row |= {"r2": model["r2"], "mean_error": model["mean_error"]}
         for parameter, (low, high) in model["intervals"].items():
             row |= {

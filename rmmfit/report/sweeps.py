@@ -22,7 +22,7 @@ def draw_sweep(rows: list[Record], axis: str, axes_names: list[str]) -> Any:
             own = sorted(own, key=lambda row: row[axis]) if is_numeric else own
             x = np.array([row[axis] if is_numeric else literal(row[axis]) for row in own])
             status = np.array([row.get(f"{name}_status") for row in own])
-            y = np.where(status == "unbounded", np.nan, [row.get(name, np.nan) for row in own])
+            y = np.array([row.get(name) for row in own], dtype=float)
             style = line_style(index)
             axes.plot(x, y, marker="o", markersize=5, label=literal(label), **style)
             axes.plot(x[status == "at_bound"], y[status == "at_bound"], "wo", markersize=3, zorder=3)
@@ -30,6 +30,9 @@ def draw_sweep(rows: list[Record], axis: str, axes_names: list[str]) -> Any:
             axes.set_xscale("log")
         axes.set(xlabel=literal(axis), ylabel=name)
         axes.ticklabel_format(axis="y", useOffset=False)
+        if all(row.get(name) is None for row in rows):
+            axes.set_axis_off()
+            axes.text(0.5, 0.5, f"{name} is unbounded throughout", ha="center", transform=axes.transAxes)
     figure.suptitle("Hollow: at a bound. Missing: unbounded, or the point failed.", fontsize="small")
     if len(axes_names) > 1:
         figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)

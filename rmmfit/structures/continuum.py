@@ -127,8 +127,12 @@ class Structure:
         unbalanced = matrix @ solution - self.problem.loads[:, 1]
         moved = solution + self.elements.interpolate(self.loading.rigid)
         components = [moved[self.elements.space.sub(axis).dofmap.list] for axis in (0, 1)]
+        moduli, springs = self.expansion.model.moduli(values), self.problem.terms[-1]
+        imposed, forced = (self.elements.energy(u, moduli) + u @ (springs @ u) / 2 for u in solutions.T)
+        # Both parts are stationary in this form, so the error of the solve enters only squared.
+        energy = float(imposed + self.problem.loads[:, 1] @ solutions[:, 1] - forced)
         record = {
-            "energy": float(solution @ (matrix @ solution)) / 2,
+            "energy": energy,
             "reactions": {
                 name: [float(unbalanced[own].sum()) for own in axes] for name, axes in self._supports.items()
             },
