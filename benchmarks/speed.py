@@ -77,7 +77,7 @@ def sizes(*numbers: int, path: str = "auto") -> str:
 def peer(options: argparse.Namespace) -> None:
     config = CONFIGS / "swiss_cross.toml"
     script = [options.peer_python, str(options.peer_script), str(CONFIGS / "modes40.csv")]
-    pairs = [(rmmfit("fit", config), measure(script)) for _ in range(10)][1:]
+    pairs = [(rmmfit("fit", config), measure(script)) for _ in range(6)][1:]
     ours, theirs = (median(list(runs)) for runs in zip(*pairs, strict=True))
     print(f"  rmmfit fit {ours}\n  NGSolve    {theirs}\n  ratio {ours.seconds / theirs.seconds:.2f}")
     with tempfile.TemporaryDirectory() as cache:
