@@ -10,7 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from rmmfit.runtime.launcher import launched_rank, launched_size
+from rmmfit.runtime.launcher import is_launched, launched_rank
 
 # Tables in a file have no reason to wrap.
 _FILE_WIDTH = 160
@@ -37,7 +37,7 @@ class _Handler(logging.Handler):
 @contextmanager
 def progress(log_file: Path) -> Iterator[Console]:
     # Open MPI hands its ranks a terminal even when the job writes to a file.
-    console = Console(markup=False, highlight=False, emoji=False, force_terminal=False if launched_size() > 1 else None)
+    console = Console(markup=False, highlight=False, emoji=False, force_terminal=False if is_launched() else None)
     with suppress(AttributeError):
         console.file.reconfigure(errors="replace")  # type: ignore[attr-defined]
     logger = logging.getLogger("rmmfit")

@@ -2,6 +2,7 @@
 
 import os
 
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK")
 FOREIGN_LAUNCHER = (
     "This mpirun belongs to another MPI than mpi4py does, so it started separate copies instead of one job. "
     "Use the mpirun that came with DOLFINx; for the pip install it lies beside `rmmfit`."
@@ -18,4 +19,8 @@ def launched_size() -> int:
 
 
 def launched_rank() -> int:
-    return _first_number("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK") or 0
+    return _first_number(*_RANK_VARIABLES) or 0
+
+
+def is_launched() -> bool:
+    return _first_number(*_RANK_VARIABLES) is not None
