@@ -8,24 +8,22 @@ from scipy.spatial import KDTree
 
 from rmmfit.arrays import Array
 from rmmfit.cell.periodic import fold, free_edges
-from rmmfit.cell.triangulation import EDGE_ENDS, Triangulation, components, cross
+from rmmfit.cell.triangulation import EDGE_ENDS, QUARTERS, Triangulation, components, cross
 from rmmfit.errors import InputError
 
 # Says where a point of the normalised mesh lies, in the user's own terms.
 type Locator = Callable[[Array], str]
-_QUARTERS = np.array([(0, 5, 4), (5, 1, 3), (4, 3, 2), (3, 4, 5)])
 
 
 def check_elements(mesh: Triangulation, where: Locator) -> None:
     """The elements must have area, cover no place twice and share their nodes where they touch."""
     longest = mesh.edge_lengths[mesh.triangle_edges].max(axis=1)
-    quarters = mesh.nodes[:, _QUARTERS]
+    quarters = mesh.nodes[:, QUARTERS]
     spans = cross(quarters[:, :, 1] - quarters[:, :, 0], quarters[:, :, 2] - quarters[:, :, 0])
     if (flat := spans.min(axis=1) <= 1e-11 * longest**2).any():
         place = where(mesh.nodes[flat.argmax()].mean(axis=0))
         raise InputError(f"The element at {place} is flat or turned inside out. Mesh that region again.")
-    forward = mesh.triangles[:, EDGE_ENDS[:, 0]] < mesh.triangles[:, EDGE_ENDS[:, 1]]
-    twice = np.bincount((2 * mesh.triangle_edges + forward).ravel()) > 1
+    twice = np.bincount((2 * mesh.triangle_edges + mesh.runs_forward).ravel()) > 1
     if twice.any():
         raise InputError(
             f"Elements overlap at {where(mesh.edge_midsides[twice.argmax() // 2])}. Each surface must be "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.cell.triangulation import EDGE_ENDS, Triangulation, quadratic_shape
+from rmmfit.cell.triangulation import EDGE_ENDS, QUARTERS, Triangulation, quadratic_shape
 
 
 def split_edges(mesh: Triangulation, cuts: Array) -> Triangulation:
@@ -13,8 +13,7 @@ def split_edges(mesh: Triangulation, cuts: Array) -> Triangulation:
     """
     is_cut = cuts > 0
     new_vertex = len(mesh.points) + np.cumsum(is_cut) - 1
-    forward = mesh.triangles[:, EDGE_ENDS[:, 0]] < mesh.triangles[:, EDGE_ENDS[:, 1]]
-    along = np.where(forward, cuts[mesh.triangle_edges], 1 - cuts[mesh.triangle_edges])[..., None]
+    along = np.where(mesh.runs_forward, cuts[mesh.triangle_edges], 1 - cuts[mesh.triangle_edges])[..., None]
     on_edges = (1 - along) * np.eye(3)[EDGE_ENDS[:, 0]] + along * np.eye(3)[EDGE_ENDS[:, 1]]
     # Local nodes 0 to 2 are a triangle's vertices, and 3 to 5 the cuts on the opposite edges.
     barycentric = np.concatenate([np.broadcast_to(np.eye(3), on_edges.shape), on_edges], axis=1)
@@ -39,7 +38,7 @@ def split_edges(mesh: Triangulation, cuts: Array) -> Triangulation:
 def _children(marked: Array, places: Array) -> tuple[Array, Array]:
     """The parent of each new triangle, and its three local nodes."""
     count = marked.sum(axis=1)
-    patterns = [(count == 0, [(0, 1, 2)]), (count == 3, [(0, 5, 4), (5, 1, 3), (4, 3, 2), (3, 4, 5)])]
+    patterns = [(count == 0, [(0, 1, 2)]), (count == 3, QUARTERS)]
     for a, (b, c) in enumerate(EDGE_ENDS):
         on_a, on_b, on_c = 3 + a, 3 + b, 3 + c
         two = (count == 2) & ~marked[:, a]

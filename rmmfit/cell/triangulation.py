@@ -14,6 +14,8 @@ from rmmfit.arrays import Array, Record
 
 # Edge i lies opposite vertex i, and runs counter-clockwise.
 EDGE_ENDS = np.array([[1, 2], [2, 0], [0, 1]])
+# The four triangles between the vertices (0 to 2) and the nodes on the opposite edges (3 to 5).
+QUARTERS = [(0, 5, 4), (5, 1, 3), (4, 3, 2), (3, 4, 5)]
 # Points closer than this, in cell widths, are one point.
 SAME_POINT = 1e-10
 
@@ -82,6 +84,11 @@ class Triangulation:
     @property
     def triangle_edges(self) -> Array:
         return self._edge_table[1]
+
+    @property
+    def runs_forward(self) -> Array:
+        """Whether each triangle passes along each of its edges from the lower vertex to the higher."""
+        return self.triangles[:, EDGE_ENDS[:, 0]] < self.triangles[:, EDGE_ENDS[:, 1]]
 
     def find_edges(self, pairs: Array) -> Array:
         """The edge that joins each pair of vertices, or -1."""

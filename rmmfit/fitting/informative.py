@@ -16,7 +16,7 @@ def require_informative_modes(objective: Objective, x: Array, chosen: Array, mod
     objective.solve(x)
     slopes = np.vstack(objective.slopes(x))
     sizes = np.linalg.norm(slopes, axis=0)
-    effects = sizes * objective.space.natural(objective.space.compact(x))[1]
+    effects = sizes * objective.space.units(x)
     useful = effects > 1e-7 * effects.max()
     moduli = len(tensors) - len(model.settings.fixed.keys() - {"mu_c"})
     counts = [

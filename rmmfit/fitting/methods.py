@@ -82,7 +82,7 @@ def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:
     space = objective.space
     residual, jacobian = objective.residual(x), objective.jacobian(x)
     # Measuring each coordinate in its compact unit gives the least-squares problem a sound scaling.
-    unit = space.natural(space.compact(x))[1]
+    unit = space.units(x)
     downhill = -(jacobian.T @ residual)
     pressed = ((x <= space.low) & (downhill <= 0)) | ((x >= space.high) & (downhill >= 0))
 

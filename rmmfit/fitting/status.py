@@ -32,13 +32,13 @@ def may_be_infinite(space: Space) -> Array:
 
 
 def compact_jacobian(objective: Objective, x: Array) -> Array:
-    return objective.jacobian(x) * objective.space.natural(objective.space.compact(x))[1]
+    return objective.jacobian(x) * objective.space.units(x)
 
 
 def named_slopes(space: Space, x: Array) -> Array:
     """The derivatives of the named parameters (rows) by the compact coordinates."""
     slopes = space.derivative(lambda values: np.array(list(values.values())), x)
-    return slopes * space.natural(space.compact(x))[1]
+    return slopes * space.units(x)
 
 
 def doubtful_limits(objective: Objective, point: Point, noise: float) -> list[int]:
@@ -63,7 +63,7 @@ def _governed(space: Space, x: Array, index: int, is_infinite: bool) -> list[str
     slopes = np.abs(named_slopes(space, x)[:, index])
     if is_infinite:
         # An entry diverges if the large eigenvalue makes up much of it.
-        unit = space.natural(space.compact(x))[1][index]
+        unit = space.units(x)[index]
         decided = slopes / unit * x[index] > 0.3 * space.scales(space.numbers(x))
     else:
         decided = slopes > 0.2 * slopes.max()

@@ -187,6 +187,10 @@ class Space:
         low, high = self.compact_bounds
         return np.where(t <= low, self.low, np.where(t >= high, self.high, x * self._scale)), slope * self._scale
 
+    def units(self, x: Array) -> Array:
+        """dx/dt at x: the natural size of a unit step in each compact coordinate."""
+        return self.natural(self.compact(x))[1]
+
     @cached_property
     def compact_bounds(self) -> tuple[Array, Array]:
         return self.compact(self.low), self.compact(self.high)
