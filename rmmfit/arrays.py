@@ -1,6 +1,6 @@
 """Type aliases and array helpers that every package uses."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,6 +37,24 @@ def left_singular(matrix: Array) -> tuple[Array, Array]:
         # one does not.
         vectors, values, _ = linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return vectors, values
+
+
+class Orthogonalised(NamedTuple):
+    """Columns X as `remainder` + basis @ `overlaps`, where the remainder is orthogonal to the basis."""
+
+    remainder: Array
+    overlaps: Array
+
+
+def without_span(columns: Array, basis: Array, metric: Any = None) -> Orthogonalised:
+    """Take out of the columns what a basis spans, whose columns are orthonormal, under the matrix `metric` if given."""
+    overlaps = []
+    # A second pass removes what rounding has left of the first.
+    for _ in range(2):
+        weighted = columns if metric is None else metric @ columns
+        overlaps.append((basis.T @ weighted.conj()).conj())
+        columns = columns - basis @ overlaps[-1]
+    return Orthogonalised(columns, overlaps[0] + overlaps[1])
 
 
 def batches(items: Array, numbers_each: int) -> list[Array]:

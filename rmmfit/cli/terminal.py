@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from rmmfit.arrays import Record
-from rmmfit.config.schema import Units
+from rmmfit.config.units import Units
 from rmmfit.files.records import typed
 from rmmfit.report import notes, stiffness, structures, tables, waves
 from rmmfit.report.digits import percent
@@ -85,9 +85,8 @@ class Printer:
         self._line(f"\n{stiffness.young_range(reference)}")
         self._line("\n".join(stiffness.young_as_text(reference, not self._console.options.ascii_only)))
         if (error := reference.discretisation_error) is not None:
-            self._line(
-                f"Sizes {', '.join(map(str, reference.energy))}: estimated discretisation error {percent(error)}."
-            )
+            solved = f"Sizes {', '.join(map(str, reference.energy))}" if reference.energy else "C_macro"
+            self._line(f"{solved}: estimated discretisation error {percent(error)}.")
         self.new_notes(reference.warnings)
 
     def _fit(self, fit: Fit) -> None:
@@ -128,13 +127,14 @@ class Printer:
         self._notes(driven_notes.general)
 
     def _waves(self, result: Waves) -> None:
-        self._table(waves.frequencies(result))
+        for table in waves.frequencies(result):
+            self._table(table)
         self._line(waves.gaps_line(result))
         self.new_notes(result.warnings)
         for name, model in result.models.items():
             self._table(waves.parameters(name, model, self._units))
-            self._line(waves.quality(model))
-            self._table(waves.gap_edges(name, model))
+            self._line(waves.quality(model, result))
+            self._table(waves.gap_edges(name, model, result))
             self._notes(model.warnings)
         self._line(f"Wrote {self._folder / 'waves.json'}.")
 

@@ -19,7 +19,7 @@ from rmmfit.config.base import (
     choice,
     with_known_keys,
 )
-from rmmfit.config.waves import Frequencies
+from rmmfit.config.waves import FieldFrequencies, Frequencies
 from rmmfit.errors import suggestion
 
 SIDES = ("left", "right", "bottom", "top")
@@ -144,7 +144,8 @@ class Case(Table):
 
     All is in physical units. `origin` is a point of a drawn domain at which a cell has its corner. `resolve` demands or
     forbids the resolved solve; None leaves that to its cost. With `frequencies` the case is harmonic: its moduli are
-    multiplied by 1 + i `loss_factor`, and its motion is measured on the side `receiver`.
+    multiplied by 1 + i `loss_factor`, and its motion is measured on the side `receiver`. Its fields are written at
+    the `field_frequencies`.
     """
 
     cells: (
@@ -159,6 +160,7 @@ class Case(Table):
     frequencies: Frequencies | None = None
     loss_factor: Annotated[Number, Field(ge=0, le=10)] | None = None
     receiver: str | None = None
+    field_frequencies: FieldFrequencies | None = None
 
     @property
     def driven(self) -> list[str]:
@@ -245,7 +247,7 @@ class Case(Table):
             seen.add(boundary.side.strip().lower())
         if self.frequencies is not None:
             self._check_harmonic(sides)
-        elif given := self.given("loss_factor", "receiver"):
+        elif given := self.given("loss_factor", "receiver", "field_frequencies"):
             raise BadKeyError(given[0], "It goes with `frequencies`. Add those, or remove this key.")
         return self
 

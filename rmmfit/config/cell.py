@@ -4,7 +4,7 @@ from contextlib import suppress
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 from pydantic import model_validator as validator
 
 from rmmfit.arrays import Array, symmetric
@@ -25,6 +25,7 @@ from rmmfit.config.base import (
 )
 from rmmfit.deferred import PIL
 from rmmfit.mechanics.lattice import Lattice
+from rmmfit.mechanics.plane_lattices import shortest_basis
 from rmmfit.mechanics.symmetry import SYMMETRIES, Symmetry
 from rmmfit.mechanics.tensors import cubic, from_young
 
@@ -44,6 +45,8 @@ _LATTICES = {"struts": ("lattice", "nodes", "bars", "radius", "fraction")} | dic
 )
 SHAPE_KEYS |= BODIES | _LATTICES
 _DIMENSION_KEYS = tuple(key for keys in SHAPE_KEYS.values() for key in keys)
+_SHORTEST_VECTOR = 0.02
+_HONEYCOMB_VECTORS = np.array([[1, 0], [0.5, 3**0.5 / 2]])
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 Coordinate = Annotated[Number, Field(ge=-2, le=2)]
 Aspect = Annotated[Number, Field(ge=0.02, le=50)]
@@ -175,6 +178,7 @@ class Cell(Inclusion):
     inclusions: tuple[Inclusion, ...] = ()
     background: str = "matrix"
     aspect: Aspect | tuple[Aspect, Aspect] | None = None
+    vectors: tuple[Pair, Pair] | None = None
     voxels: tuple[Count, Count, Count] | None = None
     dtype: Annotated[str, AfterValidator(_numpy_type)] | None = None
     drop_loose: bool = False
@@ -216,7 +220,34 @@ class Cell(Inclusion):
                 raise BadKeyError(
                     f"inclusions[{index}].shape", "Plane and solid shapes cannot share a cell. Change it."
                 )
+        if self.vectors:
+            self._check_vectors(Lattice(np.array(self.vectors)))
         return self
+
+    def _check_vectors(self, lattice: Lattice) -> None:
+        """Refuse lattice vectors that span no sound cell, or that the geometry does not take."""
+        if not self.shapes or self.shapes[0].is_solid:
+            raise BadKeyError(
+                "vectors", "They go with plane, built-in shapes; a file's outline gives its own. Remove them."
+            )
+        if self.given("aspect"):
+            raise BadKeyError("aspect", "The `vectors` give the cell's shape. Remove this key or that one.")
+        if lattice.volume <= 1e-6 * lattice.edges.prod():
+            raise BadKeyError(
+                "vectors", "They are parallel, so they span no cell. Give two, as in [[1, 0], [0.5, 0.8]]."
+            )
+        shortest = shortest_basis(lattice)
+        if shortest.edges[0] < _SHORTEST_VECTOR or shortest.edges[1] > 1 / _SHORTEST_VECTOR:
+            raise BadKeyError(
+                "vectors",
+                f"The cell's edges must be {_SHORTEST_VECTOR:g} to {1 / _SHORTEST_VECTOR:g} times `size`. Give the "
+                "physical length as `size`, and the vectors in units of that.",
+            )
+        kinds = {shape.shape for shape in self.shapes}
+        if "laminate" in kinds and not lattice.is_upright:
+            raise BadKeyError("vectors", "A laminate's cell is a rectangle. Remove them, or draw a polygon.")
+        if "honeycomb" in kinds and not np.allclose(shortest.vectors, _HONEYCOMB_VECTORS, rtol=0, atol=1e-3):
+            raise BadKeyError("vectors", "A honeycomb has the vectors [[1, 0], [0.5, 0.8660254]]. Give those, or none.")
 
 
 def _colour(value: Any) -> Any:
@@ -247,6 +278,16 @@ class Material(Table):
     tag: OneOrMore[Integer] | None = None
     grey: Integer | Number | None = None
     colour: Annotated[tuple[int, int, int] | str, BeforeValidator(_colour)] | None = None
+
+    @field_validator("mu", mode="before")
+    @classmethod
+    def _no_fluid(cls, mu: Any) -> Any:
+        if mu == 0 and not isinstance(mu, bool):
+            raise ValueError(
+                "Without a shear modulus this is a fluid, and fluids are not supported. A tiny mu is no way round "
+                "that, as the bands are then only its spurious shear waves. For an empty hole, give void = true."
+            )
+        return mu
 
     @validator(mode="after")
     def _one_description(self) -> Self:

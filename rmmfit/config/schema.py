@@ -10,6 +10,7 @@ from rmmfit.config.base import BadKeyError, Count, File, Table, canonical, choic
 from rmmfit.config.cases import Case
 from rmmfit.config.cell import Cell, Material, Stiffness
 from rmmfit.config.fitting import MAX_MODES, ModelSettings, Modes, Sizes, Tolerance
+from rmmfit.config.units import Units
 from rmmfit.config.waves import WaveSettings
 from rmmfit.errors import suggestion
 from rmmfit.models import kinds
@@ -51,13 +52,6 @@ class SimulationSettings(Table):
     """The [simulate] table. Without `faces`, C_macro gets no face layers, which saves their calibration."""
 
     faces: bool = True
-
-
-class Units(Table):
-    """The [units] table. The units only label the results."""
-
-    stress: str = ""
-    length: str = ""
 
 
 def tables_with(key: str) -> list[str]:
@@ -182,7 +176,7 @@ class Config(Table):
         known = list(dict.fromkeys(parameter for kind in wave_kinds for parameter in kind.all_names()))
         if "mu_micro" in known:
             known.append("C_micro")
-        for name in self.wave_settings.free:
+        for name in self.wave_settings.free if self.wave_settings.given("free") else ():
             if known and canonical(name, known) is None:
                 raise BadKeyError("waves.free", f"No model has the parameter '{name}'. {suggestion(name, known)}")
 
@@ -210,9 +204,14 @@ class Config(Table):
             if material.nu == 0.5 and cell.plane == "strain" and (not is_deck or cell.given("plane")):
                 raise BadKeyError(f"materials.{name}.nu", INCOMPRESSIBLE)
 
-    def resolved(self, plane: str) -> dict[str, Any]:
-        """The config with its defaults filled in, as result files record it. The cell's file may decide `plane`."""
+    def resolved(self, plane: str, is_oblique: bool = False) -> dict[str, Any]:
+        """The config with its defaults filled in, as result files record it.
+
+        The cell's file may decide `plane`, and whether the cell is oblique, so that its zone has other corners.
+        """
         tables = self.model_dump(mode="json", by_alias=True, exclude_none=True)
+        if self.waves and (is_oblique or self.waves.names_k):
+            tables["waves"] |= self.waves.with_corner_names()
         tables["cell"]["plane"] = plane
         if plane == "solid":
             del tables["cell"]["plane"]

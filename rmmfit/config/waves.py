@@ -1,27 +1,40 @@
 """The [waves] table, and the frequencies of a case."""
 
+from collections.abc import Callable
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, WrapValidator
 from pydantic import model_validator as validator
 
 from rmmfit.config.base import BadKeyError, Count, Number, Positive, Seed, Table, canonical, with_known_keys
 from rmmfit.config.fitting import Tolerance
 from rmmfit.errors import suggestion
+from rmmfit.mechanics.brillouin import RECTANGULAR_CORNERS
 
-# The reduced wavevector of each named corner of the Brillouin zone.
-CORNERS = {"G": (0.0, 0.0), "X": (1.0, 0.0), "Y": (0.0, 1.0), "M": (1.0, 1.0)}
+MOST_BANDS = 100
 _MOST_POINTS = 10_000
+_WAVEVECTOR_KEYS = ("path", "wavevectors", "shapes")
+# Where the named corners lie in a rectangle's zone, and K in that of a hexagonal lattice with a vector along x.
+_USUAL_CORNERS = RECTANGULAR_CORNERS | {"K": (4 / 3, 0.0)}
 
 
-def _corner(value: Any) -> Any:
-    """The wavevector of a corner's name. Anything else is left to pydantic."""
+class Corner(tuple[float, float]):
+    """A corner of the zone that the config gives by its `name`. As a tuple, it is where that corner usually lies."""
+
+    name: str
+
+
+def _corner_or_pair(value: Any, as_pair: Callable[[Any], tuple[float, float]]) -> tuple[float, float]:
+    """The corner of a name. Anything else is left to pydantic."""
     if not isinstance(value, str):
-        return value
-    if (name := canonical(value, [*CORNERS, "Γ", "Gamma"])) is None:
-        raise ValueError(f"'{value}' is no corner of the zone. {suggestion(value, CORNERS)} Or give [kx, ky].")
-    return CORNERS.get(name, CORNERS["G"])
+        return value if isinstance(value, Corner) else as_pair(value)
+    if (name := canonical(value, [*_USUAL_CORNERS, "Γ", "Gamma"])) is None:
+        raise ValueError(f"'{value}' is no corner of the zone. {suggestion(value, _USUAL_CORNERS)} Or give [kx, ky].")
+    name = name if name in _USUAL_CORNERS else "G"
+    corner = Corner(_USUAL_CORNERS[name])
+    corner.name = name
+    return corner
 
 
 def _listed(value: Any) -> Any:
@@ -38,14 +51,15 @@ def _listed(value: Any) -> Any:
 
 
 _Component = Annotated[Number, Field(ge=-1000, le=1000)]
-Wavevector = Annotated[tuple[_Component, _Component], BeforeValidator(_corner)]
+Wavevector = Annotated[tuple[_Component, _Component], WrapValidator(_corner_or_pair)]
 Frequencies = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=_MOST_POINTS), BeforeValidator(_listed)]
+FieldFrequencies = Annotated[tuple[Positive, ...], Field(max_length=50), BeforeValidator(_listed)]
 
 
 class WaveSettings(Table):
     """The [waves] table."""
 
-    bands: Annotated[Count, Field(le=100)] = 8
+    bands: Annotated[Count, Field(le=MOST_BANDS)] = 8
     path: Annotated[tuple[Wavevector, ...], Field(min_length=2, max_length=50)] | None = None
     points: Annotated[Count, Field(le=200)] = 20
     wavevectors: Annotated[tuple[Wavevector, ...], Field(min_length=1, max_length=_MOST_POINTS)] | None = None
@@ -53,14 +67,35 @@ class WaveSettings(Table):
     tolerance: Tolerance | None = None
     models: tuple[str, ...] | None = None
     fit_bands: Annotated[Count, Field(le=6)] = 6
-    free: tuple[str, ...] = ("mu_c",)
-    starts: Annotated[Count, Field(le=100_000)] = 300
+    free: tuple[str, ...] = ("mu_c", "Lc", "C_micro")
+    decay_weight: Annotated[Number, Field(ge=0, le=100)] = 0.03
+    starts: Annotated[Count, Field(le=100_000)] = 96
     seed: Seed = 0
 
     @property
     def fitted_bands(self) -> int:
-        """How many of the lowest bands a wave fit matches."""
+        """How many branches a wave fit matches."""
         return min(self.fit_bands, self.bands)
+
+    @property
+    def named_corners(self) -> dict[str, Corner]:
+        """The wavevectors that are given by their names, under keys such as "path[1]"."""
+        return {
+            f"{key}[{index}]": wavevector
+            for key in _WAVEVECTOR_KEYS
+            for index, wavevector in enumerate(getattr(self, key) or ())
+            if isinstance(wavevector, Corner)
+        }
+
+    @property
+    def names_k(self) -> bool:
+        """Whether the corner K is named, which only a hexagonal lattice has."""
+        return any(corner.name == "K" for corner in self.named_corners.values())
+
+    def with_corner_names(self) -> dict[str, list[Any]]:
+        """The lists of wavevectors that are given, with the names of their corners in place of numbers."""
+        lists = {key: given for key in _WAVEVECTOR_KEYS if (given := getattr(self, key)) is not None}
+        return {key: [getattr(each, "name", list(each)) for each in given] for key, given in lists.items()}
 
     @validator(mode="after")
     def _consistent(self) -> Self:

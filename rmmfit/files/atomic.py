@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,3 +35,10 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding=encoding)
+
+
+def copy_files(sources_by_path: dict[Path, Path]) -> None:
+    """Copy a file to each path, where it appears only once it is whole."""
+    for path, source in sources_by_path.items():
+        with replacing(path) as partial:
+            shutil.copyfile(source, partial)

@@ -8,7 +8,7 @@ too deep to count as flat. It is a dent if it slopes up to the face, and a gap i
 a recess with walls, such as a slit, and is taken to be drawn on purpose.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -68,17 +68,24 @@ def near_faces(points: Array, facets: Array) -> Array:
 
 
 def flatten_faces(
-    points: Array, boundary: Boundary, where: Callable[[Array], str], ignored: tuple[str, ...] = ()
+    points: Array,
+    boundary: Boundary,
+    where: Callable[[Array], str],
+    ignored: tuple[str, ...] = (),
+    x_faces: Sequence[str] = (),
 ) -> Flattened:
     """Move the nodes of each face onto its plane, and refuse a face that is too uneven for that.
 
-    `points` has the shape (nodes, dimension), and `where` names a point in the file's own coordinates.
+    `points` has the shape (nodes, dimension), and `where` names a point in the file's own coordinates. If `x_faces`
+    has names for the low and the high face along x, only those two are treated.
     """
     dimension = points.shape[1]
+    axes = [0] if x_faces else range(dimension)
+    given_names = dict(zip((-1, 1), x_faces, strict=False))
     points = points.copy()
     largest_moves = {}
-    for axis, sign in product(range(dimension), (-1, 1)):
-        face = _Face(points, boundary, axis, sign)
+    for axis, sign in product(axes, (-1, 1)):
+        face = _Face(points, boundary, axis, sign, given_names.get(sign))
         flattened = face.flattened()
         moves = np.abs(flattened - points[:, axis]) / face.width
         if moves.max() > _ROUNDING:
@@ -86,8 +93,8 @@ def flatten_faces(
         points[:, axis] = flattened
 
     face_mismatch = ""
-    for axis in range(dimension):
-        low, high = (_Face(points, boundary, axis, sign) for sign in (-1, 1))
+    for axis in axes:
+        low, high = (_Face(points, boundary, axis, sign, given_names.get(sign)) for sign in (-1, 1))
         for face in (low, high):
             if not face.is_flat.any():
                 raise InputError(face.not_flat(where))
@@ -114,7 +121,7 @@ def flatten_faces(
 class _Face:
     """The low (sign −1) or high (+1) face of the bounding box along an axis, and how the facets lie to it."""
 
-    def __init__(self, points: Array, boundary: Boundary, axis: int, sign: int) -> None:
+    def __init__(self, points: Array, boundary: Boundary, axis: int, sign: int, name: str | None) -> None:
         self._points = points
         self._facets = boundary.nodes
         self._axis = axis
@@ -126,11 +133,8 @@ class _Face:
         self._shallowest = self._depths[self._facets].min(axis=1)
         self._cosines = sign * boundary.normals[:, axis]
         self.is_flat = (self._cosines > _FACING) & (self._deepest < _LEAST_STEP)
-
-    @property
-    def name(self) -> str:
-        kind = "face" if self._points.shape[1] == 3 else "edge"
-        return f"the {'high' if self._sign > 0 else 'low'} {'xyz'[self._axis]} {kind}"
+        kind = "face" if points.shape[1] == 3 else "edge"
+        self.name = name or f"the {'high' if sign > 0 else 'low'} {'xyz'[axis]} {kind}"
 
     def flattened(self) -> Array:
         """Every node's coordinate along the axis, after the face has been moved onto the plane that most of it has."""

@@ -21,6 +21,10 @@ class UnitCell:
     `size` is the cell's physical width, and `content` says what its file holds, if it has one. `symmetries` are the
     orthogonal matrices that are known to map the cell onto itself. A cell that is refined by meshing it anew has the
     `level` of this mesh, and `geometry_error` is the relative error in energy that the mesh's shape may cause.
+
+    A plane cell that is not drawn as a rectangle along x and y has the parallelogram `oblique`, which gives its bands.
+    Its `mesh` is then the lattice's smallest rectangle, whose width is the cell width, or the parallelogram too if the
+    lattice has no rectangle.
     """
 
     mesh: Triangulation | SolidMesh
@@ -31,6 +35,12 @@ class UnitCell:
     symmetries: Array = field(default_factory=lambda: np.eye(2, dtype=int)[None])
     level: int = 0
     geometry_error: float = 0.0
+    oblique: Triangulation | None = None
+
+    @property
+    def has_specimens(self) -> bool:
+        """Whether specimens and structures can be made of the mesh, which takes a rectangle or a box."""
+        return self.mesh.lattice.is_upright
 
     @property
     def material_shares(self) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -14,8 +15,8 @@ from rmmfit.arrays import Array
 class Lattice:
     """A lattice, given by its vectors: the rows of a matrix of the shape (dimension, dimension).
 
-    Lengths are in cell widths, so the first vector has the length 1. The unit cell is the parallelogram or
-    parallelepiped that the vectors span, centred on the origin.
+    Lengths are in cell widths. The unit cell is the parallelogram or parallelepiped that the vectors span, centred on
+    the origin.
     """
 
     vectors: Array
@@ -46,6 +47,16 @@ class Lattice:
         """The further edges, as configs and results state them: one number in the plane, and two in space."""
         return np.squeeze(self.edges[1:]).tolist()
 
+    @property
+    def is_upright(self) -> bool:
+        """Whether the cell is a rectangle or a box whose vectors run along x, y and z in turn."""
+        return bool(np.allclose(self.vectors, np.diag(self.edges), rtol=0, atol=1e-9))
+
+    @property
+    def corners(self) -> Array:
+        """The corners of the cell: shape (corners, dimension)."""
+        return np.array(list(product((-0.5, 0.5), repeat=self.dimension))) @ self.vectors
+
     @cached_property
     def volume(self) -> float:
         """The volume of a cell, which in the plane is its area."""
@@ -66,6 +77,10 @@ class Lattice:
     def wavevectors(self, reduced: Array) -> Array:
         """Cartesian wavevectors k, from rows of reduced ones, whose components are the phases k·a_i over π."""
         return np.pi * reduced @ self._inverse.T
+
+    def phases(self, wavevectors: Array) -> Array:
+        """Reduced wavevectors from Cartesian ones, without the last digits, so that whole numbers are whole."""
+        return np.round(wavevectors @ self.vectors.T / np.pi, 12) + 0.0
 
     def is_kept_by(self, operation: Array) -> bool:
         """Whether an orthogonal matrix maps the cell onto itself, which it does by permuting its vectors."""

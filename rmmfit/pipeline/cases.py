@@ -7,7 +7,7 @@ from rmmfit.files.store import fingerprint
 from rmmfit.formats.table import companions
 from rmmfit.geometry.solid.mesh import SolidMesh
 from rmmfit.pipeline.mesh import constituents
-from rmmfit.pipeline.reference import converged, energies_key, medium, microstructure, reference
+from rmmfit.pipeline.reference import converged, energies_key, medium, microstructure, reference, require_specimens
 from rmmfit.pipeline.work import Work, stage, within
 from rmmfit.report.vtk import write_fields
 from rmmfit.results.fields import SampledFields
@@ -33,6 +33,7 @@ def case_key(work: Work, name: str) -> str:
 def prepared(work: Work, name: str) -> tuple[Domain, Loading]:
     """A case's domain and loading, in cell widths. A faulty case is refused here."""
     config = work.config
+    require_specimens(work)
     homogenised = medium(work)
     size = reference(work).size
     with within(f"cases.{name}"):

@@ -5,17 +5,17 @@ from typing import Any
 
 from rmmfit.arrays import Record
 from rmmfit.files.records import plain
+from rmmfit.pipeline.bands import check_waves
 from rmmfit.pipeline.fields import write_specimen_fields as fields
 from rmmfit.pipeline.fit import converged_fit
 from rmmfit.pipeline.mesh import write_mesh
-from rmmfit.pipeline.reference import export_table
+from rmmfit.pipeline.reference import export_table, has_specimens
 from rmmfit.pipeline.report import cell_figures, fit_figures, plot_bands, plot_transmissions, plot_validation
 from rmmfit.pipeline.report import write_report as report
 from rmmfit.pipeline.simulate import check_cases
 from rmmfit.pipeline.simulate import simulate as simulate_cases
 from rmmfit.pipeline.sweep import sweep
 from rmmfit.pipeline.validate import validate as validate_models
-from rmmfit.pipeline.waves import check_waves
 from rmmfit.pipeline.waves import waves as solve_waves
 from rmmfit.pipeline.work import Work, opened
 from rmmfit.report.saving import warm_up
@@ -80,10 +80,11 @@ def _stages(work: Work) -> Iterator[tuple[str, Any]]:
     yield "reference", reference(work)
     check_cases(work)
     cell_figures(work)
-    yield "fit", fit(work)
-    fit_figures(work)
-    validate_models(work)
-    yield "validation", work.published["validation"]
+    if has_specimens(work):
+        yield "fit", fit(work)
+        fit_figures(work)
+        validate_models(work)
+        yield "validation", work.published["validation"]
     if work.config.has_waves:
         solve_waves(work)
         yield "waves", work.published["waves"]

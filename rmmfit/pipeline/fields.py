@@ -13,7 +13,7 @@ from rmmfit.files.store import file_stem
 from rmmfit.mechanics import modes
 from rmmfit.pipeline.cases import resolver
 from rmmfit.pipeline.fit import converged_fit, fit, fitted_specimens
-from rmmfit.pipeline.reference import energy_table
+from rmmfit.pipeline.reference import energy_table, require_specimens
 from rmmfit.pipeline.work import Work
 from rmmfit.report.vtk import write_fields
 from rmmfit.results.fields import SampledFields
@@ -59,6 +59,7 @@ def write_specimen_fields(work: Work, mode: str | int | Sequence[float], size: f
     """Write a .vtu file for each model, and one for the resolved specimen if it exists. The result has their paths."""
     if not 0.01 <= size <= MAX_SIZE:
         raise InputError(f"--size: {size:g} is out of range. Give the number of cells across, from 0.01 to {MAX_SIZE}.")
+    require_specimens(work)
     label, coefficients = _read_mode(work, mode)
     converged_fit(work)
 

@@ -14,7 +14,7 @@ from rmmfit.models.terms import Expansion
 from rmmfit.pipeline.cases import case_key, prepared, resolved_case
 from rmmfit.pipeline.mesh import unit_cell
 from rmmfit.pipeline.publishing import publish
-from rmmfit.pipeline.reference import drawn_modes, energy_table, medium, reference, reference_key
+from rmmfit.pipeline.reference import drawn_modes, energy_table, medium, reference, reference_key, require_specimens
 from rmmfit.pipeline.work import Work, stage, within
 from rmmfit.resolved.summary import has_size_effect
 from rmmfit.results.fit import Fit, ModelFit
@@ -51,6 +51,7 @@ def converged_fit(work: Work) -> Fit:
 def _check_models(work: Work) -> None:
     """Refuse whatever can be refused before the first model is fitted."""
     config = work.config
+    require_specimens(work)
     if not config.reference.file:
         for settings in config.models.values():
             drawn_modes(work, settings.modes or config.modes)

@@ -7,11 +7,13 @@ from pathlib import Path
 
 from rmmfit.arrays import Array
 from rmmfit.config.fitting import Modes
-from rmmfit.errors import NOTICE
+from rmmfit.errors import NOTICE, InputError
 from rmmfit.files.atomic import write_text
 from rmmfit.files.store import fingerprint
+from rmmfit.geometry.plane.oblique import why_no_specimens
 from rmmfit.geometry.plane.triangulation import Triangulation
 from rmmfit.geometry.solid.mesh import SolidMesh
+from rmmfit.geometry.unit_cell import blaming_the_cell
 from rmmfit.mechanics import modes
 from rmmfit.mechanics.medium import Medium
 from rmmfit.pipeline.mesh import cell_as_read, cell_key, constituents, solid_cell_at, unit_cell
@@ -83,14 +85,30 @@ def _specimens(work: Work, mesh: Triangulation | SolidMesh, sizes: list[int], de
     )
 
 
+def has_specimens(work: Work) -> bool:
+    """Whether there are specimens to which a continuum can be fitted. An oblique lattice may have none."""
+    return bool(work.config.reference.file) or unit_cell(work).has_specimens
+
+
+def require_specimens(work: Work) -> None:
+    """Refuse a cell of which no specimen or structure can be made."""
+    if not has_specimens(work):
+        with blaming_the_cell(work.config):
+            raise InputError(f"The lattice is oblique. {why_no_specimens(unit_cell(work).mesh.lattice)}")
+
+
+def _sizes(work: Work) -> tuple[int, ...]:
+    return work.config.reference.sizes if has_specimens(work) else ()
+
+
 @stage
 def converged(work: Work) -> ConvergedCell:
     """The cell's mesh and energies, refined to the tolerance."""
 
     def compute() -> ConvergedCell:
         mesh = unit_cell(work).mesh
-        # The single cell is always solved, since it gives C_affine.
-        sizes = sorted({1, *work.config.reference.sizes})
+        # The single cell is solved along with any other size, since it gives C_affine.
+        sizes = sorted({1, *_sizes(work)}) if _sizes(work) else []
         with within("reference"):
             return converge(_specimens(work, mesh, sizes))
 
@@ -104,7 +122,7 @@ def reference(work: Work) -> Reference:
     if config.reference.file:
         result = summary.from_table(table(work), config, constituents(work))
     else:
-        result = summary.from_cell(converged(work), unit_cell(work), constituents(work), config.reference.sizes)
+        result = summary.from_cell(converged(work), unit_cell(work), constituents(work), _sizes(work))
         result = replace(result, cell_as_read=cell_as_read(work))
     result = summary.classified(result, config.cell.symmetry)
     return publish(work, "reference", fingerprint(energies_key(work), result.symmetry), result)
@@ -138,7 +156,7 @@ def energy_table(work: Work, settings: Modes) -> EnergyTable:
 def export_table(work: Work) -> None:
     """Write reference.json, and reference.csv unless that is an input."""
     path = work.folder / "reference.csv"
-    if path.resolve() not in (work.config.reference.file, work.config.modes.file):
+    if has_specimens(work) and path.resolve() not in (work.config.reference.file, work.config.modes.file):
         energies = energy_table(work, work.config.modes)
         work.team.once(lambda: write_text(path, format_energies(energies)))
     reference(work)

@@ -1,6 +1,7 @@
 """The report stage: gathers the results, has them drawn, and writes the page and the tables."""
 
 import logging
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,19 +15,31 @@ from rmmfit.pipeline.drawing import Draw, Order, collect, order, withdraw
 from rmmfit.pipeline.fields import continuum_fields
 from rmmfit.pipeline.fit import converged_fit, fit, fit_task, mode_data, model_key
 from rmmfit.pipeline.mesh import constituents, picture
-from rmmfit.pipeline.reference import converged, reference
+from rmmfit.pipeline.publishing import recorded_config
+from rmmfit.pipeline.reference import converged, has_specimens, reference
 from rmmfit.pipeline.simulate import simulate
 from rmmfit.pipeline.validate import validate
 from rmmfit.pipeline.waves import waves
 from rmmfit.pipeline.work import Work, stage
-from rmmfit.report import cell, exports, fits, page, sizes, soft_modes, stiffness, structures
-from rmmfit.report import waves as wave_figures
+from rmmfit.report import (
+    band_diagram,
+    cell,
+    driven_fields,
+    exports,
+    fits,
+    page,
+    sizes,
+    soft_modes,
+    stiffness,
+    structures,
+)
 from rmmfit.report.vtk import read_shape
 from rmmfit.results.fields import SampledFields
 from rmmfit.results.fit import FurthestMode, Profile
 from rmmfit.results.ratios import is_far
 from rmmfit.results.simulation import CaseResult, Simulation
 from rmmfit.results.study import Results
+from rmmfit.results.waves import Transmission
 from rmmfit.runtime.stack import versions
 
 log = logging.getLogger(__name__)
@@ -40,8 +53,11 @@ def write_report(work: Work) -> Path:
     config = work.config
     simulation = simulate(work) if config.simulates else None
     bands = waves(work) if config.has_waves else None
-    results = Results(reference(work), fit(work), validate(work), simulation, bands)
-    orders = cell_figures(work) | fit_figures(work) | _validation_figures(work) | _profile_figures(work)
+    results = Results(reference(work), simulation=simulation, waves=bands)
+    orders = dict(cell_figures(work))
+    if has_specimens(work):
+        results = replace(results, fit=fit(work), validation=validate(work))
+        orders |= fit_figures(work) | _validation_figures(work) | _profile_figures(work)
     if simulation and config.dimension == 2:
         orders |= _case_figures(work, simulation)
     log.info("Drawing the report")
@@ -51,14 +67,15 @@ def write_report(work: Work) -> Path:
         pictures |= plot_bands(work)
     if simulation:
         pictures |= plot_transmissions(work)
-    models = fit(work).models
-    plane = constituents(work).plane
+    recorded = recorded_config(work)
 
     def write() -> None:
-        # The byte-order mark tells Excel that names and units are UTF-8.
-        write_text(work.folder / "parameters.csv", exports.parameters_csv(models, config.units), "utf-8-sig")
-        write_text(work.folder / "parameters.tex", exports.parameters_latex(models, config.units))
-        write_text(work.folder / "report.html", page.render(config, plane, results, pictures, versions()))
+        if results.fit:
+            models = results.fit.models
+            # The byte-order mark tells Excel that names and units are UTF-8.
+            write_text(work.folder / "parameters.csv", exports.parameters_csv(models, config.units), "utf-8-sig")
+            write_text(work.folder / "parameters.tex", exports.parameters_latex(models, config.units))
+        write_text(work.folder / "report.html", page.render(config, recorded, results, pictures, versions()))
 
     work.team.once(write)
     return work.folder / "report.html"
@@ -169,13 +186,20 @@ def plot_validation(work: Work) -> None:
 
 def plot_bands(work: Work) -> dict[str, bytes]:
     """Run the waves stage, and write the band diagram. The result has it as a PNG."""
-    return collect(work, order(work, {"bands": partial(wave_figures.draw_bands, waves(work))}))
+    return collect(work, order(work, {"bands": partial(band_diagram.draw_bands, waves(work))}))
 
 
 def plot_transmissions(work: Work) -> dict[str, bytes]:
-    """Simulate, and write the figure of each transmission. The result has them as PNGs."""
-    figures: dict[str, Draw] = {
-        f"transmission-{file_stem(name)}": partial(wave_figures.draw_transmission, transmission)
-        for name, transmission in simulate(work).transmissions.items()
-    }
+    """Simulate, and write the figures of each driven case. The result has them as PNGs."""
+    figures: dict[str, Draw] = {}
+    for name, case in simulate(work).transmissions.items():
+        figures[f"transmission-{file_stem(name)}"] = partial(band_diagram.draw_transmission, case)
+        if case.fields and case.field_frequencies:
+            figures[f"motion-{file_stem(name)}"] = partial(_draw_stored_motions, work.folder, case)
     return collect(work, order(work, figures))
+
+
+def _draw_stored_motions(folder: Path, case: Transmission) -> Any:
+    shown = driven_fields.shown_frequencies(case)
+    motions = {name: [read_shape(folder / files[number]) for number in shown] for name, files in case.fields.items()}
+    return driven_fields.draw_motions(case, motions)

@@ -4,19 +4,18 @@ A solve is known by its case and by a name: "resolved", "macro", "macro_with_fac
 """
 
 import logging
-import shutil
 
 from rmmfit.continuum.grids import MAX_CELLS
 from rmmfit.errors import InputError
-from rmmfit.files.atomic import replacing
+from rmmfit.files.atomic import copy_files
 from rmmfit.files.store import file_stem, fingerprint
+from rmmfit.pipeline.bands import check_waves
 from rmmfit.pipeline.cases import case_key, plan_to_resolve, prepared, resolved_case, stored_fields
 from rmmfit.pipeline.faces import continuum_key, continuum_of, face_layers
 from rmmfit.pipeline.fit import converged_fit, fit_key
 from rmmfit.pipeline.harmonic import transmission
 from rmmfit.pipeline.publishing import publish
 from rmmfit.pipeline.reference import reference
-from rmmfit.pipeline.waves import check_waves
 from rmmfit.pipeline.work import Work, stage, within
 from rmmfit.report.vtk import write_fields
 from rmmfit.results.simulation import CaseResult, FaceLayers, Response, Simulation
@@ -108,9 +107,7 @@ def _responses(work: Work) -> dict[str, dict[str, Response]]:
 def _copy_fields(work: Work, case: str, keys: dict[str, str]) -> dict[str, str]:
     """Copy the stored fields of a case's solves, given with their fingerprints, to where the user finds them."""
     paths = {name: f"fields/case-{file_stem(case)}-{file_stem(name)}.vtu" for name in keys}
-    for name, path in paths.items():
-        with replacing(work.folder / path) as partial:
-            shutil.copyfile(stored_fields(work, keys[name]), partial)
+    copy_files({work.folder / path: stored_fields(work, keys[name]) for name, path in paths.items()})
     return paths
 
 

@@ -18,10 +18,10 @@ from rmmfit.pipeline.fit import converged_fit
 from rmmfit.pipeline.reference import reference
 from rmmfit.pipeline.waves import waves
 from rmmfit.pipeline.work import Work, opened
+from rmmfit.report.band_diagram import draw_gap_map
 from rmmfit.report.exports import sweep_csv
 from rmmfit.report.saving import save_figure
 from rmmfit.report.sweeps import draw_sweep
-from rmmfit.report.waves import draw_gap_map
 from rmmfit.results.sweep import SweepPoint
 from rmmfit.runtime.parallel import Team
 

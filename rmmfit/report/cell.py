@@ -42,8 +42,8 @@ def add_polygons(axes: Any, polygons: Array, **style: Any) -> None:
 @default_style()
 def draw_cell(mesh: Triangulation, names: Sequence[str]) -> Any:
     """The figure of a plane cell's mesh, whose phases have these names."""
-    width, height = mesh.lattice.edges
-    figure, (axes,) = fixed_panels(1, 1, 5.2, 0.9 + float(np.clip(4.35 * height, 1.5, 6)), Margins(left=0.75))
+    width, height = np.ptp(mesh.lattice.corners, axis=0)
+    figure, (axes,) = fixed_panels(1, 1, 5.2, 0.9 + float(np.clip(4.35 * height / width, 1.5, 6)), Margins(left=0.75))
     outlines = mesh.nodes[:, _ROUND_A_TRIANGLE]
     style = {
         "linewidth": float(np.clip(12 / np.sqrt(len(mesh)), 0.05, 0.4)),
@@ -61,7 +61,7 @@ def draw_cell(mesh: Triangulation, names: Sequence[str]) -> Any:
 
 def displacement_sizes(shape: SampledFields) -> Array:
     """|u| at each point of a plane body."""
-    return np.hypot(*shape.fields["u"].T)
+    return np.linalg.norm(shape.fields["u"], axis=1)
 
 
 @default_style()

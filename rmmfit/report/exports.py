@@ -3,7 +3,7 @@
 import re
 
 from rmmfit.arrays import Record
-from rmmfit.config.schema import Units
+from rmmfit.config.units import Units
 from rmmfit.files.tables import format_table
 from rmmfit.report import tables
 from rmmfit.results.fit import ModelFit

@@ -5,10 +5,11 @@ import json
 from functools import cache
 from typing import Any
 
+from rmmfit.arrays import Record
 from rmmfit.config.schema import Config
 from rmmfit.deferred import jinja2
 from rmmfit.files.store import file_stem
-from rmmfit.report import digits, notes, sizes, stiffness, structures, tables, waves
+from rmmfit.report import band_diagram, digits, notes, sizes, stiffness, structures, tables, waves
 from rmmfit.report.digits import percent
 from rmmfit.report.saving import as_png
 from rmmfit.results.fit import Fit
@@ -109,15 +110,19 @@ def _render(template: str, config: Config, results: Results, pictures: dict[str,
     return str(_environment().get_template(template).render(context | vars(results) | more))
 
 
-def render(config: Config, plane: str, results: Results, pictures: dict[str, bytes], versions: dict[str, str]) -> str:
-    """The text of report.html, with PNG pictures by name. `plane` is the cell's plane state, or "solid"."""
+def render(
+    config: Config, recorded: Record, results: Results, pictures: dict[str, bytes], versions: dict[str, str]
+) -> str:
+    """The text of report.html, with PNG pictures by name. `recorded` is the config as the results record it."""
     return _render(
         "report.html.jinja",
         config,
         results,
         pictures,
-        config_text=json.dumps(config.resolved(plane), indent=1, ensure_ascii=False),
+        config_text=json.dumps(recorded, indent=1, ensure_ascii=False),
         versions=versions,
+        # Without a fit, the notes on the cell say why there is none.
+        **({"verdict": results.reference.warnings} if results.reference and not results.fit else {}),
         has_spectral=any(model.weighting == "spectral" for model in config.models.values()),
     )
 
@@ -126,7 +131,7 @@ def render_summary(config: Config, results: Results) -> str:
     """The HTML that a notebook shows of a study. Its figure is that of the latest stage."""
     figure = None
     if results.waves:
-        figure = waves.draw_bands(results.waves)
+        figure = band_diagram.draw_bands(results.waves)
     elif results.validation:
         figure = sizes.draw_size_effect(results.validation)
     elif results.reference and results.fit and results.reference.energy:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.config.schema import Units
+from rmmfit.config.units import Units
 from rmmfit.deferred import matplotlib
 from rmmfit.mechanics import engineering, voigt
 from rmmfit.report.digits import entries, meaningful, within

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from rmmfit.config.schema import Units
+from rmmfit.config.units import Units
 from rmmfit.report.digits import number, percent
 from rmmfit.results.fit import Iterate, ModelFit
 from rmmfit.results.validation import Comparison, Validation

@@ -21,15 +21,22 @@ def _in_space(name: str, values: Array) -> Array:
 def read_shape(path: Path) -> SampledFields:
     """The displacement and any material in a plane structure's file, which are all that a picture needs."""
     mesh = meshio.read(path)
-    fields = {"u": mesh.point_data["u"][:, :2]}
+    data = mesh.point_data
+    u = data["u"] if "u" in data else data["u_real"] + 1j * data["u_imag"]
+    fields = {"u": u[:, :2]}
     if "material" in mesh.point_data:
         fields["material"] = mesh.point_data["material"]
     return SampledFields(mesh.points[:, :2], mesh.cells[0].data, fields)
 
 
 def write_fields(path: Path, sampled: SampledFields) -> None:
-    """Write sampled fields as a .vtu file, which appears only once it is whole."""
-    data = {name: _in_space(name, values) for name, values in sampled.fields.items()}
+    """Write sampled fields as a .vtu file, which appears only once it is whole. A complex field becomes two."""
+    data: dict[str, Array] = {}
+    for name, values in sampled.fields.items():
+        padded = _in_space(name, values)
+        data |= (
+            {f"{name}_real": padded.real, f"{name}_imag": padded.imag} if np.iscomplexobj(values) else {name: padded}
+        )
     with replacing(path) as partial:
         meshio.write_points_cells(
             partial,

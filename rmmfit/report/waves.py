@@ -1,60 +1,66 @@
-"""Band diagrams, transmissions and gap maps, and their tables."""
-
-import math
-from collections.abc import Sequence
-from typing import Any
+"""The tables and the sentences on a cell's bands, on the wave fits and on the transmissions."""
 
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.config.schema import Units
-from rmmfit.config.waves import CORNERS
-from rmmfit.mechanics.lattice import Lattice
+from rmmfit.config.units import Units
 from rmmfit.report.digits import number, percent, within
-from rmmfit.report.saving import default_style, line_style, literal, panels
-from rmmfit.report.sweeps import are_numbers, lines_along
 from rmmfit.report.tables import TextTable, model_title
-from rmmfit.results.sweep import SweepPoint
+from rmmfit.results.hertz import HertzUnit, frequency_text
 from rmmfit.results.waves import Gap, Transmission, WaveFit, Waves
 
-_GAP = {"color": "#d9a21b", "alpha": 0.2, "linewidth": 0}
-_LABELS = {place: name.replace("G", "Γ") for name, place in CORNERS.items()}
-_FREQUENCY = "angular frequency ω"
-_FLOOR_DB = -200
+# No frequency is shown more exactly than to this share.
+_LEAST_ERROR = 1e-4
 
 
-def decibels(ratios: Array) -> Array:
-    """Ratios of amplitudes in decibels."""
-    return 20 * np.log10(ratios.clip(min=10 ** (_FLOOR_DB / 20)))
+def _span(gap: Gap | None, waves: Waves, error: float = 0) -> str:
+    if gap is None:
+        return "none"
+    return frequency_text(gap, waves.hertz_per_omega, lambda edge: within(edge, max(error, _LEAST_ERROR) * edge))
 
 
-def _span(gap: Gap | None, error: float = 1e-4) -> str:
-    return "none" if gap is None else " to ".join(within(edge, max(error, 1e-4) * edge) for edge in gap)
+def wavevector_label(wavevector: Array, waves: Waves) -> str:
+    """The name of the zone's corner at a stated wavevector, or else its components."""
+    for name, corner in waves.brillouin.corners.items():
+        if np.allclose(wavevector, corner, rtol=0, atol=1e-6):
+            return name.replace("G", "Γ")
+    return f"({wavevector[0]:g}, {wavevector[1]:g})"
 
 
-def _label(wavevector: Array) -> str:
-    return _LABELS.get(tuple(wavevector)) or f"({wavevector[0]:g}, {wavevector[1]:g})"
-
-
-def frequencies(waves: Waves) -> TextTable:
-    """The table of the cell's frequencies at the path's corners, or at the first of the given wavevectors."""
+def frequencies(waves: Waves) -> list[TextTable]:
+    """Tables of the cell's frequencies at the path's corners, or at the first wavevectors: angular,
+    and any in hertz.
+    """
     shown = waves.corners or range(min(len(waves.omega), 6))
-    by_label = {_label(waves.wavevectors[row]): waves.omega[row] for row in shown}
-    error = max(waves.discretisation_error, 1e-4)
-    rows = [
-        [str(band), *(within(omega, error * omega) for omega in of_band)]
-        for band, of_band in enumerate(zip(*by_label.values(), strict=True), start=1)
-    ]
-    return TextTable("Angular frequencies of the cell", ["band", *by_label], rows)
+    by_label = {wavevector_label(waves.wavevectors[row], waves): waves.omega[row] for row in shown}
+    error = max(waves.discretisation_error, _LEAST_ERROR)
+
+    def table(title: str, factor: float) -> TextTable:
+        by_band = factor * np.transpose(list(by_label.values()))
+        rows = [[str(band), *(within(each, error * each) for each in row)] for band, row in enumerate(by_band, start=1)]
+        return TextTable(title, ["band", *by_label], rows)
+
+    angular = table("Angular frequencies of the cell", 1)
+    if waves.hertz_per_omega is None:
+        return [angular]
+    unit = HertzUnit.suiting(waves.omega.max(), waves.hertz_per_omega)
+    return [angular, table(f"Frequencies of the cell in {unit.name}", unit.per_omega)]
 
 
 def gaps_line(waves: Waves) -> str:
-    """Two sentences on the cell's gaps, its density and the bands' error."""
-    spans = "; ".join(_span(gap, waves.discretisation_error) for gap in waves.gaps) or "none"
-    return (
-        f"Complete gaps within the lowest {waves.omega.shape[1]} bands: {spans}. Mean density {number(waves.density)}; "
-        f"estimated discretisation error {percent(waves.discretisation_error)}."
+    """A few sentences on the cell's gaps, its density and the bands' error."""
+    spans = "; ".join(_span(gap, waves, waves.discretisation_error) for gap in waves.gaps) or "none"
+    unit = f" {waves.density_unit}" if waves.hertz_per_omega else ""
+    text = (
+        f"Complete gaps within the lowest {waves.omega.shape[1]} bands: {spans}. Mean density "
+        f"{number(waves.density)}{unit}; estimated discretisation error {percent(waves.discretisation_error)}."
     )
+    if waves.density_unit and not waves.hertz_per_omega:
+        text += (
+            f" Angular frequencies are in rad/s if the unit of density is {waves.density_unit}, as those of stress and "
+            "length imply. Set units.density to get them in Hz."
+        )
+    return text
 
 
 def parameters(name: str, fit: WaveFit, units: Units) -> TextTable:
@@ -66,7 +72,7 @@ def parameters(name: str, fit: WaveFit, units: Units) -> TextTable:
 
     length = units.length or "length"
     rows = [
-        row(parameter, value, f"density·{length}{'⁴' if parameter == 'M_curl' else '²'}")
+        row(parameter, value, f"{units.density or 'density'}·{length}{'⁴' if parameter == 'M_curl' else '²'}")
         for parameter, value in fit.inertia.items()
     ]
     if fit.static_cost:
@@ -75,21 +81,35 @@ def parameters(name: str, fit: WaveFit, units: Units) -> TextTable:
     return TextTable(f"{model_title(name, fit.kind)}: waves", ["parameter", "value", "unit", "status"], rows)
 
 
-def quality(fit: WaveFit) -> str:
-    """A sentence or two on a wave fit's errors, and on what it costs in statics."""
-    by_band = ", ".join(map(percent, fit.mean_error_by_band))
-    text = f"Mean error over {fit.fit_bands} bands {percent(fit.mean_error)} ({by_band})"
-    text += f"; on wavevectors that the fit did not see, {percent(fit.unseen_error)}."
+def quality(fit: WaveFit, waves: Waves) -> str:
+    """A few sentences on a wave fit's errors, and on what it costs in statics."""
+    sentences = []
+    if fit.branch_error is not None:
+        sentences.append(
+            f"The mean error of the branches is {percent(fit.branch_error)}, and that of the acoustic ones "
+            f"{percent(fit.acoustic_error)}."
+        )
+    # A continuum's bands are not folded, so they cannot be compared with folded ones in their order.
+    if not waves.is_folded:
+        sentences.append(
+            f"In the order of frequency, the lowest {fit.fit_bands} bands are off by {percent(fit.mean_error)}, and by "
+            f"{percent(fit.unseen_error)} on wavevectors that the fit did not see."
+        )
     if cost := fit.static_cost:
         before, after = map(percent, cost.mean_error)
-        text += f" Moving {', '.join(cost.moved)} takes the mean error of the static energies from {before} to {after}."
-    return text
+        moved = ", ".join(cost.moved)
+        sentences.append(f"Moving {moved} takes the mean error of the static energies from {before} to {after}.")
+    return " ".join(sentences)
 
 
-def gap_edges(name: str, fit: WaveFit) -> TextTable:
+def gap_edges(name: str, fit: WaveFit, waves: Waves) -> TextTable:
     """The table of the cell's gaps beside a model's."""
     rows = [
-        [_span(match.resolved), _span(match.model), ", ".join(percent(error, "+") for error in match.error or ())]
+        [
+            _span(match.resolved, waves),
+            _span(match.model, waves),
+            ", ".join(percent(error, "+") for error in match.error or ()),
+        ]
         for match in fit.gap_edges
     ]
     return TextTable(f"{name}: gaps", ["resolved", "model", "error of the edges"], rows)
@@ -99,13 +119,15 @@ def minima(name: str, fit: WaveFit) -> TextTable:
     """The table of the distinct minima that a wave fit has met."""
     rows = [
         [
-            percent(minimum.mean_error),
+            percent(minimum.branch_error),
             str(minimum.starts),
             ", ".join(f"{parameter} {number(value)}" for parameter, value in (minimum.moved | minimum.inertia).items()),
         ]
         for minimum in fit.minima
     ]
-    return TextTable(f"{name}: distinct minima of the wave fit", ["mean error", "starts", "parameters"], rows)
+    return TextTable(
+        f"{name}: distinct minima of the wave fit", ["error of the branches", "starts", "parameters"], rows
+    )
 
 
 def transmission(name: str, case: Transmission) -> TextTable:
@@ -120,74 +142,3 @@ def transmission(name: str, case: Transmission) -> TextTable:
     ]
     title = f"Case {name}: transmission from {', '.join(case.driven)} to {case.receiver}"
     return TextTable(title, ["model", "median error", "median in the gaps", "discretisation error"], rows)
-
-
-@default_style()
-def draw_bands(waves: Waves) -> Any:
-    """The figure of the cell's bands, with a panel for each model."""
-    models = list(waves.models.items())
-    figure, grid = panels(max(len(models), 1), 2, 5.2, 4.4)
-    if waves.corners:
-        steps = np.linalg.norm(
-            np.diff(Lattice.of_aspect(waves.aspect, 2).wavevectors(waves.wavevectors), axis=0), axis=1
-        )
-        x = np.append(0, np.cumsum(steps))
-        ticks = waves.corners
-    else:
-        x = np.arange(len(waves.omega))
-        ticks = list(range(0, len(x), math.ceil(len(x) / 6)))
-    for index, axes in enumerate(grid):
-        for gap in waves.gaps:
-            axes.axhspan(*gap, **_GAP, label="complete gap")
-        axes.plot(x, waves.omega, "o", color="#222", markersize=2.2, label="resolved")
-        if models:
-            name, fit = models[index]
-            axes.plot(x, fit.omega, marker="x" if len(x) == 1 else "", label=literal(name), **line_style(index))
-        axes.set_xticks(x[ticks], [_label(wavevector) for wavevector in waves.wavevectors[ticks]])
-        axes.set(ylabel=_FREQUENCY, xlabel="wavevector", ylim=(0, 1.05 * waves.omega.max() or 1), xmargin=0.01)
-        axes.grid(axis="x", linewidth=0.5)
-        _legend(axes)
-    return figure
-
-
-def _legend(axes: Any) -> None:
-    """Put a legend above a panel, with each label once."""
-    handles, labels = axes.get_legend_handles_labels()
-    by_label = dict(zip(labels, handles, strict=True))
-    axes.legend(by_label.values(), by_label, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
-
-
-@default_style()
-def draw_transmission(case: Transmission) -> Any:
-    """The figure of a driven case's transmissions against the frequency, with the cell's gaps."""
-    figure, (axes,) = panels(1, 1, 7.5, 3.8)
-    rising = np.argsort(case.frequencies)
-    marker = "o" if len(rising) < 20 else ""
-    models = [name for name in case.transmission if name != "resolved"]
-    for name, ratios in case.transmission.items():
-        style = {"color": "#222"} if name == "resolved" else line_style(models.index(name))
-        axes.plot(case.frequencies[rising], decibels(ratios[rising]), marker=marker, label=literal(name), **style)
-    axes.set(xlim=axes.get_xlim(), xlabel=_FREQUENCY, ylabel=f"|u| at {literal(case.receiver)} over driven |u|, dB")
-    for gap in case.gaps:
-        axes.axvspan(*gap, **_GAP, label="complete gap of the cell")
-    _legend(axes)
-    return figure
-
-
-@default_style()
-def draw_gap_map(points: Sequence[SweepPoint], axis: str) -> Any:
-    """The figure of each gap as a bar over a swept key, with a panel for each combination of the other keys."""
-    lines = lines_along((point for point in points if point.waves), axis)
-    figure, grid = panels(min(len(lines), 24), 3, 4.4, 3.4)
-    for axes, (label, line) in zip(grid, lines.items(), strict=False):
-        is_numeric = are_numbers(point.values[axis] for point in line)
-        for point in line:
-            assert point.waves is not None
-            x = point.values[axis] if is_numeric else literal(point.values[axis])
-            axes.plot([x], [point.waves.zone.omega[:, -1].min()], "_", color="#888", label="searched up to")
-            for gap in point.waves.gaps:
-                axes.plot([x, x], gap, color=_GAP["color"], linewidth=7, solid_capstyle="butt", label="complete gap")
-        x_label = f"{literal(axis)}\n{literal(label)}" if label else literal(axis)
-        axes.set(xlabel=x_label, ylabel=_FREQUENCY, ylim=(0, None))
-        _legend(axes)
-    return figure

@@ -138,7 +138,7 @@ def dissection(plan: Dissection) -> Cost:
 
 def plane_specimens(interface_dofs: int, sizes: Sequence[int]) -> Cost:
     """Factorising square assemblies of a plane superelement, before there is a plan to count."""
-    largest_block = interface_dofs * max(0.6 * max(sizes), 1.2)
+    largest_block = interface_dofs * max(0.6 * max(sizes, default=1), 1.2)
     return Cost(2e-11 * sum((interface_dofs * size) ** 3 for size in sizes), 32.0 * largest_block**2)
 
 

@@ -8,7 +8,7 @@ constrains the mesh, so energies converge from above as the degree rises.
 import numpy as np
 from scipy import sparse
 
-from rmmfit.arrays import Array, inverse_permutation, left_singular, renumbered
+from rmmfit.arrays import Array, inverse_permutation, left_singular, renumbered, without_span
 from rmmfit.fem.elastic import ElasticBody
 from rmmfit.geometry.labels import component_labels, row_labels
 from rmmfit.geometry.mesh import Mesh
@@ -132,7 +132,4 @@ def orthonormal_polynomials(points: Array, is_complete: bool) -> tuple[Array, Ar
 
 def new_directions(columns: Array, basis: Array) -> tuple[Array, Array]:
     """The left singular vectors and the singular values of what the columns add to an orthonormal basis."""
-    # A second pass removes what rounding has left of the first.
-    for _ in range(2):
-        columns = columns - basis @ (basis.T @ columns)
-    return left_singular(columns)
+    return left_singular(without_span(columns, basis).remainder)

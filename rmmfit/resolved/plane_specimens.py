@@ -84,11 +84,16 @@ class PlaneSpecimens(Specimens[Triangulation]):
         """The recovered errors of linear elements. One rank finds them, so that they do not depend on the ranks."""
         return whole_mesh_energies(Team.alone(), self.microstructure, 1, [1], recovers=True).recovered
 
+    @property
+    def _largest_size(self) -> int:
+        """Without specimens, the periodic cell is the largest problem."""
+        return max(self.sizes, default=1)
+
     def _whole_mesh_cost(self) -> costs.Cost:
         mesh = self.microstructure.mesh
-        largest = costs.sparse_direct(mesh, self.degree, max(self.sizes) ** 2).shared_by(self.team.size)
+        largest = costs.sparse_direct(mesh, self.degree, self._largest_size**2).shared_by(self.team.size)
         all_cells = 1 + sum(size**2 for size in self.sizes)
-        return largest.repeated(all_cells / max(self.sizes) ** 2)
+        return largest.repeated(all_cells / self._largest_size**2)
 
     def _path(self) -> str:
         """The cheaper of the paths "condensed" and "whole" that the config allows. Refuses if neither fits."""
@@ -101,7 +106,7 @@ class PlaneSpecimens(Specimens[Triangulation]):
         def choose() -> str:
             path = costs.cheapest(by_path) if self.settings.path == "auto" else self.settings.path
             cure = "Use smaller sizes, a coarser cell, or more nodes."
-            by_path[path].require(specimen_name(max(self.sizes), 2), "sizes", cure)
+            by_path[path].require(specimen_name(self._largest_size, 2), "sizes", cure)
             return path
 
         return self.team.once(choose)
@@ -161,13 +166,14 @@ class PlaneSpecimens(Specimens[Triangulation]):
         return replace(self, microstructure=self.microstructure.on(finer))
 
     def _indicators(self) -> Array:
-        """The error indicator of each triangle, summed over the modes of the periodic and of the clamped cell."""
+        """The error indicator of each triangle, summed over the modes of the periodic cell and of any clamped one."""
         if (condensed := self.latest.condensed) is not None:
             periodic, clamped = cell_displacements(condensed, self.microstructure)
-            return error_indicators(condensed.body, np.hstack([*clamped, *periodic]))
+            return error_indicators(condensed.body, np.hstack([*clamped, *periodic] if self.sizes else periodic))
         (parity,) = self.microstructure.parities
         with whole_cell(Team.alone(), self.microstructure, self.degree) as cell:
-            solved = [cell.solve_clamped(parity).combined(parity.straining), cell.solve_periodic(parity)]
+            solved = [cell.solve_clamped(parity).combined(parity.straining)] if self.sizes else []
+            solved.append(cell.solve_periodic(parity))
             return error_indicators(cell.body, np.hstack([solutions.of_unit_energy for solutions in solved]))
 
     def completed(self, converged: ConvergedCell) -> ConvergedCell:

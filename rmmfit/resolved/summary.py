@@ -31,7 +31,7 @@ def from_cell(converged: ConvergedCell, cell: UnitCell, phases: Constituents, si
     mesh = converged.mesh
     return Reference(
         C_macro=converged.macro,
-        C_affine=modes.apparent_stiffness(converged.energy[1], mesh.lattice.volume),
+        C_affine=modes.apparent_stiffness(converged.energy[1], mesh.lattice.volume) if sizes else None,
         C_stiffest=envelope(phases.stiffnesses[np.unique(mesh.phases)]),
         energy={size: converged.energy[size] for size in sizes},
         discretisation_error=max(converged.errors.values()),
@@ -39,6 +39,7 @@ def from_cell(converged: ConvergedCell, cell: UnitCell, phases: Constituents, si
         mesh=_cell_mesh(converged),
         size=cell.size,
         aspect=mesh.lattice.aspect,
+        vectors=cell.oblique.lattice.vectors if cell.oblique else None,
         dimension=mesh.dimension,
         plane=None if phases.plane == "solid" else phases.plane,
         warnings=cell.notes + phases.notes + converged.notes,

@@ -1,5 +1,6 @@
 """Reference energies as a CSV table, which has one row for each size and mode."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -111,13 +112,15 @@ def _mode_numbers(size_numbers: Array, coefficients: Array) -> list[int]:
 
 def format_energies(table: EnergyTable) -> str:
     """The table as the text of a CSV file that `read_table` can read."""
-    rows = (
-        [size, *mode, energy]
+    # There may be a million rows, and all are numbers. So each mode is turned into text only once.
+    mode_texts = [",".join(map(str, mode)) for mode in table.modes.tolist()]
+    rows = [
+        f"{size},{mode},{energy}\n"
         for size, energies in zip(table.sizes, table.energies.tolist(), strict=True)
-        for mode, energy in zip(table.modes.tolist(), energies, strict=True)
-        if np.isfinite(energy)
-    )
-    return format_table(_columns(modes.basis_of(table.modes)), rows)
+        for mode, energy in zip(mode_texts, energies, strict=True)
+        if math.isfinite(energy)
+    ]
+    return format_table(_columns(modes.basis_of(table.modes)), []) + "".join(rows)
 
 
 def _require(path: Path, lines: list[int], is_sound: Array, complaint: str) -> None:

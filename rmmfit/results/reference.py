@@ -25,7 +25,10 @@ class CellMesh:
 
 @dataclass(frozen=True, kw_only=True)
 class Reference:
-    """reference.json. Energies from a table have no mesh, and no known error."""
+    """reference.json. Energies from a table have no mesh, and no known error.
+
+    `vectors` are those of a cell that is drawn oblique, in units of `size`.
+    """
 
     C_macro: Array
     C_affine: Array | None
@@ -36,6 +39,7 @@ class Reference:
     mesh: CellMesh | None = field(default=None, metadata=OMITTED_IF_NONE)
     size: float
     aspect: float | list[float]
+    vectors: Array | None = field(default=None, metadata=OMITTED_IF_NONE)
     plane: str | None = field(default=None, metadata=OMITTED_IF_NONE)
     cell_as_read: str | None = field(default=None, metadata=OMITTED_IF_NONE)
     warnings: list[str]

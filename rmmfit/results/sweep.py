@@ -46,9 +46,12 @@ class SweepPoint:
         row: Record = {"gaps": len(self.waves.gaps)}
         gaps_by_prefix = {"gap": self.waves.gaps}
         if fitted := self.waves.models.get(model):
-            row["wave_error"] = fitted.mean_error
+            row |= {"wave_error": fitted.mean_error, "branch_error": fitted.branch_error}
             gaps_by_prefix["model_gap"] = fitted.gaps
         for prefix, gaps in gaps_by_prefix.items():
             for number, (low, high) in enumerate(gaps or [(None, None)], start=1):
                 row |= {f"{prefix}{number}_low": low, f"{prefix}{number}_high": high}
+                if factor := self.waves.hertz_per_omega:
+                    for end, edge in (("low", low), ("high", high)):
+                        row[f"{prefix}{number}_{end}_hz"] = edge and factor * edge
         return row

@@ -150,32 +150,3 @@ def test_one_material_for_several_tags(study, tmp_path):
     (tmp_path / "c.geo").write_text(SCRIPT)
     assert not built(study, "c.geo", {"all": MATRIX | {"tag": [1, 2]}}).mesh.phases.any()
     assert_refused(study, "c.geo", "more than one material", MATERIALS | {"matrix": MATRIX | {"tag": [1, 2]}})
-
-
-def polygon(corners, holes=""):
-    count = len(corners)
-    points = "".join(f"Point({k + 1}) = {{{z.real:.6f}, {z.imag:.6f}, 0}};\n" for k, z in enumerate(corners))
-    lines = "".join(f"Line({k + 1}) = {{{k + 1}, {(k + 1) % count + 1}}};\n" for k in range(count))
-    return (
-        f'SetFactory("OpenCASCADE");\n{points}{lines}Curve Loop(1) = {{1:{count}}}; Plane Surface(1) = {{1}};\n{holes}'
-    )
-
-
-HEXAGON, SIXTY = np.exp(1j * np.pi / 3 * np.arange(6)), np.exp(1j * np.pi / 3)
-CORNER_HOLES = "For k In {0:5}\nDisk(9 + k) = {Cos(k*Pi/3), Sin(k*Pi/3), 0, 0.2};\nEndFor\n"
-CORNER_HOLES += "BooleanDifference{Surface{1}; Delete;}{Surface{9:14}; Delete;}"
-
-
-@pytest.mark.parametrize(
-    ("script", "message"),
-    [
-        (polygon(1j * HEXAGON), "hexagonal, .* Draw instead a rectangle 1.7321 wide and 3 high .* 2 such cells"),
-        (polygon(HEXAGON, CORNER_HOLES), "hexagonal, .* rectangle 3 wide and 1.7321 high"),
-        (polygon([0j, 2 + 0j, 2 + 2 * SIXTY, 2 * SIXTY]), "rhombic, .* rectangle 2 wide and 3.4641 high"),
-        (polygon([0j, 3 + 0j, 4 + 1j, 1 + 1j]), "parallelogram.* 3 wide and 3 high .* 3 such cells"),
-        (polygon(np.exp(0.3j) * np.array([0, 1, 1 + 2j, 2j])), "turned.* Turn the lattice by -17.19°.* 1 wide and 2"),
-    ],
-)
-def test_a_cell_that_is_no_rectangle_is_named_with_the_one_to_draw(study, tmp_path, script, message):
-    (tmp_path / "c.geo").write_text(script)
-    assert_refused(study, "c.geo", message, {"matrix": MATRIX})

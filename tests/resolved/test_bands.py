@@ -23,7 +23,10 @@ from support import (
 )
 
 import rmmfit
+from rmmfit.geometry.plane.symmetry import CellSymmetry
 from rmmfit.resolved.bloch import zone
+from rmmfit.resolved.bloch.evanescent import slowest_decays
+from rmmfit.resolved.bloch.kinds import WaveKinds
 from rmmfit.resolved.bloch.problem import BlochProblem
 from rmmfit.resolved.bloch.reduction import ReducedCell
 from rmmfit.resolved.condensation import CondensedMesh
@@ -90,6 +93,23 @@ def test_a_laminate_obeys_rytovs_equation(study):
             assert np.abs(np.array(omega) / first_root(np.array(moduli), k) - 1).min() < 1e-4
 
 
+@pytest.mark.slow
+def test_waves_in_a_laminates_gap_die_out_as_rytovs_equation_says():
+    soft = {"lambda": 3.0, "mu": 2.0, "density": 8.0}
+    cell = {"shape": "laminate", "fraction": 0.3, "aspect": 0.2}
+    laminate = microstructure_of(vibrating({"cell": cell, "materials": {"matrix": ALUMINIUM, "inclusion": soft}}))
+    reduced = ReducedCell(CondensedMesh(laminate, 4), 8, 1e-5)
+    kinds = WaveKinds(reduced, CellSymmetry(laminate.mesh, laminate.stiffnesses, laminate.densities))
+    direction, rates = slowest_decays(reduced, kinds, 0, omega=7.0)
+    for kind, moduli in (("shear", [26.32, 2]), ("pressure", [103.72, 7])):
+        lossy = (1 + 0.02j) * np.array(moduli)
+        angles = 7.0 * np.sqrt([2.7, 8.0] / lossy) * [0.7, 0.3]
+        ratio = np.divide(*np.sqrt([2.7, 8.0] * lossy))
+        k = np.arccos(np.cos(angles).prod() - (ratio + 1 / ratio) / 2 * np.sin(angles).prod())
+        assert rates[kind] == pytest.approx(abs(k.imag), rel=1e-3)
+    assert direction == pytest.approx([1, 0]) and rates["pressure"] > 0.5
+
+
 def test_gaps_heed_peaks_off_the_path_and_cones_between_the_points_of_the_grid():
     def dispersion(k):
         bump = np.exp(-((np.abs(k * np.sign(k[:, 1:] + 1e-300) - [-0.44, 0.57]) ** 2).sum(axis=1)) / 0.02)
@@ -129,7 +149,8 @@ SHAKEN = cantilever(2, 1) | {"frequencies": [1, 2]}
         (vibrating(HOLE, 0), "materials.matrix.density", "density 0"),
         (vibrating(SPHERE), "cell", "plane cells only"),
         (vibrating(SPHERE) | {"waves": {}}, "waves", "plane cells only"),
-        (HOLE | {"waves": {"path": ["G", "K"]}}, "waves.path[1]", "no corner"),
+        (HOLE | {"waves": {"path": ["G", "K"]}}, "waves.path[1]", "no corner of this lattice"),
+        (HOLE | {"waves": {"shapes": ["Q"]}}, "waves.shapes[0]", "no corner"),
         (HOLE | {"waves": {"path": ["G", "X"], "wavevectors": [[1, 0]]}}, "waves.path", "Remove"),
         (HOLE | {"waves": {"bands": 3, "fit_bands": 4}}, "waves.fit_bands", "Only 3"),
         (HOLE | {"waves": {"models": ["relaxd"]}}, "waves.models", "Did you mean"),

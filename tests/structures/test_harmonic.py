@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+import meshio
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -18,7 +19,7 @@ from rmmfit.geometry.plane.refine import with_graded_cell_corners
 from rmmfit.mechanics.tensors import cubic
 from rmmfit.resolved.tiling import Tiling
 from rmmfit.results.waves import Spectrum
-from rmmfit.structures.harmonic.drive import Drive
+from rmmfit.structures.harmonic.drive import Drive, field_frequencies
 from rmmfit.structures.harmonic.solves import HarmonicSystem, responses
 from rmmfit.structures.harmonic.summary import compare
 
@@ -53,7 +54,8 @@ def test_a_laminate_passes_what_its_transfer_matrices_say(study):
     rollers = [{"side": side, "displacement": {"y": 0}} for side in ("bottom", "top")]
     case = {"cells": [4, 1], "boundary": [{"side": "left", "displacement": [1e-3, 0]}, *rollers], "loss_factor": 0.03}
     tables = vibrating({"cell": cell, "materials": {"matrix": ALUMINIUM, "inclusion": soft}})
-    own = study(tables, waves=BANDS_ALONE, cases={"a": case | {"frequencies": {"from": 0.1, "to": 5, "count": 13}}})
+    case |= {"frequencies": {"from": 0.1, "to": 5, "count": 13}, "field_frequencies": [5]}
+    own = study(tables, waves=BANDS_ALONE, cases={"a": case})
     state = np.array([1 + 0 * omega, 0 * omega], dtype=complex)
     for modulus, density, thickness in [(103.72, 2.7, 0.7), (7, 8, 0.6), (103.72, 2.7, 0.7)] * 4:
         k = omega * np.sqrt(density / (modulus := modulus * (1 + 0.03j)))
@@ -64,6 +66,23 @@ def test_a_laminate_passes_what_its_transfer_matrices_say(study):
     found = own.simulate()["transmissions"]["a"]
     assert found["transmission"]["resolved"] == pytest.approx(1 / np.abs(state[0]), rel=1e-6)
     assert min(found["transmission"]["resolved"]) < 0.3 and (own.out / "figures/transmission-a.png").exists()
+
+    # Within the last layer the motion is a cosine about the free end, which takes the interior modes to follow.
+    fields = meshio.read(own.out / found["fields"]["resolved"][0])
+    from_end = 8 - fields.points[:, 0]
+    u, stress = (fields.point_data[f"{name}_real"] + 1j * fields.point_data[f"{name}_imag"] for name in ("u", "stress"))
+    in_layer = from_end < 0.69
+    at_end = 1e-3 / state[0, -1]
+    assert u[in_layer, 0] == pytest.approx(at_end * np.cos(k[-1] * from_end[in_layer]), rel=1e-5)
+    exact_stress = at_end * modulus * k[-1] * np.sin(k[-1] * from_end[in_layer])
+    assert stress[in_layer, 0] == pytest.approx(exact_stress, abs=1e-3 * np.abs(exact_stress).max())
+    assert (own.out / "figures/motion-a.png").exists()
+
+
+def test_fields_are_written_in_the_lowest_pass_band_and_the_lowest_gap():
+    case = {"cells": [2, 1], "boundary": [{"side": "left", "traction": [1, 0]}], "frequencies": list(range(1, 20))}
+    assert field_frequencies(Case.model_validate(case), [(3.5, 3.7), (5.5, 8.5), (12.5, 14.5)]) == [2, 7]
+    assert field_frequencies(Case.model_validate(case), []) == [10]
 
 
 @pytest.mark.slow

@@ -1,8 +1,7 @@
 """From a config to a plane unit cell: one mesh of width 1 about the origin, periodic, checked and graded."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,21 +11,40 @@ from rmmfit.config.schema import Config
 from rmmfit.errors import InputError
 from rmmfit.geometry.content import content_of
 from rmmfit.geometry.description import describe_content
-from rmmfit.geometry.flattening import Boundary, flatten_faces, near_faces
+from rmmfit.geometry.flattening import flatten_faces
 from rmmfit.geometry.mesh import Locator
+from rmmfit.geometry.plane import oblique
 from rmmfit.geometry.plane.checks import check_constraints, check_elements, check_lattice
-from rmmfit.geometry.plane.matching import make_periodic, straighten_sides
-from rmmfit.geometry.plane.outline import oblique_cell
+from rmmfit.geometry.plane.matching import make_periodic, outer_boundary, straighten_sides
+from rmmfit.geometry.plane.outline import Outline, find_outline
 from rmmfit.geometry.plane.refine import LAYER_RATIO, grade_corners, singular_vertices
-from rmmfit.geometry.plane.sources import Drawing, draw
-from rmmfit.geometry.plane.triangulation import EDGE_ENDS, Triangulation
+from rmmfit.geometry.plane.sources import Drawing, draw, draw_shapes
+from rmmfit.geometry.plane.triangulation import Triangulation
 from rmmfit.geometry.unit_cell import UnitCell, blaming_the_cell
+from rmmfit.mechanics.lattice import Lattice
+from rmmfit.mechanics.plane_lattices import width_of
 
 # Beyond this many corners, as on the staircases of an image, the error estimate chooses among them.
 _MOST_GRADED_CORNERS = 100
 _MOST_LAYERS = 10
 # Nodes of a file that are closer than this fraction of its shortest edge are one node.
 _WELD = 1e-3
+_CUT_APART = (
+    "The void cuts the lattice apart: it runs along a whole edge of the cell. Bridge it, or fill it with a soft "
+    "material instead of a void."
+)
+
+
+class _Periodic(NamedTuple):
+    """A cell's periodic solid in cell widths, and the physical `size` of that width.
+
+    A cell that is drawn oblique has a `parallelogram`, and has a `rectangle` only if its lattice does.
+    """
+
+    rectangle: Triangulation | None
+    parallelogram: Triangulation | None
+    size: float
+    notes: list[str]
 
 
 def build_cell(config: Config) -> UnitCell:
@@ -34,15 +52,17 @@ def build_cell(config: Config) -> UnitCell:
     tolerance = config.reference.tolerance
     with blaming_the_cell(config):
         content = content_of(config.cell, tolerance)
-        drawing = draw(content, config.cell, config.materials, tolerance)
-        notes = list(drawing.notes)
-        if not len(drawing.mesh) or drawing.mesh.span.min() <= 0:
-            raise InputError("No element has an area. Export the mesh again.")
-        face_mismatch = ""
-        if drawing.is_mesh_file:
-            drawing, face_mismatch = _with_straight_sides(drawing, config.cell.ignore, notes)
-        mesh = _graded(_periodic_solid(drawing, config.materials, face_mismatch, notes), tolerance)
-    return UnitCell(mesh, drawing.makeup, config.cell.size or drawing.width, notes, describe_content(content))
+        if config.cell.vectors:
+            drawing, periodic = _on_given_vectors(config)
+        else:
+            drawing = draw(content, config.cell, config.materials, tolerance)
+            periodic = _as_drawn(drawing, config)
+        rectangle = periodic.rectangle and _graded(periodic.rectangle, tolerance, is_clamped=True)
+        parallelogram = periodic.parallelogram and _graded(periodic.parallelogram, tolerance, is_clamped=False)
+    mesh = rectangle or parallelogram
+    assert mesh is not None
+    notes = drawing.notes + periodic.notes
+    return UnitCell(mesh, drawing.makeup, periodic.size, notes, describe_content(content), oblique=parallelogram)
 
 
 def weld(mesh: Triangulation) -> Triangulation:
@@ -51,31 +71,43 @@ def weld(mesh: Triangulation) -> Triangulation:
     return mesh.welded(min(_WELD * lengths.min(), 1e-6 * mesh.span.max()))
 
 
-@contextmanager
-def _blaming_the_outline(drawing: Drawing) -> Iterator[None]:
-    """An outline that is no rectangle is the cause of whatever else is amiss, so its refusal goes first."""
+def _as_drawn(drawing: Drawing, config: Config) -> _Periodic:
+    """The cell as a rectangle along x and y. If a file's mesh is none, its outline may be oblique."""
+    if not len(drawing.mesh) or drawing.mesh.span.min() <= 0:
+        raise InputError("No element has an area. Export the mesh again.")
+    if not drawing.is_mesh_file:
+        return _as_rectangle(drawing, config, [])
+
+    notes = []
+    mesh = weld(drawing.mesh)
+    if joined := len(drawing.mesh.points) - len(mesh.points):
+        notes.append(f"{joined} duplicate nodes were merged, so the surfaces that meet there are bonded.")
+    drawing = replace(drawing, mesh=mesh)
     try:
-        yield
+        periodic = _as_rectangle(drawing, config, notes)
     except InputError:
-        if drawing.is_mesh_file and (advice := oblique_cell(drawing.mesh)):
-            raise InputError(advice) from None
-        raise
+        if (outline := find_outline(mesh)) is None:
+            raise
+        return _within_outline(drawing, outline, config, notes)
+    if any(config.cell.offset):
+        raise InputError("A mesh file is cut where it is drawn. Remove the key and redraw the cell.", key="cell.offset")
+    return periodic
+
+
+def _as_rectangle(drawing: Drawing, config: Config, earlier_notes: list[str]) -> _Periodic:
+    notes = list(earlier_notes)
+    face_mismatch = ""
+    if drawing.is_mesh_file:
+        drawing, face_mismatch = _with_straight_sides(drawing, config.cell.ignore, notes)
+    mesh = _periodic_solid(drawing, config.materials, face_mismatch, notes)
+    return _Periodic(mesh, None, config.cell.size or drawing.width, notes)
 
 
 def _with_straight_sides(drawing: Drawing, ignored: tuple[str, ...], notes: list[str]) -> tuple[Drawing, str]:
     """A file's mesh with the cell's four sides straightened, and why they do not match, if they do not."""
-    mesh = weld(drawing.mesh)
-    if joined := len(drawing.mesh.points) - len(mesh.points):
-        notes.append(f"{joined} duplicate nodes were merged, so the surfaces that meet there are bonded.")
-    nodes, six_nodes = mesh.six_nodes()
-    is_outer = mesh.is_outer_edge[mesh.triangle_edges]
-    facets = np.column_stack([mesh.triangles[:, EDGE_ENDS][is_outer], six_nodes[:, 3:][is_outer]])
-    facets = facets[near_faces(nodes, facets)]
-    # Triangles run counter-clockwise, so the outside is to the right of an edge.
-    normals = (nodes[facets[:, 1]] - nodes[facets[:, 0]])[:, ::-1] * [1, -1]
-    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
-    with _blaming_the_outline(drawing):
-        flattened = flatten_faces(nodes, Boundary(facets, normals), drawing.where, ignored)
+    mesh = drawing.mesh
+    nodes, boundary = outer_boundary(mesh)
+    flattened = flatten_faces(nodes, boundary, drawing.where, ignored)
     notes += flattened.notes
 
     # The nodes on the other edges follow their vertices, so that a straight edge stays straight.
@@ -91,7 +123,7 @@ def _with_straight_sides(drawing: Drawing, ignored: tuple[str, ...], notes: list
 def _periodic_solid(
     drawing: Drawing, materials: dict[str, Material], face_mismatch: str, notes: list[str]
 ) -> Triangulation:
-    """The solid of the drawing, of width 1 about the origin.
+    """The solid of a rectangular drawing, of width 1 about the origin.
 
     If it falls apart, `face_mismatch` is the cause, if not empty.
     """
@@ -103,6 +135,19 @@ def _periodic_solid(
     def where(point: Array) -> str:
         return drawing.where(point * width + centre)
 
+    mesh = _solid(replace(drawing, mesh=with_voids, where=where), materials, notes)
+    try:
+        mesh = _matched(mesh, with_voids.span, where)
+    except InputError as error:
+        raise InputError(face_mismatch or error.message) from None
+    constrained = {title: (places - centre) / width for title, places in drawing.constrained.items()}
+    check_constraints([mesh.lattice], constrained, where)
+    return mesh
+
+
+def _solid(drawing: Drawing, materials: dict[str, Material], notes: list[str]) -> Triangulation:
+    """The drawing's mesh without its voids, once its elements are known to be sound."""
+    with_voids = drawing.mesh
     if unused := [name for number, name in enumerate(materials) if number not in with_voids.phases]:
         notes.append(f"No part of the cell is made of: {', '.join(unused)}.")
     is_void = np.array([phase.name in materials and materials[phase.name].void for phase in drawing.makeup.phases])
@@ -111,14 +156,7 @@ def _periodic_solid(
     mesh = with_voids.select(~is_void[with_voids.phases])
     if not drawing.is_picture:
         mesh = weld(mesh)
-        check_elements(mesh, where)
-    with _blaming_the_outline(drawing):
-        try:
-            mesh = _matched(mesh, with_voids.span, where)
-        except InputError as error:
-            raise InputError(face_mismatch or error.message) from None
-    constrained = {title: (places - centre) / width for title, places in drawing.constrained.items()}
-    check_constraints(mesh, constrained, where)
+        check_elements(mesh, drawing.where)
     return mesh
 
 
@@ -127,18 +165,78 @@ def _matched(mesh: Triangulation, cell_span: Array, where: Locator) -> Triangula
     is_smaller = (mesh.span < cell_span - 1e-6).any()
     is_off_centre = np.abs(mesh.points.min(axis=0) + cell_span / 2).max() > 1e-6
     if is_smaller or is_off_centre:
-        raise InputError(
-            "The void cuts the lattice apart: it runs along a whole edge of the cell. Bridge it, or fill it "
-            "with a soft material instead of a void."
-        )
+        raise InputError(_CUT_APART)
     mesh = make_periodic(straighten_sides(mesh))
     check_lattice(mesh, where)
     return mesh
 
 
-def _graded(mesh: Triangulation, tolerance: float) -> Triangulation:
+def _within_outline(drawing: Drawing, outline: Outline, config: Config, notes: list[str]) -> _Periodic:
+    """The cell of a file whose outline is a hexagon or a parallelogram."""
+    drawn_periods = oblique.Periods.of(outline.lattice)
+    drawn_width = width_of(drawn_periods.parallelogram)
+    physical_scale = (config.cell.size or drawn_width) / drawn_width
+    width = drawn_periods.rectangle.edges[0] if drawn_periods.rectangle else drawn_width
+    notes = [*notes, f"The cell's outline is a {outline.name}. {drawn_periods.note(physical_scale)}"]
+
+    def where(point: Array) -> str:
+        return drawing.where(point * width + outline.centre)
+
+    with_voids = oblique.on_outline(drawing.mesh, outline, drawing.where, config.cell.ignore, notes).scaled(1 / width)
+    scaled_outline = replace(outline, corners=outline.corners / width)
+    constrained = {title: (places - outline.centre) / width for title, places in drawing.constrained.items()}
+    check_constraints(scaled_outline.frames, constrained, where, axes=[0])
+
+    periods = oblique.Periods.of(scaled_outline.lattice)
+    solid = _solid(replace(drawing, mesh=with_voids, where=where), config.materials, notes)
+    tile = oblique.as_tile(solid, scaled_outline, periods.lattice)
+    parallelogram = oblique.cut_parallelogram(tile, periods.parallelogram, where)
+    rectangle = None
+    if periods.rectangle:
+        centre = np.multiply(config.cell.offset, drawn_width / width)
+        rectangle = oblique.cut_rectangle(tile, periods.rectangle, centre, where)
+        check_lattice(rectangle, lambda point: where(point + centre))
+    else:
+        check_lattice(parallelogram, where)
+    return _Periodic(rectangle, parallelogram, width * physical_scale, notes)
+
+
+def _on_given_vectors(config: Config) -> tuple[Drawing, _Periodic]:
+    """The cell of built-in shapes on the lattice of `cell.vectors`. Its two meshes are both drawn by gmsh."""
+    cell = config.cell
+    given = Lattice(np.array(cell.vectors))
+    periods = oblique.Periods.of(given)
+    width = periods.rectangle.edges[0] if periods.rectangle else width_of(periods.parallelogram)
+    size = width * (cell.size or 1)
+
+    def drawn(window: Lattice) -> Drawing:
+        return draw_shapes(cell, config.materials, config.reference.tolerance, periods.lattice, window)
+
+    notes = [] if given.is_upright else [periods.note(cell.size or 1)]
+    rectangle = None
+    if periods.rectangle:
+        drawing = drawn(periods.rectangle)
+        rectangle = _periodic_solid(drawing, config.materials, "", notes)
+        if given.is_upright:
+            return drawing, _Periodic(rectangle, None, size, notes)
+    drawing = drawn(periods.parallelogram)
+    parallelogram = _periodic_parallelogram(drawing, periods.parallelogram, width, config.materials, notes)
+    return drawing, _Periodic(rectangle, parallelogram, size, list(dict.fromkeys(notes)))
+
+
+def _periodic_parallelogram(
+    drawing: Drawing, lattice: Lattice, width: float, materials: dict[str, Material], notes: list[str]
+) -> Triangulation:
+    """The solid of a drawing that fills the lattice's parallelogram, with lengths in units of `width`."""
+    from_rectangle = lattice.vectors / lattice.edges[:, None]
+    upright = _solid(drawing, materials, notes).transformed(np.linalg.inv(from_rectangle) / width)
+    matched = _matched(upright, lattice.edges / width, lambda point: drawing.where(width * point @ from_rectangle))
+    return replace(matched, given_lattice=matched.lattice).transformed(from_rectangle)
+
+
+def _graded(mesh: Triangulation, tolerance: float, is_clamped: bool) -> Triangulation:
     """The mesh with as many layers at its singular vertices as the tolerance needs."""
-    corners = singular_vertices(mesh)
+    corners = singular_vertices(mesh, is_clamped)
     if len(corners) > _MOST_GRADED_CORNERS:
         return mesh
     # The error at a re-entrant corner falls in proportion to the size of the innermost layer. Four give 1e-3.

@@ -1,5 +1,6 @@
 """Refusing plane meshes that would solve without complaint and give a wrong answer."""
 
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from rmmfit.geometry.labels import component_labels
 from rmmfit.geometry.mesh import Locator
 from rmmfit.geometry.plane.matching import free_edges
 from rmmfit.geometry.plane.triangulation import EDGE_ENDS, QUARTERS, Triangulation, cross
+from rmmfit.mechanics.lattice import Lattice
 
 
 def check_elements(mesh: Triangulation, where: Locator) -> None:
@@ -59,13 +61,17 @@ def _covered_boundary(mesh: Triangulation, quarters: Array) -> Array | None:
     return points[is_covered.argmax()] if is_covered.any() else None
 
 
-def check_constraints(mesh: Triangulation, constrained: dict[str, Array], where: Locator) -> None:
+def check_constraints(
+    frames: Sequence[Lattice], constrained: dict[str, Array], where: Locator, axes: Sequence[int] = (0, 1)
+) -> None:
     """Refuse a file's constraints within the cell, where they add stiffness. On its sides they are boundary conditions.
 
-    `constrained` holds the places of the nodes that each constraint binds, by its title.
+    The cell's sides are those across the vectors `axes` of each of the `frames`. `constrained` holds the places of the
+    nodes that each constraint binds, by its title.
     """
     for title, points in constrained.items():
-        is_within = (np.abs(points) < mesh.span / 2 - 2e-3).all(axis=1)
+        depths = np.hstack([((0.5 - np.abs(frame.fractions(points))) * frame.edges)[:, axes] for frame in frames])
+        is_within = (depths > 2e-3).all(axis=1)
         if is_within.any():
             raise InputError(
                 f"{title} binds the node at {where(points[is_within.argmax()])}, within the cell, which rmmfit cannot "

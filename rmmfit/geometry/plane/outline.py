@@ -1,93 +1,185 @@
-"""Recognising a hexagonal or rhombic cell, and finding a rectangular one of the same lattice."""
+"""Recognising the outline of a mesh as a parallelogram or a hexagon whose copies tile the plane."""
 
-from itertools import product
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
 from rmmfit.arrays import Array
-from rmmfit.geometry.plane.triangulation import Triangulation, cross
+from rmmfit.errors import InputError
+from rmmfit.geometry.plane.triangulation import Triangulation
+from rmmfit.mechanics.lattice import Lattice
+from rmmfit.mechanics.plane_lattices import SLACK, spanned_by_shortest
 
-# In cell widths and radians, since drawings have rounded coordinates.
-_SLACK = 1e-3
-# A rectangle's sides are sought among the sums of up to so many of each lattice vector.
-_MOST_STEPS = 12
 # A convex hull with more sides than this is a curve.
 _MOST_HULL_SIDES = 500
+_MOST_STRIPS = 8
+# In cell widths: an edge of the mesh lies on a line if its nodes are this near.
+_ON_LINE = 1e-4
+# Lines whose unit normals differ by less than this are parallel.
+_PARALLEL = 1e-2
+# On the sides of a cell, at least this share of the solid meets solid in the next cell.
+_LEAST_MATCH = 0.5
+# Two outlines whose shares differ by less than this cannot be told apart.
+_SAME_MATCH = 0.1
 
 
-def oblique_cell(mesh: Triangulation) -> str | None:
-    """What to tell a user whose mesh is a hexagon or a parallelogram. For any other mesh, it is None."""
-    corners = _corners(mesh)
-    if corners is None or len(corners) not in (4, 6):
+@dataclass(frozen=True)
+class Outline:
+    """A polygon about its `centre`. Its 4 or 6 `corners` count from there, run counter-clockwise and are opposite."""
+
+    centre: Array
+    corners: Array
+
+    @property
+    def frames(self) -> list[Lattice]:
+        """For each pair of opposite sides: the translation from one to the other, and the unit vector along them."""
+        starts = self.corners[: len(self.corners) // 2]
+        ends = self.corners[1 : len(starts) + 1]
+        directions = (ends - starts) / np.linalg.norm(ends - starts, axis=1, keepdims=True)
+        # A copy of the cell lies against each side, so twice the middle of a side is a lattice vector.
+        return [Lattice(np.array(rows)) for rows in zip(starts + ends, directions, strict=True)]
+
+    @property
+    def lattice(self) -> Lattice:
+        """The lattice on which the polygon tiles the plane. A parallelogram's vectors are its sides."""
+        translations = np.array([frame.vectors[0] for frame in self.frames])
+        return spanned_by_shortest(np.vstack([translations, -translations]))
+
+    @property
+    def name(self) -> str:
+        """What the polygon is called."""
+        return "hexagon" if len(self.corners) == 6 else "parallelogram"
+
+    @property
+    def is_upright_rectangle(self) -> bool:
+        """Whether it is a rectangle along x and y."""
+        directions = np.array([frame.vectors[1] for frame in self.frames])
+        return len(self.corners) == 4 and bool(np.abs(directions).min(axis=1).max() < 2 * SLACK)
+
+
+class _Side(NamedTuple):
+    """A line of the convex hull, with its outward unit `normal` and the `ends` (edges, 2, 2) of the edges on it."""
+
+    normal: Array
+    ends: Array
+
+    @property
+    def length(self) -> float:
+        """How much of the line is covered by edges."""
+        return float(np.linalg.norm(self.ends[:, 1] - self.ends[:, 0], axis=1).sum())
+
+
+class _Strip(NamedTuple):
+    """Two opposite sides, between which the mesh lies."""
+
+    high: _Side
+    low: _Side
+
+    @property
+    def normal(self) -> Array:
+        """The unit normal from the low side to the high one."""
+        normal = self.high.normal * self.high.length - self.low.normal * self.low.length
+        return normal / np.linalg.norm(normal)
+
+    @property
+    def levels(self) -> Array:
+        """Where the low and the high side lie along the normal."""
+        return np.array([side.ends.mean(axis=(0, 1)) @ self.normal for side in (self.low, self.high)])
+
+    def matched_length(self, translation: Array) -> float:
+        """Along how much of the high side its edges meet those of the low side, after these are translated."""
+        along = self.normal[::-1] * [1, -1]
+        high = np.sort(self.high.ends @ along, axis=1)
+        low = np.sort((self.low.ends + translation) @ along, axis=1)
+        overlaps = np.minimum(high[:, 1, None], low[:, 1]) - np.maximum(high[:, 0, None], low[:, 0])
+        return float(overlaps.clip(min=0).sum())
+
+
+def find_outline(mesh: Triangulation) -> Outline | None:
+    """The polygon across whose opposite sides the mesh's edges meet best, or None if there is no such polygon.
+
+    Voids that are not meshed may cut its corners off, and their flanks may then be sides of the convex hull too. So
+    every two or three pairs of parallel sides are tried.
+    """
+    strips = _strips(_hull_sides(mesh))
+    chosen = [group for count in (2, 3) for group in combinations(strips, count)]
+    candidates = [candidate for group in chosen if (candidate := _polygon(group, mesh.span.max()))]
+    candidates.sort(key=lambda candidate: -candidate[1])
+    if not candidates or candidates[0][1] < _LEAST_MATCH:
         return None
-    corners = corners - corners.mean(axis=0)
-    opposite_corners = np.roll(corners, len(corners) // 2, axis=0)
-    if np.abs(corners + opposite_corners).max() > _SLACK * mesh.span[0]:
+    (best, best_match), *others = candidates
+    if best.is_upright_rectangle:
         return None
-
-    # A copy of the cell lies against each side, so twice the middle of a side is a lattice vector.
-    first, second = (corners + np.roll(corners, 1, axis=0))[:2]
-    lengths = np.linalg.norm([first, second], axis=1)
-    if len(corners) == 6:
-        name = "hexagonal"
-    elif abs(first @ second) > _SLACK * lengths.prod():
-        name = "rhombic" if np.ptp(lengths) < _SLACK * lengths[0] else "a parallelogram (rhomboid)"
-    elif np.abs(first).min() > _SLACK * lengths[0]:
-        name = "a rectangle that is turned (rhombic)"
-    else:
-        return None
-    return f"The cell is {name}, not a rectangle along x and y as rmmfit needs. {_rectangle_advice(first, second)}"
+    if others and others[0][1] > best_match - _SAME_MATCH:
+        raise InputError(
+            "The outline is no rectangle, and more than one hexagon or parallelogram fits it, so the lattice is not "
+            "known. Mesh the voids too, as a material with void = true, so that the outline is whole."
+        )
+    return best
 
 
-def _corners(mesh: Triangulation) -> Array | None:
-    """Where the straight sides of the outline meet, even if voids cut its corners off: shape (corners, 2)."""
+def _hull_sides(mesh: Triangulation) -> list[_Side]:
+    """The lines of the convex hull that have edges of the mesh on them, unlike those that only bridge a void."""
     ends = mesh.points[mesh.edges[mesh.is_outer_edge]]
     try:
         # Each row is a line n·x + d = 0, as (n, d).
         hull_lines = ConvexHull(ends.reshape(-1, 2)).equations
     except QhullError:
-        return None
+        return []
     if len(hull_lines) >= _MOST_HULL_SIDES:
-        return None
+        return []
 
-    # A side of the cell has an edge of the mesh on it, unlike a line of the hull that only bridges a void.
     edge_nodes = np.concatenate([ends, mesh.edge_midsides[mesh.is_outer_edge, None]], axis=1)
-    sides: list[Array] = []
-    for line in hull_lines[np.argsort(np.arctan2(hull_lines[:, 1], hull_lines[:, 0]))]:
-        is_new = all(np.linalg.norm(line[:2] - side[:2]) > 10 * _SLACK for side in sides)
-        distances = np.abs(edge_nodes @ line[:2] + line[2])
-        if is_new and (distances < _SLACK * mesh.span[0] / 10).all(axis=1).any():
-            sides.append(line)
-    if len(sides) < 3:
+    candidates = []
+    for line in hull_lines:
+        is_on_line = (np.abs(edge_nodes @ line[:2] + line[2]) < _ON_LINE * mesh.span.max()).all(axis=1)
+        if is_on_line.any():
+            candidates.append(_Side(_fitted_normal(ends[is_on_line].reshape(-1, 2), line[:2]), ends[is_on_line]))
+
+    # Rounding breaks one side into several lines of the hull, of which the longest stands for all.
+    sides: list[_Side] = []
+    for side in sorted(candidates, key=lambda each: -each.length):
+        if all(np.linalg.norm(side.normal - longer.normal) > _PARALLEL for longer in sides):
+            sides.append(side)
+    return sides
+
+
+def _fitted_normal(points: Array, outwards: Array) -> Array:
+    """The unit normal of the line that is nearest to the points, in the sense of `outwards`."""
+    _, axes = np.linalg.eigh(np.cov(points.T))
+    return axes[:, 0] * np.sign(axes[:, 0] @ outwards)
+
+
+def _strips(sides: list[_Side]) -> list[_Strip]:
+    """The pairs of opposite sides, those of the longest sides first."""
+    pairs = combinations(sides, 2)
+    strips = [_Strip(*pair) for pair in pairs if np.linalg.norm(pair[0].normal + pair[1].normal) < _PARALLEL]
+    return strips[:_MOST_STRIPS]
+
+
+def _polygon(strips: tuple[_Strip, ...], width: float) -> tuple[Outline, float] | None:
+    """The polygon that the strips have in common, and the share of its sides' edges that meet those of the next cell.
+
+    It is None unless the polygon has a centre, and each side of each strip is a side of it.
+    """
+    normals = np.array([strip.normal for strip in strips])
+    levels = np.array([strip.levels for strip in strips])
+    centre, *_ = np.linalg.lstsq(normals, levels.mean(axis=1), rcond=None)
+    if np.abs(normals @ centre - levels.mean(axis=1)).max() > SLACK * width:
         return None
 
-    adjacent_sides = np.stack([sides, np.roll(sides, 1, axis=0)], axis=1)
-    normals = adjacent_sides[..., :2]
-    if np.abs(np.linalg.det(normals)).min() < _SLACK:
-        return None
-    return np.linalg.solve(normals, -adjacent_sides[..., 2:])[..., 0]
+    # Side i of all, in counter-clockwise order, runs from corner i to the next.
+    all_normals = np.vstack([normals, -normals])
+    distances = np.tile(np.ptp(levels, axis=1) / 2, 2)
+    order = np.argsort(np.arctan2(all_normals[:, 1], all_normals[:, 0]))
+    adjacent = np.stack([np.roll(order, 1), order], axis=1)
+    corners = np.linalg.solve(all_normals[adjacent], distances[adjacent][..., None])[..., 0]
 
-
-def _rectangle_advice(first: Array, second: Array) -> str:
-    """A sentence on the rectangular cell to draw for the lattice of these two vectors."""
-    steps = np.array([step for step in product(range(-_MOST_STEPS, _MOST_STEPS + 1), repeat=2) if any(step)])
-    vectors = steps @ [first, second]
-    lengths = np.linalg.norm(vectors, axis=1)
-    directions = vectors / lengths[:, None]
-    is_perpendicular = np.abs(directions @ directions.T) < _SLACK
-    if not is_perpendicular.any():
-        return "Its lattice has no small rectangular cell. Change its angle a little, so that it has one."
-
-    # The rectangle lies along x and y if that is possible, and is then as small as can be.
-    areas = np.where(is_perpendicular, np.outer(lengths, lengths), np.inf)
-    tilts = np.abs(directions[:, 1]).round(2)
-    penalties = 1 + np.where(tilts > 0, 1e3, 0) + 1e-2 * tilts
-    base, upright = np.unravel_index(np.argmin(areas * penalties[:, None]), areas.shape)
-    angle = np.degrees(np.arctan(vectors[base, 1] / vectors[base, 0])) if tilts[base] else 0
-    count = round(float(areas[base, upright] / abs(cross(first, second))))
-    action = f"Turn the lattice by {-angle:.4g}°, and draw" if angle else "Draw"
-    return (
-        f"{action} instead a rectangle {lengths[base]:.5g} wide and {lengths[upright]:.5g} high of the same lattice, "
-        f"which has the area of {count} such {'cells' if count > 1 else 'cell'}."
-    )
+    translations = np.empty_like(corners)
+    translations[order] = corners + np.roll(corners, -1, axis=0)
+    matched = sum(strip.matched_length(step) for strip, step in zip(strips, translations, strict=False))
+    covered = sum(side.length for strip in strips for side in strip) / 2
+    return Outline(centre, corners), matched / covered

@@ -55,18 +55,22 @@ def with_graded_cell_corners(cell: Triangulation) -> Triangulation:
     return make_periodic(grade_corners(cell, np.flatnonzero(is_corner), _CELL_CORNER_LAYERS))
 
 
-def kinks(mesh: Triangulation, is_on_line: Array) -> Array:
-    """Which vertices are ends, junctions or sharp turns of the lines that the chosen edges form."""
+def kinks(mesh: Triangulation, is_on_line: Array, labels: Array | None = None) -> Array:
+    """Which vertices are ends, junctions or sharp turns of the lines that the chosen edges form.
+
+    A line runs on between vertices that have the same entry of `labels`, such as periodic images.
+    """
+    labels = np.arange(len(mesh.points)) if labels is None else labels
     ends = mesh.edges[is_on_line]
     middles = mesh.edge_midsides[is_on_line]
     # Where a line runs on smoothly, the unit tangents that leave a vertex cancel.
     tangent_sums = np.zeros_like(mesh.points)
     for here, there in (ends.T, ends.T[::-1]):
         tangents = 4 * middles - 3 * mesh.points[here] - mesh.points[there]
-        np.add.at(tangent_sums, here, tangents / np.linalg.norm(tangents, axis=1, keepdims=True))
+        np.add.at(tangent_sums, labels[here], tangents / np.linalg.norm(tangents, axis=1, keepdims=True))
     is_sharp = np.linalg.norm(tangent_sums, axis=1) > 2 * np.sin(np.radians(_SMOOTH_TURN) / 2)
-    is_junction = np.bincount(ends.ravel(), minlength=len(mesh.points)) > 2
-    return is_sharp | is_junction
+    is_junction = np.bincount(labels[ends].ravel(), minlength=len(mesh.points)) > 2
+    return (is_sharp | is_junction)[labels]
 
 
 def phase_boundaries(mesh: Triangulation) -> Array:
@@ -79,14 +83,22 @@ def phase_boundaries(mesh: Triangulation) -> Array:
     return has_two_phases[labels] | free_edges(mesh)
 
 
-def singular_vertices(mesh: Triangulation) -> Array:
-    """The numbers of the cell's vertices at which the stress may be singular, with their periodic images."""
+def singular_vertices(mesh: Triangulation, is_clamped: bool = True) -> Array:
+    """The numbers of the cell's vertices at which the stress may be singular, with their periodic images.
+
+    If specimens are made of the cell, it `is_clamped` along its sides.
+    """
     is_phase_boundary = phase_boundaries(mesh)
+    labels = mesh.periodic_map(mesh.points).labels
+    if not is_clamped:
+        # An edge on a side of the cell has a twin, of which only one is counted.
+        _, first_edges = np.unique(lattice_edge_labels(mesh), return_index=True)
+        is_counted = is_phase_boundary & np.isin(np.arange(len(mesh.edges)), first_edges)
+        return np.flatnonzero(kinks(mesh, is_counted, labels))
     is_singular = kinks(mesh, is_phase_boundary)
-    # A specimen is clamped along the cell's sides, so a phase boundary makes a corner where it meets one.
+    # A phase boundary makes a corner where it meets a clamped side.
     on_inner_boundaries = mesh.edges[is_phase_boundary & ~mesh.on_boundary(mesh.edge_midsides)].ravel()
     is_singular[on_inner_boundaries] |= mesh.on_boundary(mesh.points[on_inner_boundaries])
-    labels = mesh.periodic_map(mesh.points).labels
     return np.flatnonzero(np.isin(labels, labels[is_singular]))
 
 
@@ -97,6 +109,11 @@ def dorfler_marking(mesh: Triangulation, indicators: Array, share: float) -> Arr
     marked = order[:count]
     shortest_edges = mesh.edge_lengths[mesh.triangle_edges[marked]].min(axis=1)
     return marked[shortest_edges > _SHORTEST_EDGE]
+
+
+def quarter_all(mesh: Triangulation) -> Triangulation:
+    """The mesh with every triangle cut into four."""
+    return split_edges(mesh, np.full(len(mesh.edges), 0.5))
 
 
 def bisect(mesh: Triangulation, marked: Array) -> Triangulation:

@@ -12,6 +12,7 @@ from rmmfit.errors import InputError
 from rmmfit.formats.gmsh_model import extract, mesh_surfaces, session
 from rmmfit.formats.raw import RawMesh
 from rmmfit.geometry.plane.triangulation import cross
+from rmmfit.mechanics.brillouin import rotation
 from rmmfit.mechanics.lattice import Lattice
 
 _HONEYCOMB = Lattice.rectangular([1, 3**0.5])
@@ -20,43 +21,43 @@ _ELEMENT_SIZE = 0.15
 _UNIT_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
-def mesh_shapes(cell: Cell, tolerance: float) -> RawMesh:
-    """Mesh one period of the lattice of shapes. Each group is named after its material.
+def mesh_shapes(cell: Cell, tolerance: float, lattice: Lattice, window: Lattice) -> RawMesh:
+    """Mesh the shapes that repeat on a lattice, within the cell of `window`, whose vectors are periods of that.
 
-    A shape that leaves the cell comes back in on the other side, and later shapes cover earlier ones.
+    Later shapes cover earlier ones. Each group of the mesh is named after its material.
     """
-    edges = _lattice_of(cell).edges
     with session() as gmsh:
         occ = gmsh.model.occ
-        rectangle = (2, occ.addRectangle(*-edges / 2, 0, *edges))
+        outline = (2, _draw_window(occ, window))
         drawn = []
         materials = []
         for material, shapes in groupby(cell.shapes, key=lambda shape: shape.material):
-            surfaces = [(2, tag) for shape in shapes for tag in _draw_copies(occ, shape, np.array(cell.offset), edges)]
+            surfaces = [(2, tag) for shape in shapes for tag in _draw_copies(occ, shape, cell, lattice, window)]
             # Outlines within one material are no boundaries, and their slivers would force a fine mesh.
             if len(surfaces) > 1:
                 surfaces, _ = occ.fuse(surfaces[:1], surfaces[1:])
             for surface in surfaces:
-                within_cell, _ = occ.intersect([surface], occ.copy([rectangle]))
+                within_cell, _ = occ.intersect([surface], occ.copy([outline]))
                 drawn += within_cell
                 materials += [material] * len(within_cell)
 
-        fragments_by_surface = occ.fragment([rectangle], drawn)[1] if drawn else [[rectangle]]
+        fragments_by_surface = occ.fragment([outline], drawn)[1] if drawn else [[outline]]
         occ.synchronize()
-        material_of: dict[tuple[int, int], int] = {}
+        material_of: dict[int, str] = {}
         for material, fragments in zip([cell.background, *materials], fragments_by_surface, strict=True):
             material_of |= {tag: material for _, tag in fragments}
         for material in dict.fromkeys(material_of.values()):
             tags = [tag for tag in material_of if material_of[tag] == material]
             gmsh.model.addPhysicalGroup(2, tags, name=material)
 
-        _pair_opposite_curves(gmsh, edges)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", _ELEMENT_SIZE * np.sqrt(edges.prod()))
+        _pair_opposite_curves(gmsh, window)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", _ELEMENT_SIZE * np.sqrt(window.edges.prod()))
         mesh_surfaces(gmsh, tolerance)
         return extract(gmsh)
 
 
-def _lattice_of(cell: Cell) -> Lattice:
+def rectangle_of(cell: Cell) -> Lattice:
+    """The lattice of a cell of shapes that has no `vectors`."""
     lattice = cell.given_lattice(2)
     if not any(shape.shape == "honeycomb" for shape in cell.shapes):
         return lattice
@@ -65,36 +66,49 @@ def _lattice_of(cell: Cell) -> Lattice:
     return _HONEYCOMB
 
 
-def _draw_copies(occ: Any, shape: Inclusion, offset: Array, edges: Array) -> Iterator[int]:
-    """Draw those periodic copies of the shape that may reach into the cell, and yield gmsh's tag of each."""
-    angle = np.radians(shape.angle)
-    rotation = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+def _draw_window(occ: Any, window: Lattice) -> int:
+    if window.is_upright:
+        return int(occ.addRectangle(*-window.edges / 2, 0, *window.edges))
+    return _draw_polygon(occ, _UNIT_SQUARE @ window.vectors)
+
+
+def _draw_polygon(occ: Any, vertices: Array) -> int:
+    points = [occ.addPoint(*vertex, 0) for vertex in vertices]
+    lines = [occ.addLine(start, end) for start, end in pairwise([*points, points[0]])]
+    return int(occ.addPlaneSurface([occ.addCurveLoop(lines)]))
+
+
+def _draw_copies(occ: Any, shape: Inclusion, cell: Cell, lattice: Lattice, window: Lattice) -> Iterator[int]:
+    """Draw those periodic copies of the shape that may reach into the window, and yield gmsh's tag of each."""
+    turn = rotation(shape.angle)
     if shape.shape in ("circle", "ellipse"):
-        semi_axes = np.diag(np.array(shape.semi_axes or (shape.radius, shape.radius), dtype=float)) @ rotation
+        semi_axes = np.diag(np.array(shape.semi_axes or (shape.radius, shape.radius), dtype=float)) @ turn
         lengths = np.linalg.norm(semi_axes, axis=1)
         major_axis = [*semi_axes[lengths.argmax()], 0]
-        for centre in _centres(shape, np.linalg.norm(semi_axes, axis=0), offset, edges):
+        reach = np.linalg.norm(window.fractions(semi_axes), axis=0)
+        for centre in _centres(shape, reach, cell, lattice, window):
             yield occ.addDisk(*centre, 0, lengths.max(), lengths.min(), zAxis=[0, 0, 1], xAxis=major_axis)
         return
-    outline = _outline(shape, edges) @ rotation
-    for centre in _centres(shape, np.abs(outline).max(axis=0), offset, edges):
-        points = [occ.addPoint(*vertex, 0) for vertex in centre + outline]
-        lines = [occ.addLine(start, end) for start, end in pairwise([*points, points[0]])]
-        yield occ.addPlaneSurface([occ.addCurveLoop(lines)])
+    outline = _outline(shape, window.edges) @ turn
+    for centre in _centres(shape, np.abs(window.fractions(outline)).max(axis=0), cell, lattice, window):
+        yield _draw_polygon(occ, centre + outline)
 
 
-def _centres(shape: Inclusion, reach: Array, offset: Array, edges: Array) -> Iterator[Array]:
-    """The centres of those copies that may reach into the cell, if the shape reaches so far along x and y."""
-    sites = [(0, 0), (0.5, 0.5)] if shape.shape == "honeycomb" else [(0, 0)]
-    step_ranges = [range(-count, count + 1) for count in np.ceil(reach / edges).astype(int) + 1]
+def _centres(shape: Inclusion, reach: Array, cell: Cell, lattice: Lattice, window: Lattice) -> Iterator[Array]:
+    """The centres of the copies that may reach into the window, if the shape reaches such fractions of its vectors."""
+    # Without given vectors, a honeycomb's rectangle has two hexagons.
+    sites = np.array([(0, 0), (0.5, 0.5)] if shape.shape == "honeycomb" and not cell.vectors else [(0, 0)])
+    furthest = (0.5 + reach) @ np.abs(lattice.fractions(window.vectors))
+    step_ranges = [range(-count, count + 1) for count in np.ceil(furthest).astype(int) + 1]
     for site, *steps in product(sites, *step_ranges):
-        centre = (shape.centre - offset + site * edges) % edges + steps * edges
+        place = np.subtract(shape.centre, cell.offset) + site @ lattice.vectors
+        centre = place - np.floor(lattice.fractions(place)) @ lattice.vectors + steps @ lattice.vectors
         if shape.shape == "laminate":
             # A layer runs through the cell along y, so one copy in that direction is enough.
             if steps[1]:
                 continue
             centre[1] = 0
-        if (np.abs(centre) - reach < edges / 2 - 1e-9).all():
+        if (np.abs(window.fractions(centre)) - reach < 0.5 - 1e-9).all():
             yield centre
 
 
@@ -134,14 +148,21 @@ def _simple_polygon(vertices: Array) -> Array:
     raise InputError(f"The polygon's vertices {problem}.", key="cell.vertices")
 
 
-def _pair_opposite_curves(gmsh: Any, edges: Array) -> None:
+def _pair_opposite_curves(gmsh: Any, window: Lattice) -> None:
     """Have gmsh mesh opposite curves on the cell's sides alike. Curves without a twin are matched after meshing."""
-    boxes = {tag: np.reshape(gmsh.model.getBoundingBox(1, tag), (2, 3))[:, :2] for _, tag in gmsh.model.getEntities(1)}
-    for axis, vector in enumerate(np.diag(edges)):
+    places = {tag: _ends_and_middle(gmsh, tag) for _, tag in gmsh.model.getEntities(1)}
+    for axis, vector in enumerate(window.vectors):
         translation = np.eye(4)
         translation[:2, 3] = vector
-        on_low_side = [tag for tag, box in boxes.items() if box[1, axis] < 1e-6 - edges[axis] / 2]
-        on_high_side = [tag for tag, box in boxes.items() if box[0, axis] > edges[axis] / 2 - 1e-6]
+        fractions = {tag: window.fractions(points)[:, axis] for tag, points in places.items()}
+        on_low_side = [tag for tag in places if fractions[tag].max() < 1e-6 - 0.5]
+        on_high_side = [tag for tag in places if fractions[tag].min() > 0.5 - 1e-6]
         for source, image in product(on_low_side, on_high_side):
-            if np.abs(boxes[image] - boxes[source] - vector).max() < 1e-9:
+            if np.abs(np.sort(places[image] - vector, axis=0) - np.sort(places[source], axis=0)).max() < 1e-9:
                 gmsh.model.mesh.setPeriodic(1, [image], [source], translation.ravel())
+
+
+def _ends_and_middle(gmsh: Any, curve: int) -> Array:
+    """Three points of a curve: shape (3, 2)."""
+    (start,), (end,) = gmsh.model.getParametrizationBounds(1, curve)
+    return np.reshape(gmsh.model.getValue(1, curve, [start, (start + end) / 2, end]), (3, 3))[:, :2]

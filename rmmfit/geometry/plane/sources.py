@@ -13,9 +13,10 @@ from rmmfit.geometry.mesh import Locator
 from rmmfit.geometry.phases import Makeup, assign_phases
 from rmmfit.geometry.plane.pixels import mesh_pixels
 from rmmfit.geometry.plane.polygons import plane_axes, plane_notes, triangulate
-from rmmfit.geometry.plane.shapes import mesh_shapes
+from rmmfit.geometry.plane.shapes import mesh_shapes, rectangle_of
 from rmmfit.geometry.plane.triangulation import Triangulation, coordinates
 from rmmfit.geometry.segmentation import segment
+from rmmfit.mechanics.lattice import Lattice
 from rmmfit.runtime.resources import require_memory
 
 _BYTES_A_PIXEL_EDGE = 6e4
@@ -44,12 +45,15 @@ def draw(content: Geometry | None, cell: Cell, materials: dict[str, Material], t
         return _from_picture(content, cell, materials)
     if isinstance(content, RawMesh):
         return _from_mesh(content, cell, materials)
-    return _from_shapes(cell, materials, tolerance)
+    rectangle = rectangle_of(cell)
+    return draw_shapes(cell, materials, tolerance, rectangle, rectangle)
 
 
-def _from_shapes(cell: Cell, materials: dict[str, Material], tolerance: float) -> Drawing:
-    """The drawing of a cell of built-in shapes, meshed by gmsh finely enough for `tolerance`."""
-    raw = mesh_shapes(cell, tolerance)
+def draw_shapes(
+    cell: Cell, materials: dict[str, Material], tolerance: float, lattice: Lattice, window: Lattice
+) -> Drawing:
+    """The drawing of built-in shapes that repeat on a lattice, within the cell of the lattice `window`."""
+    raw = mesh_shapes(cell, tolerance, lattice, window)
     # Tags in the config mean nothing here: they would match the groups that gmsh has just numbered.
     untagged = {name: material.model_copy(update={"tag": None}) for name, material in materials.items()}
     makeup, phases = assign_phases(raw, [0, 1], untagged, [])
@@ -61,9 +65,7 @@ def _from_shapes(cell: Cell, materials: dict[str, Material], tolerance: float) -
 
 
 def _from_mesh(raw: RawMesh, cell: Cell, materials: dict[str, Material]) -> Drawing:
-    """The drawing of a cell from a mesh file, scaled to unit width."""
-    if any(cell.offset):
-        raise InputError("A mesh file is cut where it is drawn. Remove the key and redraw the cell.", key="cell.offset")
+    """The drawing of a cell from a mesh file, in the file's coordinates."""
     if keys := cell.given("aspect", "threshold"):
         raise InputError("A mesh file gives the whole geometry. Remove this key.", key=f"cell.{keys[0]}")
     axes = plane_axes(raw)

@@ -46,6 +46,20 @@ def split_edges(mesh: Triangulation, cuts: Array) -> Triangulation:
     )
 
 
+def crossing_fractions(mesh: Triangulation, edges: Array, axis: int, level: float) -> Array:
+    """Cuts for `split_edges` at which these edges cross the line on which the coordinate along an axis is `level`.
+
+    The ends of each must lie on either side of the line.
+    """
+    start, end = (mesh.points[mesh.edges[edges], axis] - level).T
+    # Along an edge, the offset is start + slope t − bow t². Its root is taken in the form that allows bow = 0.
+    bow = 4 * (mesh.edge_midsides[edges, axis] - level) - 2 * (start + end)
+    slope = end - start + bow
+    cuts = np.zeros(len(mesh.edges))
+    cuts[edges] = -2 * start / (slope + np.sign(end) * np.sqrt(slope**2 + 4 * bow * start))
+    return cuts
+
+
 def _split_line(mesh: Triangulation, pairs: Array, is_cut: Array, vertex_on_edge: Array) -> Array:
     """A named boundary's pairs of vertices, with two pairs in place of each that is cut."""
     edges = mesh.find_edges(pairs)

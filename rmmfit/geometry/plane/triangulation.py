@@ -189,6 +189,19 @@ class Triangulation(Mesh):
         """The mesh with all coordinates multiplied by a factor, or by one for each axis."""
         return replace(self, points=self.points * factor, midsides=self.midsides * factor)
 
+    def transformed(self, matrix: Array) -> Self:
+        """The mesh, with any given lattice, under the map x → x·matrix, whose determinant must be positive."""
+        lattice = self.given_lattice and Lattice(self.given_lattice.vectors @ matrix)
+        return replace(self, points=self.points @ matrix, midsides=self.midsides @ matrix, given_lattice=lattice)
+
+    def with_vertices_at(self, points: Array, straightened: Array | None = None) -> Self:
+        """The mesh with its vertices moved. Each edge keeps its bulge, unless it is among the `straightened` ones."""
+        bulges = self.edge_midsides - self.points[self.edges].mean(axis=1)
+        if straightened is not None:
+            bulges[straightened] = 0
+        midsides = points[self.edges].mean(axis=1) + bulges
+        return replace(self, points=points, midsides=midsides[self.triangle_edges])
+
     def select(self, keep: Array) -> Self:
         """The triangles for which `keep` is true, without the vertices that they do not use."""
         is_used = np.zeros(len(self.points), dtype=bool)

@@ -1,75 +1,140 @@
-"""How far the sorted frequencies of a continuum are from the bands of its cell."""
+"""How far the branches of a continuum are from those of its cell. Lengths are in cell widths."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rmmfit.arrays import Array
+from rmmfit.identify.waves.decay import DyingWaves
 from rmmfit.identify.waves.parameters import WaveParameters
 from rmmfit.identify.waves.plane_waves import PlaneWaves
+from rmmfit.mechanics.branches import branch_numbers
+from rmmfit.results.waves import Decay
 
+# How much each branch counts: the acoustic ones most, above all the pressure wave, and the highest least.
+_BRANCH_WEIGHTS = np.array([1, 1.5, 0.5, 0.5, 0.15, 0.15])
+# Off the mirror lines waves are paired less surely, and count by this share.
+_OFF_MIRROR_WEIGHT = 0.05
 _ROUGH_POINTS = 13
+_ROUGH_DECAYS = 5
 
 
-class _ComparedWaves(NamedTuple):
-    """The continuum's ω² (waves,) and fields (waves, components) where the cell vibrates; and the Hessians' slopes."""
+class CellBranches(NamedTuple):
+    """A cell's frequencies `omega` (wavevectors, branches) at Cartesian `wavevectors`. Zeros are not fitted."""
 
-    eigenvalues: Array
+    wavevectors: Array
+    on_mirror_line: Array
+    omega: Array
+
+
+class _Linearised(NamedTuple):
+    """The `errors` at some coordinates, and what gives their derivatives.
+
+    With the changes dH and dG of the Hessians, each error changes by the real part of qᵀ (dH − z dG) q, for its row q
+    of `fields` and its entry z of `shifts`.
+    """
+
+    errors: Array
     fields: Array
-    slopes: Array
+    shifts: Array
 
 
-class BandMisfit:
-    """The relative errors in frequency, against the cell's `omega` (wavevectors, bands) wherever that is not zero."""
+class BranchMisfit:
+    """The errors log(model/cell) of the branches' frequencies, and then of the rates of any `decays`.
 
-    def __init__(self, parameters: WaveParameters, wavevectors: Array, omega: Array, density: float) -> None:
+    Their `weights` add up to 1. The decays together count by the share `decay_weight` of all branches.
+    """
+
+    def __init__(
+        self,
+        parameters: WaveParameters,
+        cell: CellBranches,
+        density: float,
+        decays: Sequence[Decay] = (),
+        decay_weight: float = 0,
+    ) -> None:
         self.parameters = parameters
         self.density = density
-        self._wavevectors = wavevectors
-        self._omega = omega
-        self._vibrates = omega > 0
-        self._plane_waves = PlaneWaves(parameters.model, wavevectors, density)
+        self._cell = cell
+        self._decays = decays
+        self._decay_weight = decay_weight
+        self._rows, self._branches = np.nonzero(cell.omega)
+        self._plane_waves = PlaneWaves(parameters.model, cell.wavevectors, density)
+        self._dying_waves = DyingWaves(parameters.model, decays, density) if decays else None
+
+        weights = _BRANCH_WEIGHTS[self._branches] * np.where(cell.on_mirror_line[self._rows], 1, _OFF_MIRROR_WEIGHT)
+        weights = np.append(weights, np.full(len(decays), decay_weight * weights.sum() / max(len(decays), 1)))
+        self.weights = weights / weights.sum()
         # An optimiser asks for the residual and then for the Jacobian at each point.
-        self._last: dict[bytes, _ComparedWaves] = {}
+        self._last: dict[bytes, tuple[list[_Linearised], Array]] = {}
 
-    def rough(self) -> "BandMisfit":
-        """The misfit at a few wavevectors.
+    def rough(self) -> "BranchMisfit":
+        """The misfit at a few wavevectors and with a few decays.
 
-        The first is that of the longest wave, and each further one is the furthest from all before.
+        The first wavevector is that of the longest wave, and each further one is the furthest from all before. Those
+        off the mirror lines count little, and so are taken less often.
         """
-        wavevectors = self._wavevectors
+        wavevectors = self._cell.wavevectors
         chosen = [int(np.linalg.norm(wavevectors, axis=1).argmin())]
         distances = np.full(len(wavevectors), np.inf)
         while len(chosen) < min(_ROUGH_POINTS, len(wavevectors)):
             distances = np.minimum(distances, np.linalg.norm(wavevectors - wavevectors[chosen[-1]], axis=1))
-            chosen.append(int(distances.argmax()))
-        return BandMisfit(self.parameters, wavevectors[chosen], self._omega[chosen], self.density)
+            chosen.append(int((distances * np.where(self._cell.on_mirror_line, 1, 0.5)).argmax()))
+        cell = CellBranches(*(each[chosen] for each in self._cell))
+        # An odd step takes the two directions in turn.
+        step = 2 * (len(self._decays) // (2 * _ROUGH_DECAYS)) + 1
+        return BranchMisfit(self.parameters, cell, self.density, self._decays[::step], self._decay_weight)
 
-    def _waves(self, x: Array) -> _ComparedWaves:
+    def _at(self, x: Array) -> tuple[list[_Linearised], Array]:
+        """The errors of the branches and of any decays, and the Hessians' slopes."""
         if (key := x.tobytes()) not in self._last:
             stored, kinetic, slopes = self.parameters.hessians(x)
-            eigenvalues, fields = self._plane_waves.solve(stored, kinetic)
-            bands = slice(self._omega.shape[1])
-            by_wave = fields[..., bands].swapaxes(1, 2)[self._vibrates]
-            self._last = {key: _ComparedWaves(eigenvalues[:, bands][self._vibrates], by_wave, slopes)}
+            parts = [self._of_branches(stored, kinetic)]
+            if self._dying_waves:
+                parts.append(_of_decays(self._dying_waves, stored, kinetic))
+            self._last = {key: (parts, slopes)}
         return self._last[key]
 
+    def _of_branches(self, stored: Array, kinetic: Array) -> _Linearised:
+        """For a wave q of unit mass, dω² = qᵀ (dH − ω² dG) q."""
+        traits, fields = self._plane_waves.solve(stored, kinetic)
+        waves = branch_numbers(traits, self._cell.on_mirror_line)[self._rows, self._branches]
+        of_cell = self._cell.omega[self._rows, self._branches] ** 2
+        # A branch that has no frequency to speak of keeps a logarithm, which is very poor.
+        eigenvalues = np.maximum(traits.eigenvalues[self._rows, waves], 1e-12 * of_cell)
+        scaled_fields = fields[self._rows, :, waves] / np.sqrt(2 * eigenvalues)[:, None]
+        return _Linearised(np.log(eigenvalues / of_cell) / 2, scaled_fields, eigenvalues)
+
     def residual(self, x: Array) -> Array:
-        """The relative error of each frequency at the coordinates x."""
-        return np.sqrt(self._waves(x).eigenvalues) / self._omega[self._vibrates] - 1
+        """The errors at the coordinates x."""
+        parts, _ = self._at(x)
+        return np.concatenate([part.errors for part in parts])
+
+    def decay_errors(self, x: Array) -> Array:
+        """Those of the errors that are of decay rates."""
+        return self.residual(x)[len(self._rows) :]
 
     def jacobian(self, x: Array) -> Array:
-        """Their derivatives. For a wave q of unit mass, dω² = qᵀ (dH − ω² dG) q in the two Hessians H and G."""
-        eigenvalues, fields, slopes = self._waves(x)
-        products = (fields[:, :, None] * fields[:, None]).reshape(len(fields), -1)
-        eigenvalue_slopes = products @ slopes.T
-        eigenvalue_slopes[:, : self.parameters.inertia_count] *= -eigenvalues[:, None]
-        frequencies = np.where(eigenvalues > 0, np.sqrt(eigenvalues), np.inf)
-        return eigenvalue_slopes / (2 * self._omega[self._vibrates] * frequencies)[:, None]
+        """Their derivatives: shape (errors, coordinates)."""
+        parts, slopes = self._at(x)
+        blocks = []
+        for _, fields, shifts in parts:
+            products = (fields[:, :, None] * fields[:, None]).reshape(len(fields), -1)
+            block = products @ slopes.T
+            block[:, : self.parameters.inertia_count] *= -shifts[:, None]
+            blocks.append(block.real)
+        return np.vstack(blocks)
 
     def mean_error(self, x: Array) -> float:
-        """The mean size of the errors at x, which is infinite where the matrices are singular to rounding."""
+        """The weighted mean size of the errors at x, which is infinite where the matrices are singular to rounding."""
         try:
-            return float(np.abs(self.residual(x)).mean())
+            return float(self.weights @ np.abs(self.residual(x)))
         except np.linalg.LinAlgError:
             return np.inf
+
+
+def _of_decays(waves: DyingWaves, stored: Array, kinetic: Array) -> _Linearised:
+    """A rate changes by Im(dk), the real part of −i dk. The change of its wave's share is small, and is left out."""
+    rates, fields = waves.solve(stored, kinetic)
+    return _Linearised(np.log(rates / waves.rates), fields * np.sqrt(1j / rates)[:, None], waves.shifts)

@@ -1,4 +1,4 @@
-"""The global search for the inertia. Sorted bands make many minima, so most of the work is trying starts."""
+"""The global search for the inertia. It descends from many starts on a few wavevectors, and finishes the best."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from rmmfit.arrays import Array
-from rmmfit.identify.waves.misfit import BandMisfit
+from rmmfit.identify.waves.misfit import BranchMisfit
 from rmmfit.runtime.parallel import Team
 
 _FINALISTS = 8
@@ -27,7 +27,7 @@ class Candidate:
     starts: int = 1
 
 
-def search(misfit: BandMisfit, cut_offs: tuple[float, float], starts: int, seed: int, team: Team) -> list[Candidate]:
+def search(misfit: BranchMisfit, cut_offs: tuple[float, float], starts: int, seed: int, team: Team) -> list[Candidate]:
     """The distinct minima, best first. Half of the starts are random, and the rest vary the best that are known.
 
     `cut_offs` is the range from which a random start draws its frequencies at the zone's centre.
@@ -60,16 +60,16 @@ def search(misfit: BandMisfit, cut_offs: tuple[float, float], starts: int, seed:
     return _distinct(team.map(finish, _distinct(candidates)[:_FINALISTS]))
 
 
-def _descend(misfit: BandMisfit, x: Array, knee: float, most_steps: int, tolerance: float) -> Candidate:
-    """Minimise the sum of √(knee² + e²) − knee over the errors e. SciPy's `loss` for that takes many more steps."""
+def _descend(misfit: BranchMisfit, x: Array, knee: float, most_steps: int, tolerance: float) -> Candidate:
+    """Minimise the weighted sum of √(knee² + e²) − knee over the errors e. SciPy's `loss` takes many more steps."""
 
     def residual(point: Array) -> Array:
         errors = misfit.residual(point)
-        return errors / np.sqrt(knee + np.hypot(knee, errors))
+        return errors * np.sqrt(misfit.weights / (knee + np.hypot(knee, errors)))
 
     def jacobian(point: Array) -> Array:
         softened = np.hypot(knee, misfit.residual(point))
-        return misfit.jacobian(point) * (np.sqrt(knee + softened) / (2 * softened))[:, None]
+        return misfit.jacobian(point) * (np.sqrt(misfit.weights * (knee + softened)) / (2 * softened))[:, None]
 
     bounds = (misfit.parameters.low, misfit.parameters.high)
     try:

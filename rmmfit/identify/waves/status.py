@@ -4,7 +4,7 @@ import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.identify import sensitivity
-from rmmfit.identify.waves.misfit import BandMisfit
+from rmmfit.identify.waves.misfit import BranchMisfit
 from rmmfit.identify.waves.parameters import WaveParameters
 from rmmfit.results.status import Status
 
@@ -15,7 +15,7 @@ _NO_LEEWAY = 1e-3
 _STEP = 1e-6
 
 
-def onto_limits(misfit: BandMisfit, x: Array) -> Array:
+def onto_limits(misfit: BranchMisfit, x: Array) -> Array:
     """The point with each modulus moved to an end of its range, wherever that fits as well."""
     parameters = misfit.parameters
     allowed = (1 + _FLAT) * misfit.mean_error(x) + 1e-9
@@ -29,7 +29,7 @@ def onto_limits(misfit: BandMisfit, x: Array) -> Array:
     return x
 
 
-def statuses(misfit: BandMisfit, x: Array) -> dict[str, Status]:
+def statuses(misfit: BranchMisfit, x: Array) -> dict[str, Status]:
     """The status of each static parameter, and of each modulus of the inertia, at a minimum x."""
     parameters = misfit.parameters
     values = _moving_values(parameters, x)
@@ -82,7 +82,7 @@ def _change_scales(values: dict[str, float]) -> Array:
     return sizes + [0.01 * sizes[tensors == tensor].max() + 1e-300 for tensor in tensors]
 
 
-def _has_leeway(misfit: BandMisfit, x: Array) -> bool:
+def _has_leeway(misfit: BranchMisfit, x: Array) -> bool:
     inertia = misfit.parameters.inertia(x)
     least, most = inertia.leeway()
     return bool(most - least > _NO_LEEWAY * (inertia.T_c + inertia.T_e.trace() + 1e-3 * misfit.density))

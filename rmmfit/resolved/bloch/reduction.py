@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from rmmfit.arrays import Array, left_singular, symmetric
+from rmmfit.arrays import Array, left_singular, symmetric, without_span
 from rmmfit.errors import ComputationError
 from rmmfit.fem.matrices import dofs_of, scipy_matrix
 from rmmfit.fem.mumps import negative_eigenvalues
@@ -52,7 +52,10 @@ class _Iterate(NamedTuple):
 
 
 class ReducedCell:
-    """A condensed plane cell, whose `problem` has the lowest `bands` to the relative `error`, which aims at `goal`."""
+    """A condensed plane cell, whose `problem` has the lowest `bands` to the relative `error`, which aims at `goal`.
+
+    The columns of `basis` are motions of all nodes of the cell, as if it had no neighbours.
+    """
 
     def __init__(self, condensed: CondensedMesh, bands: int, goal: float) -> None:
         self.condensed = condensed
@@ -160,10 +163,10 @@ class ReducedCell:
         interior_labels = independent.shape[1] + np.arange(interior.shape[1])
         steps = np.vstack([_CORNER_STEPS[step_numbers], np.zeros((interior.shape[1], 2), dtype=int)])
 
-        self._basis = np.hstack([self.condensed.displacements(images), interior])
+        self.basis = np.hstack([self.condensed.displacements(images), interior])
         self._basis_map = PeriodicMap(np.append(labels, interior_labels), steps)
         stiffness = linalg.block_diag(2 * cell.energy_matrix(images), interior_stiffness)
-        mass = self._basis.T @ (self.condensed.mass @ self._basis)
+        mass = self.basis.T @ (self.condensed.mass @ self.basis)
         unshifted = BlochProblem.of_free_cell(symmetric(stiffness), symmetric(mass), self._basis_map)
         self.problem = replace(unshifted, shift=float(unshifted.eigenvalues(SAMPLES[0], 1)[0]))
 
@@ -175,11 +178,7 @@ class ReducedCell:
         """Columns over the independent dofs: the corner's, and for each pair of edges what matters in the motions."""
         columns = [np.eye(len(motions), dtype=bool)[:, self._corner_dofs]]
         for dofs, root, linear in self._edge_pairs:
-            remainder = root @ motions[dofs]
-            # A second pass removes what rounding has left of the first.
-            for _ in range(2):
-                remainder -= linear @ (linear.T @ remainder)
-            directions, sizes = left_singular(remainder)
+            directions, sizes = left_singular(without_span(root @ motions[dofs], linear).remainder)
             matters = sizes**2 > max(self._negligible_energy, 1e-20 * sizes[0] ** 2)
             kept = np.hstack([linear, directions[:, matters]])
             block = np.zeros((len(motions), kept.shape[1]))
@@ -195,11 +194,19 @@ class ReducedCell:
         combinations = combinations[:, matters] / np.sqrt(energies[matters])
         return motions @ combinations, combinations.T @ gram @ combinations
 
+    def modes_in_basis(self, wavevector: Array, count: int | None = None) -> BlochModes:
+        """The `count` lowest modes at a reduced wavevector, or all that were trained, as coefficients of `basis`."""
+        eigenvalues, vectors = self.problem.modes(wavevector, count or self._mode_count)
+        return BlochModes(eigenvalues, self.in_basis(wavevector, vectors))
+
+    def in_basis(self, wavevector: Array, vectors: Array) -> Array:
+        """The coefficients of `basis` for columns over the unknowns of `problem`, at a reduced wavevector."""
+        return self._basis_map.matrix(wavevector) @ vectors
+
     def modes(self, wavevector: Array, count: int) -> BlochModes:
         """The `count` lowest modes at a reduced wavevector, as displacements of all nodes."""
-        eigenvalues, vectors = self.problem.modes(wavevector, count)
-        coefficients = self._basis_map.matrix(wavevector) @ vectors
-        motions = (self._basis @ _as_real_columns(coefficients)).view(coefficients.dtype)
+        eigenvalues, coefficients = self.modes_in_basis(wavevector, count)
+        motions = (self.basis @ _as_real_columns(coefficients)).view(coefficients.dtype)
         return BlochModes(eigenvalues, motions)
 
     def require_every_band(self, margin: float) -> None:

@@ -1,6 +1,7 @@
 """The Brillouin zone: paths through it, and the gaps that hold in all of it.
 
-Wavevectors are reduced: each component is the phase across one lattice vector, over π. The zone runs from −1 to 1.
+Wavevectors are reduced: each component is the phase across one lattice vector, over π. They run from −1 to 1 in
+a parallelogram that holds each wave once, and which is the zone itself if the lattice is rectangular.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,6 +13,8 @@ from scipy.optimize import minimize
 
 from rmmfit.arrays import Array
 from rmmfit.deferred import ndimage
+from rmmfit.mechanics.lattice import Lattice
+from rmmfit.mechanics.plane_lattices import is_hexagonal, shortest_basis
 from rmmfit.results.waves import Gap
 from rmmfit.runtime.parallel import Team
 
@@ -22,7 +25,7 @@ type Dispersion = Callable[[Array], Array]
 _GRID_SHAPE = (17, 9)
 _SPACING = 1 / 8
 GRID = (np.indices(_GRID_SHAPE).reshape(2, -1).T - [8, 0]) * _SPACING
-# Sorting loses the kind of each wave, so the pressure wave along x is looked for at this wavevector.
+# The stated wavevector at which the results give the pressure wave along x.
 PRESSURE_PROBE = np.array([0.75, 0.0])
 _MOST_PEAKS = 4
 # The grid misses a peak by less than this share of its band's width.
@@ -49,8 +52,10 @@ def is_centre(wavevectors: Array) -> Array:
     return (np.abs(within_zone) < 1e-12).all(axis=-1)
 
 
-def complete_gaps(dispersion: Dispersion, on_grid: Array, narrowest: float, team: Team) -> dict[int, Gap]:
-    """The gaps that no wave of the zone enters, by the number of bands below each.
+def complete_gaps(
+    dispersion: Dispersion, on_grid: Array, narrowest: float, team: Team, lattice: Lattice | None = None
+) -> dict[int, Gap]:
+    """The gaps that no wave of a lattice's zone enters, by the number of bands below each.
 
     `on_grid` are the frequencies on `GRID`. Bands count as touching if their gap is relatively below `narrowest`.
     """
@@ -60,13 +65,19 @@ def complete_gaps(dispersion: Dispersion, on_grid: Array, narrowest: float, team
         gaps = enumerate(zip(tops[:-1], bottoms[1:], strict=True), start=1)
         return {below: (low, high) for below, (low, high) in gaps if high - low > narrowest * high}
 
+    known = on_grid
+    if lattice and is_hexagonal(lattice):
+        # Bands have their extremes and their cones at the corners K, which the grid lacks.
+        corners = shortest_basis(lattice).wavevectors(np.array([[4, 2], [2, 4], [-2, 2]]) / 3)
+        known = np.vstack([on_grid, dispersion(lattice.phases(corners))])
+
     searches = []
-    for below in open_gaps(on_grid):
+    for below in open_gaps(known):
         searches += [_Search(below - 1, 1, start) for start in _peaks(on_grid[:, below - 1])]
         searches += [_Search(below, -1, start) for start in _peaks(-on_grid[:, below])]
     at_extremes = team.map(lambda search: _at_extreme(dispersion, search), searches)
     # Where two bands touch, the peak of one is the trough of the other, so every search counts for all bands.
-    return open_gaps(np.vstack([on_grid, *at_extremes]))
+    return open_gaps(np.vstack([known, *at_extremes]))
 
 
 def _peaks(heights: Array) -> Array:

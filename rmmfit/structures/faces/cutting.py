@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.geometry.plane.splitting import split_edges
+from rmmfit.geometry.plane.splitting import crossing_fractions, split_edges
 from rmmfit.geometry.plane.triangulation import EDGE_ENDS, Triangulation
 from rmmfit.mechanics.lattice import Lattice
 from rmmfit.structures.layout import Face, joined
@@ -93,14 +93,6 @@ def cut_along(mesh: Triangulation, lines: Sequence[Face]) -> Triangulation:
         edges = np.unique(mesh.triangle_edges[crossed(mesh.points[mesh.triangles], line)])
         offsets = mesh.points[mesh.edges[edges], line.axis] - line.at
         is_cut = (offsets.min(axis=1) < -_NEAR) & (offsets.max(axis=1) > _NEAR)
-        if not is_cut.any():
-            continue
-        edges = edges[is_cut]
-        start, end = offsets[is_cut].T
-        # Along an edge, the offset is start + slope t − bow t². Its root is taken in the form that allows bow = 0.
-        bow = 4 * (mesh.edge_midsides[edges, line.axis] - line.at) - 2 * (start + end)
-        slope = end - start + bow
-        cuts = np.zeros(len(mesh.edges))
-        cuts[edges] = -2 * start / (slope + np.sign(end) * np.sqrt(slope**2 + 4 * bow * start))
-        mesh = split_edges(mesh, cuts)
+        if is_cut.any():
+            mesh = split_edges(mesh, crossing_fractions(mesh, edges[is_cut], line.axis, line.at))
     return mesh

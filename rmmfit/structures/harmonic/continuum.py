@@ -2,20 +2,23 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from rmmfit.arrays import Array
+from rmmfit.continuum.fields import sample_fields
 from rmmfit.models.inertia import Inertia
 from rmmfit.models.parameters import Values
 from rmmfit.models.terms import Expansion
 from rmmfit.refinement import Halt, refine
+from rmmfit.results.fields import SampledFields
 from rmmfit.results.waves import Spectrum
 from rmmfit.runtime.parallel import Team
 from rmmfit.runtime.resources import require_memory
 from rmmfit.structures.continuum import Structure
 from rmmfit.structures.domain import CellDomain, Domain
-from rmmfit.structures.harmonic.drive import TOLERANCE, BoundaryMass, Drive, typical_change
+from rmmfit.structures.harmonic.drive import TOLERANCE, Answer, BoundaryMass, Drive, typical_change
 from rmmfit.structures.harmonic.solves import HarmonicSystem, responses
 from rmmfit.structures.loading import Loading
 
@@ -36,55 +39,71 @@ class DynamicContinuum:
     inertia: Inertia
 
 
-def transmit(continuum: DynamicContinuum, domain: Domain, loading: Loading, drive: Drive, team: Team) -> Spectrum:
-    """The transmission at each frequency, whose error is its change from the mesh before."""
-    transmissions: dict[int, Array] = {}
-    dofs: dict[int, int] = {}
+def transmit(continuum: DynamicContinuum, domain: Domain, loading: Loading, drive: Drive, team: Team) -> Answer:
+    """The transmission at each frequency, whose error is its change from the mesh before; and the fields."""
 
-    def solve(level: int) -> None:
+    @lru_cache(1)
+    def driven(level: int) -> _DrivenStructure:
         # Waves need small elements everywhere, and not only in the boundary layers.
         fine = replace(domain, longest_edge=2.0 ** (0.5 - 0.75 * level)) if isinstance(domain, CellDomain) else domain
         structure = Structure(continuum.expansion, fine.meshed(level), loading, is_static=False)
-        dofs[level] = structure.elements.size
-        team.once(lambda: require_memory(_BYTES_A_DOF * dofs[level], "This transmission", "cells", "Use fewer cells."))
-        log.debug(f"Solving {len(drive.frequencies)} frequencies on {dofs[level]:,} dofs")
-        transmissions[level] = _transmission(structure, continuum, drive, team)
+        dofs = structure.elements.size
+        team.once(lambda: require_memory(_BYTES_A_DOF * dofs, "This transmission", "cells", "Use fewer cells."))
+        log.debug(f"Solving {len(drive.frequencies)} frequencies on {dofs:,} dofs")
+        return _DrivenStructure(structure, continuum, drive)
 
-    def error_of(level: int) -> float:
-        solve(level)
-        return typical_change(transmissions[level - 1], transmissions[level])
+    @cache
+    def transmission(level: int) -> Array:
+        return driven(level).transmission(team)
 
     def finer(level: int, _: float) -> int | Halt:
-        return level + 1 if level < _FINEST_LEVEL and dofs[level] <= _MOST_REFINED_DOFS else Halt()
+        return level + 1 if level < _FINEST_LEVEL and driven(level).dofs <= _MOST_REFINED_DOFS else Halt()
 
-    solve(0)
-    refined = refine(1, error_of, finer, TOLERANCE)
-    return Spectrum(transmissions[refined.discretisation], refined.error)
+    refined = refine(1, lambda level: typical_change(transmission(level - 1), transmission(level)), finer, TOLERANCE)
+    spectrum = Spectrum(transmission(refined.discretisation), refined.error)
+    return Answer(spectrum, map(driven(refined.discretisation).fields, drive.field_shifts))
 
 
-def _transmission(structure: Structure, continuum: DynamicContinuum, drive: Drive, team: Team) -> Array:
-    """The transmission on one mesh. Each rank takes a range of neighbouring frequencies."""
-    elements = structure.elements
-    system = HarmonicSystem(
-        stiffness=elements.stiffness(continuum.expansion.model.energy(continuum.values)) + structure.springs,
-        mass=elements.stiffness(continuum.inertia.energy()) + continuum.density * elements.mass(),
-        free=np.flatnonzero(~structure.is_fixed),
-        prescribed=structure.prescribed,
-        loads=drive.load_factor * structure.loads,
-    )
-    unit_shift = elements.interpolate(np.array([[[1.0]], [[0.0]]]))
-    masses = {}
-    for name in drive.boundaries:
-        matrix = elements.mass(structure.facets[name])
-        masses[name] = BoundaryMass(matrix, unit_shift @ matrix @ unit_shift)
+class _DrivenStructure:
+    """Solves (K − z M) u = f for a continuum's structure on one mesh."""
 
-    def solve(numbers: Array) -> Array:
-        solved = np.empty(len(numbers))
-        for index, solution in responses(system, drive.shifts[numbers]):
-            solved[index] = drive.transmission(solution, masses)
-        return solved
+    def __init__(self, structure: Structure, continuum: DynamicContinuum, drive: Drive) -> None:
+        self._structure = structure
+        self._values = continuum.values
+        self._drive = drive
+        elements = structure.elements
+        self.dofs = elements.size
+        self._system = HarmonicSystem(
+            stiffness=elements.stiffness(continuum.expansion.model.energy(continuum.values)) + structure.springs,
+            mass=elements.stiffness(continuum.inertia.energy()) + continuum.density * elements.mass(),
+            free=np.flatnonzero(~structure.is_fixed),
+            prescribed=structure.prescribed,
+            loads=drive.load_factor * structure.loads,
+        )
 
-    rising = np.argsort(drive.frequencies)
-    transmission = np.empty(len(rising))
-    transmission[rising] = np.concatenate(team.map(solve, np.array_split(rising, team.size)))
-    return transmission
+    def transmission(self, team: Team) -> Array:
+        """The transmission at the drive's frequencies. Each rank takes a range of neighbouring ones."""
+        drive = self._drive
+        elements = self._structure.elements
+        unit_shift = elements.interpolate(np.array([[[1.0]], [[0.0]]]))
+        masses = {}
+        for name in drive.boundaries:
+            matrix = elements.mass(self._structure.facets[name])
+            masses[name] = BoundaryMass(matrix, unit_shift @ matrix @ unit_shift)
+
+        def solve(numbers: Array) -> Array:
+            solved = np.empty(len(numbers))
+            for index, solution in responses(self._system, drive.shifts[numbers]):
+                solved[index] = drive.transmission(solution, masses)
+            return solved
+
+        rising = np.argsort(drive.frequencies)
+        transmission = np.empty(len(rising))
+        transmission[rising] = np.concatenate(team.map(solve, np.array_split(rising, team.size)))
+        return transmission
+
+    def fields(self, z: complex) -> SampledFields:
+        """The complex fields at one shift."""
+        ((_, solution),) = responses(self._system, np.array([z]))
+        sample = partial(sample_fields, self._structure.elements, values=self._values)
+        return self._drive.complex_fields(solution, sample)

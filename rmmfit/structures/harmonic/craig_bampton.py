@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from rmmfit.arrays import Array, symmetric
+from rmmfit.arrays import Array, symmetric, without_span
 from rmmfit.errors import InputError
 from rmmfit.fem.matrices import scipy_matrix
 from rmmfit.resolved.condensation import CondensedMesh
@@ -19,13 +19,19 @@ _NEGLIGIBLE_CHANGE = 1e-6
 class CraigBampton:
     """The `stiffness` K and `mass` M of some static motions, with interior modes of unit mass at fixed edges.
 
-    The modes have the `eigenvalues` ω², and `coupling` (motions, modes) is the mass matrix between the two sets.
+    The modes have the `eigenvalues` ω², and `coupling` (motions, modes) is the mass matrix between the two sets. The
+    columns of `mode_shapes` are their displacements of all nodes.
     """
 
     stiffness: Array
     mass: Array
     coupling: Array
     eigenvalues: Array
+    mode_shapes: Array
+
+    def interior_motions(self, z: complex, amplitudes: Array) -> Array:
+        """Φ z (Λ − z)⁻¹ Cᵀ x, which the modes Φ add to the static motions with the amplitudes x (motions, columns)."""
+        return self.mode_shapes @ (z * (self.coupling / (self.eigenvalues - z)).T @ amplitudes)
 
     def dynamic_stiffness(self, z: complex) -> Array:
         """K − z M − z² C (Λ − z)⁻¹ Cᵀ, in which the modes are eliminated at the squared frequency z."""
@@ -44,12 +50,12 @@ def craig_bampton(condensed: CondensedMesh, motions: Array, highest: float) -> C
     inertia = M @ static
     no_coupling = np.zeros((motions.shape[1], 0))
     stiffness = 2 * condensed.superelement.energy_matrix(motions)
-    reduced = CraigBampton(stiffness, static.T @ inertia, no_coupling, np.zeros(0))
+    basis = np.zeros((len(static), 0))
+    reduced = CraigBampton(stiffness, static.T @ inertia, no_coupling, np.zeros(0), basis)
 
     # A little loss keeps the test away from any resonance.
     probe = highest**2 * (1 + 0.05j)
     scale = np.sqrt(np.diag(reduced.stiffness) + highest**2 * np.diag(reduced.mass))
-    basis = np.zeros((len(static), 0))
     loads = inertia
     for _ in range(_MOST_STEPS):
         _, responses = condensed.condense_load(loads)
@@ -60,7 +66,8 @@ def craig_bampton(condensed: CondensedMesh, motions: Array, highest: float) -> C
         loads = M @ new
         eigenvalues, modes = linalg.eigh(symmetric(basis.T @ (K @ basis)), symmetric(basis.T @ (M @ basis)))
         earlier = reduced
-        reduced = replace(reduced, coupling=inertia.T @ basis @ modes, eigenvalues=eigenvalues)
+        shapes = basis @ modes
+        reduced = replace(reduced, coupling=inertia.T @ shapes, eigenvalues=eigenvalues, mode_shapes=shapes)
         change = reduced.dynamic_stiffness(probe) - earlier.dynamic_stiffness(probe)
         if (np.abs(change) <= _NEGLIGIBLE_CHANGE * np.outer(scale, scale)).all():
             return reduced
@@ -72,9 +79,7 @@ def craig_bampton(condensed: CondensedMesh, motions: Array, highest: float) -> C
 def _mass_orthonormal(columns: Array, basis: Array, M: Array) -> Array:
     """What the columns add to a basis that is orthonormal under the mass matrix, as further such columns."""
     negligible = 1e-11 * np.einsum("ij,ij->j", columns, M @ columns).max()
-    # A second pass removes what rounding has left of the first.
-    for _ in range(2):
-        columns = columns - basis @ (basis.T @ (M @ columns))
+    columns = without_span(columns, basis, M).remainder
     masses, combinations = np.linalg.eigh(symmetric(columns.T @ (M @ columns)))
     is_new = masses > negligible
     return columns @ (combinations[:, is_new] / np.sqrt(masses[is_new]))

@@ -1,12 +1,15 @@
 """How a structure is driven, and how the motion that reaches its receiver is measured."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.config.cases import Case
+from rmmfit.results.fields import SampledFields
+from rmmfit.results.waves import Gap, Spectrum
 
 # Beside a resonance a transmission changes far more than any frequency, so it is wanted only to this relative error.
 TOLERANCE = 0.05
@@ -26,20 +29,27 @@ class Drive:
     """Angular `frequencies` for cells of width 1, and the names of the `driven` boundaries and of the `receiver`.
 
     The `loss` factor η multiplies every modulus by 1 + iη. Divided by that, the equation of motion is
-    (K − z M) u = f/(1 + iη), with the shift z = ω²/(1 + iη).
+    (K − z M) u = f/(1 + iη), with the shift z = ω²/(1 + iη). Fields are wanted at the `field_frequencies`.
     """
 
     frequencies: Array
     loss: float
     driven: list[str]
     receiver: str
+    field_frequencies: tuple[float, ...] = ()
 
     @classmethod
-    def of(cls, case: Case, size: float) -> Self:
-        """The drive of a config's case, for cells of the physical width `size`."""
+    def of(cls, case: Case, size: float, gaps: list[Gap]) -> Self:
+        """The drive of a config's case, for cells of the physical width `size` that have these gaps."""
         driven = [case.side_name(side) for side in case.driven]
         receiver = case.side_name(case.receiving_side or "")
-        return cls(size * np.array(case.frequencies), case.loss_factor or 0.0, driven, receiver)
+        for_fields = tuple(size * omega for omega in field_frequencies(case, gaps))
+        return cls(size * np.array(case.frequencies), case.loss_factor or 0.0, driven, receiver, for_fields)
+
+    @property
+    def highest(self) -> float:
+        """The highest frequency at which the structure is solved."""
+        return float(max([*self.frequencies, *self.field_frequencies]))
 
     @property
     def boundaries(self) -> list[str]:
@@ -56,6 +66,21 @@ class Drive:
         """z at each frequency."""
         return self.load_factor * self.frequencies**2
 
+    @property
+    def field_shifts(self) -> Array:
+        """z at each of the frequencies at which fields are wanted."""
+        return self.load_factor * np.square(self.field_frequencies)
+
+    def complex_fields(self, solution: Array, sample: Callable[[Array], SampledFields]) -> SampledFields:
+        """The complex amplitudes of a solution's fields, given what samples those of a real one without loss."""
+        real = sample(np.ascontiguousarray(solution.real))
+        imaginary = sample(np.ascontiguousarray(solution.imag))
+        fields = {}
+        for name, values in real.fields.items():
+            factor = 1 + 1j * self.loss if name.endswith("stress") else 1
+            fields[name] = values if name == "material" else factor * (values + 1j * imaginary.fields[name])
+        return replace(real, fields=fields)
+
     def transmission(self, solution: Array, masses: dict[str, BoundaryMass]) -> float:
         """The receiver's root-mean-square displacement, over that of the driven boundaries."""
 
@@ -65,6 +90,34 @@ class Drive:
 
         squared = max(mean_square([self.receiver]), 0) / mean_square(self.driven)
         return max(float(np.sqrt(squared)), _SMALLEST_TRANSMISSION)
+
+
+class Answer(NamedTuple):
+    """A structure's `spectrum`, and its complex `fields` at the drive's field frequencies, which
+    one rank may draw on.
+    """
+
+    spectrum: Spectrum
+    fields: Iterator[SampledFields]
+
+
+def field_frequencies(case: Case, gaps: list[Gap]) -> list[float]:
+    """The physical frequencies at which a case's fields are written.
+
+    Unless the config gives them, they are the middle ones of the case's frequencies in the lowest pass band and in the
+    lowest gap that has any.
+    """
+    if case.field_frequencies is not None:
+        return list(case.field_frequencies)
+    frequencies = np.sort(np.array(case.frequencies))
+    # Pass bands get the even numbers, and gaps the odd ones.
+    ranges = np.searchsorted(np.ravel(gaps), frequencies)
+    chosen = []
+    for is_wanted in (ranges % 2 == 0, ranges % 2 == 1):
+        if is_wanted.any():
+            in_lowest = frequencies[ranges == ranges[is_wanted].min()]
+            chosen.append(float(in_lowest[len(in_lowest) // 2]))
+    return chosen
 
 
 def typical_change(coarse: Array, fine: Array) -> float:

@@ -1,18 +1,19 @@
 """The transmission through a resolved structure of whole plane cells."""
 
-from functools import cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from rmmfit.arrays import Array
+from rmmfit.arrays import Array, batches
 from rmmfit.fem.matrices import dofs_of
 from rmmfit.refinement import Halt, refine
 from rmmfit.resolved import costs
+from rmmfit.results.fields import SampledFields
 from rmmfit.results.waves import Spectrum
 from rmmfit.runtime.parallel import Team
 from rmmfit.structures.harmonic.craig_bampton import craig_bampton
-from rmmfit.structures.harmonic.drive import TOLERANCE, BoundaryMass, Drive, typical_change
+from rmmfit.structures.harmonic.drive import TOLERANCE, Answer, BoundaryMass, Drive, typical_change
 from rmmfit.structures.harmonic.ports import with_ports
 from rmmfit.structures.harmonic.solves import factorised
 from rmmfit.structures.layout import Layout
@@ -20,6 +21,7 @@ from rmmfit.structures.loading import Loading
 from rmmfit.structures.resolved.assembled import AssembledStructure
 from rmmfit.structures.resolved.plane import PlaneResolver
 from rmmfit.structures.resolved.supports import FallsApartError
+from rmmfit.structures.resolved.tile_fields import tile_fields
 
 
 class _Level(NamedTuple):
@@ -42,14 +44,18 @@ def _cost(resolver: PlaneResolver, level: _Level, layout: Layout, drive: Drive) 
     return costs.harmonic_assembly(port_dofs, layout.count, min(layout.cells), len(drive.frequencies))
 
 
-def transmit(resolver: PlaneResolver, layout: Layout, loading: Loading, drive: Drive, team: Team) -> Spectrum:
-    """The transmission at each frequency, whose error is its change from the level below."""
+def transmit(resolver: PlaneResolver, layout: Layout, loading: Loading, drive: Drive, team: Team) -> Answer:
+    """The transmission at each frequency, whose error is its change from the level below; and the fields."""
+
+    @lru_cache(1)
+    def driven(number: int) -> _DrivenAssembly:
+        condensed = resolver.condensed(resolver.degree + _LEVELS[number].extra_degree)
+        cell = with_ports(condensed, _LEVELS[number].port_degree)
+        return _DrivenAssembly(AssembledStructure(condensed, cell, layout, loading, is_static=False), drive)
 
     @cache
     def transmission(number: int) -> Array:
-        condensed = resolver.condensed(resolver.degree + _LEVELS[number].extra_degree)
-        cell = with_ports(condensed, _LEVELS[number].port_degree)
-        return _transmission(AssembledStructure(condensed, cell, layout, loading, is_static=False), drive, team)
+        return np.array(team.map(driven(number).transmission, drive.shifts))
 
     def finer(number: int, _: float) -> int | Halt:
         if number + 1 == len(_LEVELS):
@@ -59,34 +65,55 @@ def transmit(resolver: PlaneResolver, layout: Layout, loading: Loading, drive: D
         return number + 1 if is_quick else Halt()
 
     refined = refine(1, lambda number: typical_change(transmission(number - 1), transmission(number)), finer, TOLERANCE)
-    return Spectrum(transmission(refined.discretisation), refined.error)
+    spectrum = Spectrum(transmission(refined.discretisation), refined.error)
+    return Answer(spectrum, map(driven(refined.discretisation).fields, drive.field_shifts))
 
 
-def _transmission(structure: AssembledStructure, drive: Drive, team: Team) -> Array:
-    """Solve (K − z M) u = f on the ports at each frequency. The ranks share the frequencies."""
-    assembly = structure.assembly
-    cell = structure.assembly.superelement
-    reduced_pieces = []
-    for piece in np.flatnonzero(assembly.has_piece.any(axis=0)):
-        dofs = dofs_of(np.flatnonzero(cell.interface.pieces == piece), structure.dimension)
-        motions = structure.basis[:, dofs].toarray()
-        reduced_pieces.append((dofs, craig_bampton(structure.condensed, motions, drive.frequencies.max())))
+class _DrivenAssembly:
+    """Solves (K − z M) u = f on the ports of a structure's cells, for any shift z within the drive's range."""
 
-    free = np.flatnonzero(assembly.marked(assembly.is_used)[:, None] & ~structure.is_fixed)
-    prescribed = structure.prescribed[:, 0]
-    loads = drive.load_factor * structure.traction_loads()[free, 0]
-    masses = {name: _boundary_mass(structure, name) for name in drive.boundaries}
+    def __init__(self, structure: AssembledStructure, drive: Drive) -> None:
+        self._structure = structure
+        self._drive = drive
+        assembly = structure.assembly
+        self._reduced_pieces = []
+        for piece in np.flatnonzero(assembly.has_piece.any(axis=0)):
+            dofs = dofs_of(np.flatnonzero(assembly.superelement.interface.pieces == piece), structure.dimension)
+            motions = structure.basis[:, dofs].toarray()
+            self._reduced_pieces.append((dofs, craig_bampton(structure.condensed, motions, drive.highest)))
+        self._free = np.flatnonzero(assembly.marked(assembly.is_used)[:, None] & ~structure.is_fixed)
+        self._loads = drive.load_factor * structure.traction_loads()[self._free, 0]
+        self._masses = {name: _boundary_mass(structure, name) for name in drive.boundaries}
 
-    def solve(z: complex) -> float:
-        tile_matrix = np.zeros((cell.dofs, cell.dofs), dtype=np.result_type(z))
-        for dofs, reduced in reduced_pieces:
+    def _solution(self, z: complex) -> Array:
+        assembly = self._structure.assembly
+        tile_dofs = assembly.superelement.dofs
+        tile_matrix = np.zeros((tile_dofs, tile_dofs), dtype=np.result_type(z))
+        for dofs, reduced in self._reduced_pieces:
             tile_matrix[np.ix_(dofs, dofs)] = reduced.dynamic_stiffness(z)
-        free_rows = assembly.sparse_matrix(tile_matrix)[free]
-        solution = prescribed.astype(tile_matrix.dtype)
-        solution[free] = factorised(free_rows[:, free])(loads - free_rows @ prescribed)
-        return drive.transmission(solution, masses)
+        free_rows = assembly.sparse_matrix(tile_matrix)[self._free]
+        solution = self._structure.prescribed[:, 0].astype(tile_matrix.dtype)
+        solution[self._free] = factorised(free_rows[:, self._free])(self._loads - free_rows @ solution)
+        return solution
 
-    return np.array(team.map(solve, drive.shifts))
+    def transmission(self, z: complex) -> float:
+        """The transmission at one shift."""
+        return self._drive.transmission(self._solution(z), self._masses)
+
+    def fields(self, z: complex) -> SampledFields:
+        """The complex fields in all cells at one shift: those of the static motions, and of the interior modes."""
+        structure = self._structure
+        condensed = structure.condensed
+        on_tiles = structure.assembly.on_tiles(self._solution(z)[:, None])[..., 0]
+        parts = []
+        for alike in structure.alike_tiles():
+            for tiles in batches(alike, 4 * condensed.body.dofs):
+                on_interface = structure.basis @ on_tiles[:, tiles]
+                u = condensed.displacements(on_interface.real) + 1j * condensed.displacements(on_interface.imag)
+                for dofs, reduced in self._reduced_pieces:
+                    u += reduced.interior_motions(z, on_tiles[np.ix_(dofs, tiles)])
+                parts.append(self._drive.complex_fields(u, partial(tile_fields, structure, tiles)))
+        return SampledFields.joined(parts)
 
 
 def _boundary_mass(structure: AssembledStructure, name: str) -> BoundaryMass:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from rmmfit.arrays import Array
+from rmmfit.arrays import Array, without_span
 from rmmfit.errors import ComputationError
 
 _MOST_KRYLOV_VECTORS = 60
@@ -91,15 +91,10 @@ def _krylov_space(system: HarmonicSystem, centre: complex, count: int) -> tuple[
     hessenberg = np.zeros((count + 1, count), start.dtype)
     basis[0] = start / start_length
     for step in range(count):
-        earlier = basis[: step + 1]
         new = basis[step + 1]
         new[free] = solve((system.mass @ basis[step])[free])
         length = np.linalg.norm(new)
-        # A second pass removes what rounding has left of the first.
-        for _ in range(2):
-            overlaps = (earlier @ new.conj()).conj()
-            hessenberg[: step + 1, step] += overlaps
-            new -= overlaps @ earlier
+        new[:], hessenberg[: step + 1, step] = without_span(new, basis[: step + 1].T)
         remainder = hessenberg[step + 1, step] = np.linalg.norm(new)
         if remainder <= 1e-14 * length:
             return basis, hessenberg[: step + 2, : step + 1], start_length

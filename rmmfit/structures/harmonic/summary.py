@@ -4,6 +4,8 @@ import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.config.cases import Case
+from rmmfit.mechanics.branches import ACOUSTIC_COUNT
+from rmmfit.results.hertz import frequency_text
 from rmmfit.results.waves import Spectrum, Transmission, Waves
 from rmmfit.structures.harmonic.drive import TOLERANCE
 
@@ -47,15 +49,15 @@ def _notes_on_models(frequencies: Array, waves: Waves, errors: dict[str, float])
     """Notes on models that are driven above the bands to which they were fitted, or on too coarse a mesh."""
     notes = []
     for name, fit in waves.models.items():
-        highest_fitted = waves.omega[:, : fit.fit_bands].max()
+        assert waves.branches is not None
+        highest_fitted = waves.branches.omega[:, : max(fit.fit_bands, ACOUSTIC_COUNT)].max()
         if frequencies.max() > 1.1 * highest_fitted:
-            notes.append(
-                f"'{name}' was fitted to frequencies up to {highest_fitted:.3g}, and says nothing of those above."
-            )
+            highest = frequency_text([highest_fitted], waves.hertz_per_omega, "{:.3g}".format)
+            notes.append(f"'{name}' was fitted to frequencies up to {highest}, and says nothing of those above.")
     if poor := [f"{name} by {error:.0f} dB" for name, error in errors.items() if error > _POOR_DB]:
         notes.append(
-            f"The transmission is missed at half of the frequencies: {', '.join(poor)} or more. Sorted bands say "
-            "nothing of the kind of each wave, of how fast it dies out in a gap, nor of the faces."
+            f"The transmission is missed at half of the frequencies: {', '.join(poor)} or more. The fit sees the "
+            "waves of the infinite lattice, but not what the faces do to them."
         )
     return notes
 

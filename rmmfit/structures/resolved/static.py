@@ -5,22 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rmmfit.arrays import Array, batches, renumbered
+from rmmfit.arrays import Array, batches
 from rmmfit.errors import ComputationError
 from rmmfit.fem.dissection import Dissection
-from rmmfit.fem.elastic_fields import FieldSampler, named_fields
 from rmmfit.resolved.assembly import KnownBlocks
 from rmmfit.results.fields import SampledFields
 from rmmfit.results.simulation import Response
 from rmmfit.structures.resolved.assembled import AssembledStructure
+from rmmfit.structures.resolved.tile_fields import tile_fields
 
 # Iterative refinement ends after so many corrections, or at one that has this share of the energy.
 _MOST_CORRECTIONS = 12
 _NEGLIGIBLE_CORRECTION = 1e-16
 # If the last correction has a larger share than this, the solution is refused.
 _LARGEST_LAST_CORRECTION = 1e-10
-# By dimension: beyond so many elements, fields are sampled at their vertices alone.
-_MOST_FINELY_SAMPLED = {2: 250_000, 3: 60_000}
 
 
 class _Equilibrium(NamedTuple):
@@ -94,7 +92,6 @@ class StaticSolution:
         condensed = self._structure.condensed
         # The superelement's dofs in each tile: shape (dofs, tiles).
         on_tiles = structure.assembly.on_tiles(self._equilibrium.displacements)[..., 0]
-        sampler = condensed.sampler(self._divisions())
         largest_displacement = 0.0
         parts = []
         # Tiles are alike if they have the same reflections and keep the same pieces.
@@ -107,36 +104,7 @@ class StaticSolution:
                     displacements += structure.at_nodes(structure.loading.rigid, tiles)
                 lengths = np.linalg.norm(displacements.reshape(-1, structure.dimension, len(tiles)), axis=1)
                 largest_displacement = max(largest_displacement, float(lengths.max()))
-                parts.append(self._fields(sampler, tiles, displacements))
+                parts.append(tile_fields(structure, tiles, displacements))
         reactions = structure.reactions(self._equilibrium.residual)
         response = Response(self.energy, reactions, largest_displacement, dropped_pieces=structure.dropped_bodies)
         return response, SampledFields.joined(parts)
-
-    def _divisions(self) -> int:
-        """Into how many parts each edge of an element is cut for the fields."""
-        structure = self._structure
-        condensed = self._structure.condensed
-        element_count = structure.assembly.has_piece.sum(axis=0) @ np.bincount(condensed.element_pieces)
-        is_small = element_count <= _MOST_FINELY_SAMPLED[structure.dimension]
-        return 2 if is_small and condensed.body.degree > 1 else 1
-
-    def _fields(self, sampler: FieldSampler, tiles: Array, displacements: Array) -> SampledFields:
-        """The fields in tiles that are alike, from their displacements (dofs of the cell's mesh, tiles)."""
-        structure = self._structure
-        condensed = self._structure.condensed
-        is_kept = structure.assembly.has_piece[tiles[0], condensed.element_pieces[sampler.elements]]
-        simplices = renumbered(sampler.simplices[is_kept[sampler.simplices[:, 0]]]).astype(np.int32)
-        values = sampler.values(displacements)
-        values = values if is_kept.all() else values[:, is_kept]
-        phases = np.tile(condensed.body.phases[sampler.elements[is_kept]], len(tiles))
-
-        first_points = values.shape[1] * np.arange(len(tiles), dtype=np.int32)
-        points = structure.tiling.placed(tiles, sampler.points[is_kept]).reshape(-1, structure.dimension)
-        sampled = SampledFields(
-            points,
-            (simplices + first_points[:, None, None]).reshape(-1, simplices.shape[1]),
-            named_fields(values.reshape(len(points), -1), phases, structure.dimension),
-        )
-        signs = structure.tiling.signs[tiles[0]]
-        # In a reflected tile, components change their signs. The points are in place already.
-        return sampled.reflected(signs).at(points) if (signs < 0).any() else sampled
