@@ -105,7 +105,9 @@ def environment(**extra):
         "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
         "PRTE_MCA_prte_silence_shared_fs": "1",
     }
-    return os.environ | open_mpi | {name: str(value) for name, value in extra.items()}
+    # A rank that waits would otherwise keep a core from the ranks and the tests that work.
+    yielding = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
+    return os.environ | open_mpi | yielding | {name: str(value) for name, value in extra.items()}
 
 
 def python(*arguments, ranks=None, env=None, **options):

@@ -22,7 +22,8 @@ def with_fast_flags(jit_options: Mapping[str, Any]) -> dict[str, Any]:
     has_default_flags = jit_options["cffi_extra_compile_args"] == ["-O2", "-g0"]
     if not has_default_flags or "CC" in os.environ or "CFLAGS" in os.environ:
         return dict(jit_options)
-    flags = ["-O3", "-g0"]
+    # With -O3 the loops are no faster than this, and take three times as long to compile.
+    flags = ["-O2", "-ftree-vectorize", "-g0"]
     if platform.machine() == "x86_64":
         flags.append("-march=native")
     return {**jit_options, "cffi_extra_compile_args": flags}

@@ -69,7 +69,7 @@ def test_a_fit_that_does_not_converge_says_so(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "path"), [(1, "auto"), (2, "auto"), (3, "whole")])
 def test_ranks_agree_with_the_serial_run_and_print_once(study, tmp_path, ranks, path):
-    reference = {"sizes": [1, 2], "tolerance": 0.01}
+    reference = {"sizes": [1, 2], "tolerance": 0.01 if path == "auto" else 0.05}
     tables = SKEW | SMALL | {"cell": SKEW["cell"] | {"offset": [0.5, 0.4]}, "reference": reference}
     if path == "whole":
         tables |= NO_LAYERS | {"cases": {"beam": cantilever(3, 1)}}

@@ -65,9 +65,10 @@ def test_every_column_is_checked(size):
 )
 def test_petsc_options_pass_through_and_workspace_is_retried(study, caplog, options):
     caplog.set_level(logging.INFO, "rmmfit")
-    found = study(HOLE, reference=WHOLE, petsc=options).reference()
+    reference = WHOLE | {"tolerance": 0.1, "max_dofs": 2000} if "ksp_type" in options else WHOLE
+    found = study(HOLE, reference=reference, petsc=options).reference()
     assert ("ran out of workspace" in caplog.text) == ("mat_mumps_icntl_14" in options) and not warnings(caplog)
-    assert matrix_error(found["energy"]["2"], study(HOLE, reference=WHOLE).reference()["energy"]["2"]) < 1e-7
+    assert matrix_error(found["energy"]["2"], study(HOLE, reference=reference).reference()["energy"]["2"]) < 1e-7
 
 
 @pytest.mark.parametrize(

@@ -149,7 +149,12 @@ def test_planted_inertia_is_recovered(M_curl):
 @pytest.mark.slow
 def test_the_swiss_cross_from_its_bands_to_a_script_of_ones_own(tmp_path):
     slab = {"cases.slab.frequencies": [1.0], "cases.slab.resolve": False, "cases.slab.loss_factor": 0}
-    changes = {"cell.size": 2, "waves": {"tolerance": 1e-2, "points": 12}, "validate.sizes": [1]}
+    changes = {
+        "cell.size": 2,
+        "waves": {"points": 12, "shapes": []},
+        "validate.sizes": [1],
+        "reference.tolerance": 1e-2,
+    }
     swiss = rmmfit.Study(rmmfit.load_config(CONFIGS / "waves.toml", changes | slab), tmp_path / "results/waves")
     found = swiss.run()
     waves, fit, static = found["waves"], found["waves"]["models"]["relaxed"], found["fit"]["models"]["relaxed"]

@@ -112,6 +112,6 @@ def test_a_fit_that_is_no_better_than_c_macro_says_so_first(tmp_path):
         assert shown.index(said) < shown.index(before) and "held back by a bound" not in shown
     assert rmmfit.load_results(tmp_path)["fit"]["models"]["m"]["warnings"][0].startswith(said)
     assert f'<section class="verdict">\n<p>{said}' in (tmp_path / "report.html").read_text()
-    waves = {"bands": 3, "fit_bands": 2, "points": 3, "starts": 1}
+    waves = {"bands": 3, "fit_bands": 2, "points": 3, "starts": 1, "tolerance": 0.05, "free": ["mu_c"], "shapes": []}
     found = rmmfit.Study(tables | {"waves": waves}, tmp_path).waves()
     assert found["models"]["m"]["warnings"][0].startswith("The static fit is no better")

@@ -50,7 +50,7 @@ def test_a_transmission_that_misses_its_tolerance_twice_over_gets_a_note(change,
 @pytest.mark.slow
 def test_a_laminate_passes_what_its_transfer_matrices_say(study):
     soft, omega = {"lambda": 3.0, "mu": 2.0, "density": 8.0}, np.linspace(0.1, 5, 13)
-    cell = {"shape": "laminate", "fraction": 0.3, "size": 2}
+    cell = {"shape": "laminate", "fraction": 0.3, "size": 2, "aspect": 0.25}
     rollers = [{"side": side, "displacement": {"y": 0}} for side in ("bottom", "top")]
     case = {"cells": [4, 1], "boundary": [{"side": "left", "displacement": [1e-3, 0]}, *rollers], "loss_factor": 0.03}
     tables = vibrating({"cell": cell, "materials": {"matrix": ALUMINIUM, "inclusion": soft}})

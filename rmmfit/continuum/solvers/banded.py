@@ -7,7 +7,8 @@ communicators.
 from itertools import product
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator
 
 from rmmfit.arrays import Array, inverse_permutation
@@ -25,14 +26,21 @@ class BandedSolver:
     Each component of the fields belongs to one of four groups, as `kinematics.scale_numbers` says. There is a term for
     each element and each ordered pair of groups, with the part of the `energy` that couples those two. So an element
     whose groups are scaled by s has the weights s_a s_b. The terms are ordered by element, a and b.
+
+    The unknowns inside an element are eliminated first, which makes the band both shorter and narrower.
     """
 
     def __init__(
         self, elements: Discretisation, energy: Energy, is_fixed: Array, prescribed: Array, loads: Array
     ) -> None:
         model = elements.model
-        self._element_dofs = np.array(elements.space.dofmap.list)
-        batches = [samples for _, samples in field_samples(elements.space, model, elements.degree)]
+        element_dofs = np.array(elements.space.dofmap.list)
+        is_inner = ((np.bincount(element_dofs.ravel()) == 1) & ~is_fixed)[element_dofs].all(axis=0)
+        # Each element lists its outer unknowns first, and then those that are free and its own in all elements.
+        outer_first = np.argsort(is_inner, kind="stable")
+        self._element_dofs = element_dofs[:, outer_first]
+        self._outer_dofs, self._inner_dofs = np.hsplit(self._element_dofs, [np.count_nonzero(~is_inner)])
+        batches = [samples[..., outer_first] for _, samples in field_samples(elements.space, model, elements.degree)]
         # With the components before the points, each element takes one product where it would take one a point.
         self._samples = np.ascontiguousarray(np.concatenate(batches).swapaxes(1, 2))
         self._hessian = kinematics.hessian(model, energy)
@@ -48,23 +56,28 @@ class BandedSolver:
         self._plan_band()
 
     def _narrowest_order(self, is_fixed: Array, centres: Array) -> Array:
-        """The free unknowns, sorted along x or along y, whichever gives the narrower band."""
-        dofs = self._element_dofs.ravel()
-        dofs_each = self._element_dofs.shape[1]
+        """The free outer unknowns, in the order that gives the narrowest band.
+
+        They are sorted along x, along y, or along the members of a frame, which Cuthill and McKee's order follows.
+        """
+        element_count, dofs_each = self._outer_dofs.shape
+        dofs, numbers = np.unique(self._outer_dofs.ravel(), return_inverse=True)
+        incidence = sparse.csr_array((np.ones(len(numbers)), (numbers, np.repeat(np.arange(element_count), dofs_each))))
         # An unknown is placed at the mean of the centres of its elements.
-        places = np.round([np.bincount(dofs, np.repeat(x, dofs_each)) / np.bincount(dofs) for x in centres.T], 9)
+        places = np.round(incidence @ centres / incidence.sum(axis=1)[:, None], 9).T
+        along_members = reverse_cuthill_mckee(incidence @ incidence.T, symmetric_mode=True)
 
         def band_width(order: Array) -> int:
-            return int(np.ptp(inverse_permutation(order)[self._element_dofs], axis=1).max())
+            return int(np.ptp(inverse_permutation(order)[numbers].reshape(element_count, -1), axis=1).max())
 
-        order = min(np.lexsort(places), np.lexsort(places[::-1]), key=band_width)
+        order = dofs[min(np.lexsort(places), np.lexsort(places[::-1]), along_members, key=band_width)]
         return order[~is_fixed[order]]
 
     def _plan_band(self) -> None:
         """Find which entries of the element matrices lie in the lower band, and where LAPACK wants them."""
         numbers = np.full(len(self._prescribed), -1)
         numbers[self._free] = np.arange(len(self._free))
-        element_numbers = numbers[self._element_dofs]
+        element_numbers = numbers[self._outer_dofs]
         rows, columns = np.broadcast_arrays(element_numbers[:, :, None], element_numbers[:, None])
         is_in_band = (rows >= columns) & (columns >= 0)
         below_diagonal = rows[is_in_band] - columns[is_in_band]
@@ -85,13 +98,8 @@ class BandedSolver:
             element_forces = matrices @ values.ravel()[self._element_dofs, None]
             return np.bincount(self._element_dofs.ravel(), element_forces.ravel())
 
-        band = np.bincount(self._band_places, matrices.ravel()[self._band_entries], self._band_width * len(self._free))
-        right = (self.loads[:, 0] - forces(self._prescribed))[self._free]
-        solution = self._prescribed.copy()
         try:
-            solution[self._free] = linalg.solveh_banded(
-                band.reshape(-1, self._band_width).T, right, overwrite_ab=True, lower=True, check_finite=False
-            )
+            solution = self._prescribed + self._correction(matrices, self.loads[:, 0] - forces(self._prescribed))
         except linalg.LinAlgError:
             raise ComputationError("A strip with layers is singular. Lower the stiffness contrast.") from None
 
@@ -100,6 +108,31 @@ class BandedSolver:
         energy = np.vdot(fields, hessians @ fields) / 2
         stiffness = LinearOperator((len(solution), len(solution)), forces, dtype=float)
         return ContinuumSolution(solution[:, None], stiffness, np.array([[energy]]))
+
+    def _correction(self, matrices: Array, loads: Array) -> Array:
+        """Solve K u = f with the fixed unknowns at zero, given the element matrices (elements, dofs, dofs).
+
+        With the inner unknowns i of an element and its outer ones o, u_i = K_ii⁻¹ (f_i − K_io u_o).
+        """
+        outer_count = self._outer_dofs.shape[1]
+        outer, inner = slice(outer_count), slice(outer_count, None)
+        inner_inverses = np.linalg.inv(matrices[:, inner, inner])
+        of_outer = inner_inverses @ matrices[:, inner, outer]
+        of_loads = inner_inverses @ loads[self._inner_dofs, None]
+        condensed = matrices[:, outer, outer] - matrices[:, outer, inner] @ of_outer
+        passed_on = np.bincount(self._outer_dofs.ravel(), (matrices[:, outer, inner] @ of_loads).ravel(), len(loads))
+
+        band = np.bincount(self._band_places, condensed.ravel()[self._band_entries], self._band_width * len(self._free))
+        solution = np.zeros(len(loads))
+        solution[self._free] = linalg.solveh_banded(
+            band.reshape(-1, self._band_width).T,
+            (loads - passed_on)[self._free],
+            overwrite_ab=True,
+            lower=True,
+            check_finite=False,
+        )
+        solution[self._inner_dofs] = (of_loads - of_outer @ solution[self._outer_dofs, None])[..., 0]
+        return solution
 
     def _fields(self, values: Array) -> Array:
         """The weighted fields for given values of all unknowns: shape (elements, components, points)."""

@@ -13,7 +13,7 @@ from rmmfit.mechanics.branches import branch_numbers
 from rmmfit.results.waves import Decay
 
 # How much each branch counts: the acoustic ones most, above all the pressure wave, and the highest least.
-_BRANCH_WEIGHTS = np.array([1, 1.5, 0.5, 0.5, 0.15, 0.15])
+_BRANCH_WEIGHTS = np.array([1, 2, 0.5, 0.5, 0.15, 0.15])
 # Off the mirror lines waves are paired less surely, and count by this share.
 _OFF_MIRROR_WEIGHT = 0.05
 _ROUGH_POINTS = 13
