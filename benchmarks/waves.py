@@ -58,7 +58,7 @@ def _slab_errors(tables: dict[str, Any], waves: Record, folder: Path) -> tuple[f
     wavevectors = np.array(waves["branches"]["wavevectors"])
     top = np.array(waves["branches"]["omega"])[wavevectors[:, 1] == 0, 1].max()
     passing = np.linspace(0, top, 32)[1:-1]
-    stopped = np.linspace(waves["gaps"][0][0], waves["gaps"][0][1], 17)[1:-1] if waves["gaps"] else []
+    stopped: Any = np.linspace(waves["gaps"][0][0], waves["gaps"][0][1], 17)[1:-1] if waves["gaps"] else []
     case = SLAB | {"frequencies": [*passing, *stopped]}
     slab = Study(tables | {"cases": {"slab": case}}, folder).simulate()["transmissions"]["slab"]["transmission"]
     errors = np.abs(20 * np.log10(np.divide(slab["relaxed"], slab["resolved"])))

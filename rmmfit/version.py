@@ -1,4 +1,4 @@
 """The release and the format of the result files."""
 
-VERSION = "0.4.0"
+VERSION = "0.5.0"
 RESULT_FORMAT = 1
