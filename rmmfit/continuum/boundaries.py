@@ -40,7 +40,11 @@ class BoundaryDofs:
         return self._on(self.displacement_spaces[axis], facets)
 
     def of_distortion(self, row: int, facets: Array, column: int = 0) -> Array:
-        """The dofs of one N1curl row of P, which are its tangential part; or else of one Lagrange component."""
+        """The dofs of P on the facets.
+
+        If the rows of P are N1curl fields, these give the tangential part of one `row`, and `column` is ignored. If its
+        components are Lagrange fields, they give the one component (`row`, `column`).
+        """
         part = row if self.model.micro_space == "H(curl)" else row * self.model.dimension + column
         return self._on(self.space.sub(1 + part), facets)
 
@@ -48,6 +52,8 @@ class BoundaryDofs:
         """What consistent coupling, P·τ = ∇u·τ for tangents τ, fixes where one component of u is prescribed.
 
         Only N1curl rows have dofs for that on any facet. Otherwise a facet must be normal to an axis.
+        A model with the coupling "normal" has the condition only for the component of u along the facet's normal, and
+        one with the coupling "free" has none.
         """
         coupling = self.model.coupling
         nothing = np.zeros(0, dtype=np.int32)

@@ -29,7 +29,8 @@ class Discretisation:
     """The mixed `space` of a continuum's u and P in elements of one degree, with `size` dofs.
 
     Matrices are SciPy's, and vectors NumPy's. With face layers, the function `scales` multiplies the fields in each
-    element; without them it is None.
+    element; without them it is None. The *fields* are those on which the energy depends: ∇u and, if there is a P, both
+    P and its curl or its gradient.
     """
 
     def __init__(self, mesh: Any, model: Continuum, degree: int, has_layers: bool = False) -> None:
@@ -89,7 +90,7 @@ class Discretisation:
         return self._assembled(self._energy_form(energy, *self._trial_and_test))
 
     def stiffnesses_from_samples(self, energies: Iterable[Energy]) -> Iterator[Any]:
-        """K for each energy by dense products, on a rectilinear grid. Each is valid until the next is drawn."""
+        """K for each energy by dense products, on a rectilinear grid. Each is overwritten by the next."""
         assembler = MatrixAssembler(self.space.dofmap.list, self.size)
         is_small = assembler.places.size < _MOST_KEPT_SAMPLES
         kept = list(field_samples(self.space, self.model, self.degree)) if is_small else None
@@ -101,7 +102,7 @@ class Discretisation:
             yield assembler.matrix
 
     def term_matrices(self, terms: Iterable[Term]) -> Iterator[Any]:
-        """The matrix K_k of each term. All have one pattern, and each is valid until the next is drawn."""
+        """The matrix K_k of each term. All have one pattern, and each is overwritten by the next."""
         if self.model.dimension == 3:
             yield from self.stiffnesses_from_samples(term.energy for term in terms)
             return
@@ -134,7 +135,10 @@ class Discretisation:
         return function, [function.sub(index) for index in range(self.space.num_sub_spaces)]
 
     def interpolate(self, displacement: Array, with_gradient: bool = True) -> Array:
-        """The dofs of a polynomial displacement u, with P = ∇u or else with P = 0."""
+        """The dofs of a polynomial displacement u, with P = ∇u or else with P = 0.
+
+        `displacement` holds the coefficients of each component, in the layout of `mechanics.polynomials`.
+        """
         if not displacement.any():
             return np.zeros(self.size)
         polynomials = [displacement]
@@ -150,7 +154,10 @@ class Discretisation:
         return np.array(function.x.array)
 
     def coupling_penalty(self, facets: Array, moduli: Array) -> Any:
-        """The matrix of ∫ ½ Σ_i k_i ‖m_i‖² over facets, for moduli k_i and rows m_i of the mismatch in coupling."""
+        """The matrix of ∫ ½ Σ_i k_i ‖m_i‖² over facets, for moduli k_i and rows m_i of the mismatch in coupling.
+
+        The mismatch is that of `weak_forms.mismatch`, and `moduli` has one k_i for each component of u.
+        """
         normal = ufl.FacetNormal(self.mesh)
 
         def mismatch(function: Any) -> Any:

@@ -84,13 +84,16 @@ class UnitElement:
         return self._quadratic_interpolation @ values / scales[..., None]
 
     def image(self, operation: Array) -> tuple[Array, Array]:
-        """Which unknown each one becomes, and with which sign, when the square is turned or mirrored."""
+        """Which unknown each one becomes, and with which sign, when the square is turned or mirrored.
+
+        `operation` is a 2×2 matrix of integers. Both results have the shape (unknowns,).
+        """
         if operation.tobytes() not in self._images:
             self._images[operation.tobytes()] = self._find_image(operation)
         return self._images[operation.tobytes()]
 
     def _find_image(self, operation: Array) -> tuple[Array, Array]:
-        """Compare the transformed fields of each unknown with the fields of all unknowns."""
+        """Find `image` by matching the transformed fields of each unknown with ± the fields of another."""
         count = round(len(self.samples) ** 0.5)
         from_centre = 2 * np.array(list(product(range(count), repeat=2))) - (count - 1)
         source_points = np.ravel_multi_index(((from_centre @ operation + count - 1) // 2).T, (count, count))
@@ -172,6 +175,7 @@ def _quadratic_interpolation(unit: Discretisation) -> Array:
     """The matrix that gives the dofs of a quadratic u, with P = ∇u, from its two components at the six points."""
     vandermonde = np.prod(_QUADRATIC_POINTS[:, None] ** _QUADRATIC_POWERS, axis=2)
     # By point and component, the vector field that is 1 there and zero in all others.
+    # The last three axes are its component and the powers of x and of y.
     polynomials = np.zeros((len(_QUADRATIC_POINTS), 2, 2, 3, 3))
     for component in (0, 1):
         polynomials[:, component, component, *_QUADRATIC_POWERS.T] = np.linalg.inv(vandermonde).T

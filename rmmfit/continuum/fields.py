@@ -15,6 +15,7 @@ from rmmfit.results.fields import SampledFields
 def sample_fields(elements: Discretisation, solution: Array, values: Values, size: float = 1.0) -> SampledFields:
     """u, P, the force stress ∂W/∂∇u, the micro stress ∂W/∂P + ∂W/∂∇u and the moment stress, for given parameters.
 
+    `elements` is the discretised continuum, and `solution` has its dofs. The moment stress is ∂W/∂(Curl P) or ∂W/∂∇P.
     `size` is the number of cells in a unit of the mesh's length.
     """
     model = elements.model

@@ -26,6 +26,7 @@ def _levels(*rows: tuple[int, int, float]) -> tuple[_Fineness, ...]:
     return tuple(_Fineness(*row) for row in rows)
 
 
+# The default limit on the elements across a specimen's grid.
 MAX_CELLS = 30
 # A stiff C_micro makes boundary layers of unknown width, and sharp fields at the corners. So each level has both a
 # thinner first cell, and a slower growth or a higher degree.
@@ -37,7 +38,7 @@ _SPECIMEN_LEVELS = {
     2: _PLANE_LEVELS,
     3: _levels((2, 4, 1.3), (3, 4, 1.6), (3, 6, 2.1), (3, 8, 2.6), (3, 10, 3.1), (4, 10, 3.5)),
 }
-# By dimension. A box has many more cells along its length than a specimen.
+# By dimension. A solid structure has many more cells along its length than a specimen.
 _STRUCTURE_LEVELS = {
     2: _PLANE_LEVELS,
     3: _levels((2, 2, 1.0), (2, 4, 1.3), (2, 6, 1.8), (2, 8, 2.2), (3, 8, 2.6), (3, 12, 3.2)),
@@ -49,6 +50,7 @@ _ROUGH = _Fineness(2, 4, 1.0)
 SAFETY = 2.0
 # A solid specimen's levels are further apart: each has at most a quarter of the error of the one below.
 SOLID_SAFETY = 4 / 3
+# The grading of a config's grid that asks to be graded; see `_graded`.
 _USER_GRADING = 3.5
 # By dimension: the levels end where a grid would take more bytes than this, but not before the given level.
 _MOST_MEMORY = {2: 2.5e9, 3: 4e9}
@@ -101,6 +103,7 @@ class Grid:
         to_nearest_line = np.minimum(np.diff(old, prepend=-np.inf), np.diff(old, append=np.inf))
         to_nearest_place = np.abs(old[:, None] - places).min(axis=1)
         lines = list(self.lines)
+        # An old line is dropped if a new one comes within 0.3 of the width of its narrower element.
         lines[axis] = np.union1d(old[to_nearest_place > 0.3 * to_nearest_line], places)
         return replace(self, lines=lines)
 
@@ -120,7 +123,11 @@ def converge_level(first: int, change: Callable[[int], float], tolerance: float,
 
 
 def top_level(grid_at: Callable[[int], Grid], max_cells: int, share: float = 1.0) -> int:
-    """The finest level that can be compared with a finer one, if only this share of each grid is solved."""
+    """The finest level that can be compared with a finer one, if only this share of each grid is solved.
+
+    `grid_at` gives the grid of a level, and `max_cells` limits the elements across it. The next level must fit into
+    memory too.
+    """
     dimension = len(grid_at(0).lines)
     levels = _SPECIMEN_LEVELS[dimension]
     affordable = [level for level in range(len(levels)) if share * grid_at(level).memory <= _MOST_MEMORY[dimension]]
@@ -141,7 +148,10 @@ def specimen_grid(edges: Array, level: int) -> Grid:
 
 
 def patched_grid(breaks: list[Array], level: int) -> Grid:
-    """The grid of a level for a structure, graded towards each of the given coordinates along each axis."""
+    """The grid of a level for a structure, graded towards its `breaks`.
+
+    `breaks` has the rising coordinates along each axis at which the grid must have a line, both ends included.
+    """
     fineness = _ROUGH if level == ROUGH_LEVEL else _STRUCTURE_LEVELS[len(breaks)][level]
     thickness = min(np.diff(along_axis).min() for along_axis in breaks)
 
@@ -156,12 +166,19 @@ def patched_grid(breaks: list[Array], level: int) -> Grid:
 
 
 def _graded(cells: int, grading: float) -> Array:
-    """Lines from −½ to ½ that crowd towards both ends."""
+    """The `cells` + 1 lines ½ tanh(g s)/tanh(g) for evenly spaced s from −1 to 1.
+
+    They run from −½ to ½, and a larger `grading` g makes the elements at both ends thinner.
+    """
     return np.tanh(grading * np.linspace(-1, 1, cells + 1)) / np.tanh(grading) / 2
 
 
 def _boundary_layer_lines(length: float, thickness: float, fineness: _Fineness) -> Array:
-    """Lines over a length about the origin: at both ends as in a square of this thickness, and growing between."""
+    """Grid lines from −`length`/2 to `length`/2, which are graded towards both ends.
+
+    The elements at each end are those of a graded square of the width `thickness`. Further in, each is wider than the
+    last by the factor 1 + 8/cells, up to twice the width of an even division. All are then scaled to fit the length.
+    """
     cells = fineness.cells
     widths = list(np.diff(thickness * _graded(cells, fineness.grading))[: cells // 2])
     while length / 2 - sum(widths) > widths[-1] / 2:

@@ -27,7 +27,8 @@ class SpecimenLevels:
     """The specimens of a continuum on each level up to `top` + 1, set up when first needed.
 
     `max_cells` bounds the elements across a level's grid, and `given` is any grid from the config. The ranks of the
-    team share the solves.
+    team share the solves. `top` is the finest level whose error can be estimated, and `solver(level)` gives the
+    `ContinuumSolver` of a level. `values` are always the continuum's parameters by name.
     """
 
     def __init__(
@@ -62,6 +63,7 @@ class SpecimenLevels:
         return MeshedSpecimen(self.expansion, grid).solver if self._is_solid else SectorSolver(self.expansion, grid)
 
     def _specimen_for_values(self, level: Level, *values: tuple[str, float]) -> MeshedSpecimen:
+        """A specimen that serves one set of parameters, which come as (name, value) pairs so that they hash."""
         return MeshedSpecimen(self.expansion, self.grid(level), only=dict(values))
 
     def _key(self, level: Level, values: Values, size: float) -> tuple:
@@ -87,7 +89,7 @@ class SpecimenLevels:
         return [self._known_energies[key] for key in keys]
 
     def fields(self, level: Level, values: Values, size: float, chosen: Sequence[Array]) -> list[SampledFields]:
-        """The fields of each of the chosen modes, on the whole specimen."""
+        """The fields on the whole specimen of each `chosen` mode, which is given by its coefficients."""
         if self._is_solid:
             specimen = MeshedSpecimen(self.expansion, self.grid(level), all_modes=True, only=values)
         else:
@@ -110,10 +112,14 @@ class SpecimenLevels:
         return grids.SOLID_SAFETY * max(self.changes(level, level + 1, values, sizes))
 
     def _hardest_size(self, level: int, values: Values, sizes: Sequence[float]) -> float:
+        """The size whose energies change most from this level to the next."""
         return sizes[int(np.argmax(self.changes(level, level + 1, values, sizes)))]
 
     def next_level(self, level: int, values: Values, sizes: Sequence[float], tolerance: float) -> int:
-        """The level to try if this one misses the tolerance. In the plane, the hardest size alone finds one."""
+        """The level to try if this one misses the tolerance.
+
+        For a solid it is the next one. In the plane, it is the level that the size with the largest error needs.
+        """
         if level >= self.top:
             return level
         if self._is_solid:
@@ -126,7 +132,10 @@ class SpecimenLevels:
         return grids.converge_level(level, change, tolerance, self.top).discretisation
 
     def converge(self, level: Level, values: Values, sizes: Sequence[float], tolerance: float) -> tuple[Level, float]:
-        """The lowest level from this one up that meets the tolerance, and its error. The config's grid is obeyed."""
+        """The lowest level from this one up that meets the tolerance, and its error.
+
+        The config's grid, whose level is None, is never refined. Only its error is estimated.
+        """
         if level is None:
             return None, self._error_of_given_grid(values, sizes, tolerance)
 
@@ -138,7 +147,12 @@ class SpecimenLevels:
         return refined.discretisation, refined.error
 
     def _error_of_given_grid(self, values: Values, sizes: Sequence[float], tolerance: float) -> float:
-        """The config's grid is compared with a level whose error is small beside their difference."""
+        """The estimated relative error of the energies on the config's grid.
+
+        That grid is compared with ever finer levels, until a level's change from the one below (`doubt`) is at most a
+        quarter of its `difference` from the grid, or of the tolerance. Half of that change is added for the level's own
+        error.
+        """
 
         def difference(level: int) -> float:
             return max(self.changes(None, level, values, sizes))

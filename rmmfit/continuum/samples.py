@@ -49,7 +49,7 @@ def element_matrices(samples: Array, hessian: Array) -> Array:
     """Σ Bᵀ H B for each element of a batch: shape (elements, dofs, dofs)."""
     element_count = len(samples)
     dof_count = samples.shape[-1]
-    # Most terms see few combinations of the fields, so the product is taken in the eigenvectors of H.
+    # Most terms depend on few combinations of the fields, so the product is taken in the eigenvectors of H.
     moduli, combinations = np.linalg.eigh(hessian)
     is_seen = np.abs(moduli) > 1e-15 * np.abs(moduli).max()
     if not is_seen.any():
@@ -59,7 +59,8 @@ def element_matrices(samples: Array, hessian: Array) -> Array:
     strains = strains.reshape(stresses.shape)
     matrices = stresses.swapaxes(1, 2) @ strains
 
-    # Most entries vanish, as the bases are orthogonal along an axis, and only rounding hides that.
+    # Most entries are zero but for rounding, as the bases are orthogonal along an axis. Those below about
+    # 1e-14 √(K_ii K_jj) are set to zero, which keeps the assembled matrix sparse.
     noise = np.sqrt(1e-14 * np.abs(stresses * strains).sum(axis=1))
     noise += 1e-8 * noise.max(axis=1, keepdims=True)
     for matrix, dof_noise in zip(matrices, noise, strict=True):

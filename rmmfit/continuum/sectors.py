@@ -25,7 +25,7 @@ class CutImages(NamedTuple):
     signs: Array
 
     def among(self, unknowns: Array) -> "CutImages":
-        """The same, with each unknown replaced by its place among these sorted ones."""
+        """These images, with the number of each unknown replaced by its index in the sorted `unknowns`."""
         return CutImages(np.searchsorted(unknowns, self.sources), np.searchsorted(unknowns, self.targets), self.signs)
 
 
@@ -35,6 +35,7 @@ class Sector:
 
     The group's first operation is the identity. A quarter turn takes a mode to another one, so in a group with one
     the sector is solved in two `copies`: for each mode, and for its image. `classes` are those of a `ContinuumSolver`.
+    Both `group` and `copies` hold 2×2 matrices; those of `copies` take a mode to the one that moves each copy.
     """
 
     first: tuple[int, int]

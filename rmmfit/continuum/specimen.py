@@ -35,6 +35,8 @@ class MeshedSpecimen:
     of each plane is meshed, unless the specimen is wanted `whole`. Modes that a rotation of the cube makes alike are
     solved once, unless `all_modes` are wanted. A specimen that serves `only` one set of parameters needs two matrices
     in place of all terms, which saves most of a solid's memory.
+
+    `elements` is the `Discretisation` of the meshed part, and `is_halved` tells whether the mirror planes bound that.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class MeshedSpecimen:
             if expansion.is_cyclic and not all_modes:
                 classes = _joined_by_rotations(classes)
         if self._dimension == 3 and meshed.memory > 1e9:
+            # On a solid grid, the time of a factorisation grows with the square of the dofs.
             seconds = 5e-9 * len(classes) * self.elements.size**2
             cost = f"{seconds:.0f} s a solve, and {meshed.memory / 1e9:.1f} GB or more"
             log.info(f"The continuum's {self.elements.size:,} dofs take about {cost}")
@@ -109,6 +112,7 @@ class MeshedSpecimen:
     def solve(self, values: Values, size: float) -> ContinuumSolution:
         """The basis modes of the specimen that is `size` cells wide, for the given parameters."""
         if self._only is not None:
+            # The two matrices are those of the strains and of the curvature, and only the latter depends on size.
             return self.solver.solve(np.array([1, size**-2.0]))
         return self.solver.solve(self._expansion.specimen_weights(values, size))
 
@@ -116,7 +120,7 @@ class MeshedSpecimen:
         """The fields of any mode on the whole specimen, from the solutions of all basis modes."""
         if not self.is_halved:
             return sample_fields(self.elements, solved.columns @ mode, values, size)
-        # Beyond a mirror plane, a mode does the mirror image of what its own mirror image does here.
+        # The fields of a mode beyond a mirror plane are the reflected fields of the reflected mode in the meshed part.
         parts = []
         for signs in np.array(list(product((1, -1), repeat=self._dimension))):
             image = solved.columns @ modes.transformation(np.diag(signs)) @ mode

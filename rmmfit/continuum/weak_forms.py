@@ -106,7 +106,10 @@ def _is_symbolic(row: Array) -> bool:
 
 
 def mismatch(model: Continuum, u: Any, P: Any, normal: Any) -> Any:
-    """What consistent coupling makes zero on a boundary: (P − ∇u)·τ for tangents τ, or its normal component alone."""
+    """The tensor (P − ∇u)(I − n⊗n), which consistent coupling makes zero on a boundary with the `normal` n.
+
+    If the model's coupling is "normal", n⊗n multiplies it from the left, which keeps only its normal row.
+    """
     onto_normal = ufl.outer(normal, normal)
     tangential = (P - ufl.grad(u)) * (ufl.Identity(model.dimension) - onto_normal)
     return onto_normal * tangential if model.coupling == "normal" else tangential

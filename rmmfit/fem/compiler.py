@@ -14,6 +14,7 @@ from typing import Any
 _VARIABLES = ("CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED")
 # As in -march=native, -mcpu=native, Intel's -xHost and -fast, and NVIDIA's -tp=host.
 _FOR_THIS_CPU = re.compile(r"=native\b|-xhost\b|(?<![\w-])-fast\b|-tp[= ](host|native)\b", re.IGNORECASE)
+# The fields of /proc/cpuinfo that identify the instruction set, on x86, ARM, POWER and RISC-V.
 _CPU_FIELDS = ("vendor_id", "cpu family", "model", "flags", "CPU implementer", "CPU part", "Features", "cpu", "isa")
 
 

@@ -56,7 +56,10 @@ def _runs(matching: Matching) -> list[tuple[slice, slice]]:
 
 
 def negative_square(matrix: Array) -> Array:
-    """−Aᵀ A by SciPy's BLAS. NumPy may bring another BLAS, whose waiting threads would fight these for the cores."""
+    """−Aᵀ A, of the shape (columns, columns), by SciPy's BLAS.
+
+    NumPy may bring another BLAS, whose idle threads would compete with SciPy's for the cores.
+    """
     if not matrix.size:
         return np.zeros((matrix.shape[1], matrix.shape[1]))
     # BLAS computes one triangle, which is the lower one after this transposition.

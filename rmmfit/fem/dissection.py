@@ -5,6 +5,8 @@ that no tile outside it has, and passes its Schur complement on. In a periodic s
 few, and each of those is factorised once.
 
 An unknown is a place in the grid together with a label, packed into one key. A block's keys count from its first tile.
+The label is a number that tells apart the unknowns at one place. K_ii, K_is and K_ss are the parts of a block's
+stiffness on its inner and its shared unknowns.
 """
 
 from __future__ import annotations
@@ -54,7 +56,8 @@ class Block:
     """A box of tiles, made of `parts` that each come with their shift in the grid.
 
     The block eliminates the unknowns `inner`, and shares the unknowns `keys` with other tiles. Once it is factorised,
-    `lower` is L in L Lᵀ = K_ii, `coupling` is L⁻¹ K_is, and `schur` is K_ss − K_si K_ii⁻¹ K_is.
+    `lower` is L in L Lᵀ = K_ii, `coupling` is L⁻¹ K_is, and `schur` is K_ss − K_si K_ii⁻¹ K_is. `total_uses` and
+    `uses` count, for each shared unknown, its uses by the whole grid and by this block.
     """
 
     parts: list[tuple[Block | Leaf, Array]]
@@ -151,6 +154,7 @@ class Dissection:
         return self._block_of_pattern[pattern]
 
     def _block_of_parts(self, parts: list[tuple[Block | Leaf, Array]]) -> Block:
+        """The block of these parts, from the known blocks if it is there. A small one is added to them."""
         name = tuple((part if isinstance(part, Block) else part.identity, *shift) for part, shift in parts)
         block = self._known_blocks.get(name) or Block.of(parts)
         if block.is_small and all(child.is_small for child in block.children):

@@ -39,6 +39,9 @@ class ElasticBody:
     `nodes` (nodes, dimension) are the places of this rank's nodes. An array over the dofs holds this rank's rows, node
     by node and then by component, with a column for each load case. `element_numbers` tells for each of this rank's
     elements which it is in the given mesh. If `is_iterative` is set, systems are solved by multigrid.
+
+    `stiffnesses` has the shape (phases, Voigt components, Voigt components), and `moduli` is the same as a DOLFINx
+    function. `phases` has the phase of each of this rank's elements. `dofs` is the count over all ranks.
     """
 
     def __init__(self, comm: Any, mesh: Mesh, stiffnesses: Array, degree: int) -> None:
@@ -110,6 +113,7 @@ class ElasticBody:
         return self._assembled(compile_form(form, self.comm))
 
     def _assembled(self, compiled_form: Any) -> Array:
+        """This rank's rows of a compiled linear form, including what the other ranks contribute to them."""
         vector = dolfinx.fem.assemble_vector(compiled_form)
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return vector.array[: self.nodes.size].copy()
@@ -133,7 +137,10 @@ class ElasticBody:
         return (dofs + self.matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
 
     def _solve_by_multigrid(self, is_fixed: Array, right: Array) -> Array:
-        """Fixed dofs keep their rows, with a typical diagonal entry, since multigrid aggregates whole nodes."""
+        """Solve K U = `right` on the free dofs, with U = 0 on the fixed ones. Both are (dofs, load cases).
+
+        Fixed dofs keep their rows, with a typical diagonal entry, since multigrid aggregates whole nodes.
+        """
         matrix = self.matrix.copy()
         mean_diagonal = self.comm.allreduce(diagonal_of(matrix).sum()) / self.dofs
         matrix.zeroRowsColumns(self._global_dofs(np.flatnonzero(is_fixed)), mean_diagonal)
@@ -153,7 +160,10 @@ class ElasticBody:
         return symmetric(self.comm.allreduce(solutions.T @ multiply(self.matrix, solutions))) / 2
 
     def forces(self, solutions: Array) -> Array:
-        """K U from the strains. With K itself, the rigid motion of slender or stiff parts cancels only to rounding."""
+        """The nodal forces K U (dofs, load cases), integrated from the strains.
+
+        In a product with the assembled K, the rigid motion of slender or stiff parts would cancel only to rounding.
+        """
         u = dolfinx.fem.Function(self.space)
         form = compile_form(ufl.inner(self.stress(u), strain(ufl.TestFunction(self.space))) * self.dx, self.comm)
         columns = []

@@ -49,9 +49,10 @@ class FieldSampler:
 
     @classmethod
     def of(cls, body: ElasticBody, divisions: int, pieces: Array) -> "FieldSampler":
-        """With each edge cut into so many parts. `pieces` has a label for each of the body's elements.
+        """The sampler of a body, with each edge of an element divided into `divisions` parts.
 
-        Elements of one phase and one piece share the points at which they meet, and such a point takes their mean.
+        `pieces` has the label of each element's connected piece. Elements of one phase and one piece share the points
+        at which they meet, and such a point takes their mean.
         """
         u = ufl.TrialFunction(body.space)
         points, simplices, values = sample(body.mesh, ufl.as_vector([*u, *body.stress(u)]), divisions)
@@ -65,6 +66,7 @@ class FieldSampler:
         element_dofs = dofs_of(body.space.dofmap.list.ravel(), body.dimension).reshape(len(body.phases), -1)
         rows = field_size * labels[:, None, None] + np.arange(field_size)[:, None]
         rows, columns = np.broadcast_arrays(rows, element_dofs[elements, None])
+        # Weights that are only rounding errors are dropped, to keep the matrix sparse.
         matters = np.abs(weights) > 1e-13 * np.abs(weights).max(axis=2, keepdims=True)
         shape = (field_size * len(first_copies), body.dofs)
         matrix = sparse.csr_array((weights[matters], (rows[matters], columns[matters])), shape)

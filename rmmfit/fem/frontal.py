@@ -15,8 +15,8 @@ from scipy.linalg import blas, lapack
 from rmmfit.arrays import Array, inverse_permutation
 from rmmfit.errors import ComputationError
 
-# A stiff curvature on a thin element can leave a pivot negative by rounding alone, which relative shifts of this size
-# undo. They are tried in turn.
+# A stiff curvature on a thin element can leave a pivot negative by rounding alone, and raising the diagonal by a
+# small share undoes that. These shares are tried in turn.
 _DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
 
 
@@ -61,6 +61,7 @@ class FrontalSolver:
         elements = np.arange(len(unknowns)).reshape(shape)
         # An element eliminates only its interior, so even a single one needs a front above it.
         self._root = self._front(elements) if elements.size > 1 else self._merged([elements])
+        # `_root_rows` has the row of each kept unknown in the root's Schur complement.
         rank_among_kept = inverse_permutation(np.argsort(kept))
         self._root_rows = np.argsort(self._root.outer)[rank_among_kept]
 
@@ -73,6 +74,7 @@ class FrontalSolver:
         return self._merged([elements[quarter] for quarter in product(*halves)])
 
     def _merged(self, boxes: list[Array]) -> _Front:
+        """The front whose parts are these boxes of elements. It eliminates the unknowns that only they use."""
         parts = [self._front(box) for box in boxes]
         unknowns, numbers = np.unique(np.concatenate([part.outer for part in parts]), return_inverse=True)
         uses = np.bincount(numbers, np.concatenate([part.outer_uses for part in parts]))
@@ -126,7 +128,7 @@ def _eliminate(front: _Front, matrix_of: Callable[[int], Array], factors: Fronta
 
 
 def _cholesky(matrix: Array) -> Array:
-    """The lower Cholesky factor, if need be of the matrix with its diagonal raised by a trace."""
+    """The lower Cholesky factor. If the factorisation fails, it is tried again with a slightly larger diagonal."""
     lower, status = lapack.dpotrf(matrix.T, lower=1, clean=0)
     for shift in _DIAGONAL_SHIFTS:
         if status:

@@ -89,7 +89,10 @@ def _cache_entry(signature: str) -> Path:
 
 
 def _skip_unreadable_settings() -> None:
-    """DOLFINx and FFCx look for settings in the home folder, and fail if it is another user's."""
+    """Point XDG_CONFIG_HOME at the cache folder if the user's folder of settings cannot be read.
+
+    DOLFINx and FFCx look for settings there, and fail if it belongs to another user.
+    """
     try:
         os.stat(Path(os.environ.get("XDG_CONFIG_HOME") or os.path.expanduser("~/.config"), "dolfinx", "settings"))
     except FileNotFoundError:

@@ -61,7 +61,10 @@ def _create(comm: Any, elements: Elements) -> Any:
 
 
 def _require_sound(cells: Array, points: Array) -> None:
-    """DOLFINx trusts its input, and corrupts the heap on a cell that repeats a node or names one that is not there."""
+    """Refuse a cell that repeats a node or names one that is not there, and points that are not finite.
+
+    DOLFINx does not check its input, and corrupts the heap on such a cell.
+    """
     ordered = np.sort(cells, axis=1)
     is_in_range = not cells.size or (ordered[:, 0].min() >= 0 and ordered[:, -1].max() < len(points))
     repeats_a_node = (ordered[:, 1:] == ordered[:, :-1]).any()
@@ -100,7 +103,10 @@ def facets_where(mesh: Any, condition: Callable[[Array], Array]) -> Array:
 
 
 def facet_measure(mesh: Any, facets: Array, degree: int) -> Any:
-    """UFL's ds on the facets, for this degree. They always carry tag 1, so one compiled form serves every boundary."""
+    """UFL's ds on the facets, with quadrature of this degree.
+
+    The facets always carry the tag 1, so one compiled form serves every boundary.
+    """
     ones = np.ones(len(facets), dtype=np.int32)
     tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, np.sort(facets).astype(np.int32), ones)
     return ufl.ds(domain=mesh, subdomain_data=tags, subdomain_id=1, degree=degree)

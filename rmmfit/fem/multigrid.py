@@ -24,7 +24,7 @@ _MOST_ITERATIONS = 3000
 def solve_iteratively(matrix: Any, right: Array, points: Array | None) -> Array:
     """Solve K U = F for a distributed stiffness matrix with three dofs a node. F has the shape (dofs, load cases).
 
-    Multigrid must be told the motions of least energy. They are the rigid motions of this rank's nodes at `points`
+    Multigrid needs the near null space of K. That is the rigid motions of this rank's nodes at `points` (nodes, 3)
     or, for a periodic problem without points, only the translations.
     """
     comm = matrix.comm.tompi4py()

@@ -16,8 +16,10 @@ from rmmfit.fem.matrices import serial_matrix
 ICNTL_ORDERING = 7
 ICNTL_WORKSPACE = 14
 ICNTL_SCHUR_SOLVE = 26
+# Two orderings: approximate minimum fill, and nested dissection by METIS.
 AMF = 2
 METIS = 5
+# The value of ICNTL_SCHUR_SOLVE with which a solve covers only the unknowns outside the Schur complement.
 ELIMINATED_ONLY = 0
 _INFOG_STATUS = 1
 _INFOG_NEGATIVE_PIVOTS = 12
@@ -99,7 +101,7 @@ def negative_eigenvalues(matrix: Any) -> int:
         factor = preconditioner.getFactorMatrix()
         factor.setOptionsPrefix(options.EXACT_PREFIX)
         factor.setMumpsIcntl(ICNTL_ORDERING, AMF)
-        # Pivoting delays eliminations, which the analysis cannot foresee.
+        # Pivoting delays eliminations, which the analysis cannot foresee, so MUMPS gets 200 % more workspace.
         factor.setMumpsIcntl(ICNTL_WORKSPACE, 200)
         preconditioner.setUp()
         code = status(factor)

@@ -15,6 +15,8 @@ from rmmfit.fem.native import was_read
 from rmmfit.runtime.parallel import Team
 
 log = logging.getLogger(__name__)
+# Solvers read the user's options under the first prefix. Those that must stay exact read only `_EXACT`, under the
+# second.
 PREFIX = "rmmfit_"
 EXACT_PREFIX = "rmmfitexact_"
 # Printing, ordering, workspace, threads and out-of-core storage: all that leaves a factorisation exact.
@@ -66,7 +68,10 @@ def petsc_options(options: Mapping[str, Any], source: Path | None, team: Team) -
 
 
 def note_solver() -> None:
-    """Record that a solver has had its chance to read the options, which stored work never gives it."""
+    """Record that a solver has been offered the options.
+
+    A run that only reuses stored results makes no solver, and must not warn that the options were unused.
+    """
     if _scopes:
         _scopes[-1].offered.update(_scopes[-1].keys)
 
@@ -116,6 +121,7 @@ def _overridden(values: Mapping[str, Any]) -> Iterator[None]:
 
 
 def _warn_of_unused(scope: _OptionScope, team: Team) -> None:
+    """Warn of the options that were offered to a solver but used on no rank. All ranks must call this."""
     offered_by_rank, used_by_rank = zip(*team.everywhere(lambda: (scope.offered, scope.used)), strict=True)
     unused = set().union(*offered_by_rank) - set().union(*used_by_rank)
     if unused and team.is_root:

@@ -1,4 +1,4 @@
-"""Sparse direct solves by PETSc and MUMPS, each checked by its residual. A failure never turns into a number."""
+"""Sparse direct solves by PETSc and MUMPS, each checked by its residual. One that fails raises an error."""
 
 import logging
 from typing import Any
@@ -14,6 +14,7 @@ from rmmfit.fem.matrices import backward_error, dense_block, multiply, scipy_mat
 from rmmfit.fem.mumps import explaining_petsc_errors
 
 log = logging.getLogger(__name__)
+# The most extra workspace that MUMPS is given, in percent of its own estimate.
 _MOST_WORKSPACE_PERCENT = 10_000
 # Above so many unknowns, an ordering by nested dissection repays its slower analysis.
 _LARGE_PLANE = 100_000
@@ -23,6 +24,7 @@ _LARGE_SOLID = 5_000
 _GOAL = 2e-15
 _LIMIT = 2e-14
 _MOST_CORRECTIONS = 8
+# The relative residual at which an iterative solver stops, if the user's options choose one.
 _RTOL = 1e-12
 # A Schur complement cannot be corrected, so inexact options are withheld from it. Its check is for gross faults.
 _SCHUR_LIMIT = 1e-11
@@ -52,7 +54,7 @@ class _Factorisation:
     def _factorise(self) -> Any:
         """Set the solver up, with more workspace for as long as MUMPS runs out of it.
 
-        Returns MUMPS's factor, if any.
+        Returns PETSc's matrix of the factors, or None if the user's options choose another solver than MUMPS.
         """
         while True:
             if self._ksp is None:
@@ -175,7 +177,7 @@ class Solver(_Factorisation):
         return solution, error
 
     def _correction(self, residual: Array) -> Array:
-        """Solve for the residual to rmmfit's tolerances, since the user's have fallen short."""
+        """Solve A d = r for the residual r, with rmmfit's tolerances in place of any that the user has set."""
         chosen_tolerances = self._ksp.getTolerances()
         # At high contrast, the residual of a correction grows by many orders before it falls.
         self._ksp.setTolerances(rtol=_RTOL, atol=0, divtol=1e30)

@@ -36,7 +36,7 @@ def _start() -> None:
 
 @contextmanager
 def started(first_job: Callable[[], object]) -> Iterator[None]:
-    """Have a helper for the length of the block, if there can be one."""
+    """Run a helper process for the length of the block, if there can be one. It begins with `first_job`."""
     global _pool
     pool = None
     if _may_fork():

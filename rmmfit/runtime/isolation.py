@@ -22,7 +22,7 @@ class CrashError(Exception):
 def isolated[R](task: Callable[[], R]) -> R:
     """Return or raise what the task does in a fork of this process. The task must not use MPI.
 
-    Its log records are passed on. What it prints is dropped, as libraries complain in words that help no user.
+    Its log records are passed on. What it prints is dropped, since the libraries' messages do not help a user.
     """
     receiver, sender = Pipe(duplex=False)
     try:
@@ -60,7 +60,7 @@ class _Forwarder(logging.Handler):
 
 
 def _serve(task: Callable[[], object], sender: Connection) -> NoReturn:
-    """The child's life: run the task, send (result, error), and end without the parent's exit handlers."""
+    """In the child process: run the task, send (result, error), and end without the parent's exit handlers."""
     try:
         _detach()
         logger = logging.getLogger("rmmfit")

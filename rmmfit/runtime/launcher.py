@@ -6,7 +6,7 @@ import os
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI_RANK", "PMI_ID", "PMIX_RANK", "PALS_RANKID")
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE")
 _LOCAL_SIZE_VARIABLES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")
-# Higher numbers stand for a batch script, salloc's shell and the like.
+# Slurm's step ids above this stand for a batch script, salloc's shell and the like.
 _LAST_ORDINARY_STEP = 0xFFFFFFF0
 FOREIGN_LAUNCHER = (
     "This mpirun belongs to another MPI than mpi4py does, so it started separate copies instead of one job. "
@@ -54,7 +54,10 @@ def launched_size() -> int:
 
 
 def _may_be_shell() -> bool:
-    """`srun -n 8 --pty bash` runs a shell as task 0, which looks like the first task of an srun typed into it."""
+    """Whether this process may have been started from an interactive shell, and not as one of srun's tasks.
+
+    `srun -n 8 --pty bash` runs a shell as task 0, whose variables look like those of the first task of a real job.
+    """
     return "SLURM_PTY_PORT" in os.environ and _srun_tasks() > 1
 
 
@@ -73,6 +76,9 @@ def separate_copies_message() -> str:
 
 
 def is_first_refused_copy() -> bool:
-    """Whether this is the one of several separate copies that should say so. A possible shell is not refused."""
+    """Whether this is the one of several separate copies that should print `separate_copies_message`.
+
+    That is rank 0, or rank 1 if task 0 may be an interactive shell, which is not refused.
+    """
     is_task_0_spared = _may_be_shell() and _first_number(*_SIZE_VARIABLES) is None
     return launched_rank() == (1 if is_task_0_spared else 0)

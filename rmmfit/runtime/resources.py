@@ -33,6 +33,7 @@ def start_single_threaded() -> None:
 
 def keep_freed_memory() -> None:
     """Have glibc reuse freed blocks. Fetching them from the kernel again takes a tenth of a fit's time."""
+    # These are the numbers of mallopt's parameters in glibc's malloc.h.
     trim_threshold = -1
     top_pad = -2
     mmap_threshold = -3
@@ -86,7 +87,11 @@ def available_memory(ranks: int | None = None) -> float:
 
 
 def require_memory(needed: float, work: str, key: str, cure: str, ranks: int | None = None) -> None:
-    """Refuse work before it allocates more than there is. `needed` is for each rank that does it."""
+    """Refuse work before it allocates more than there is. `needed` is for each rank that does it.
+
+    It counts bytes, and under 100 MB is never refused. The message names the `work`, the config's `key` and the
+    `cure`. `ranks` says how many ranks need as much at once, if not all.
+    """
     if needed > 1e8 and needed > (available := available_memory(ranks)):
         shortage = f"{work} needs about {needed / 1e9:.1f} GB of memory, but {available / 1e9:.1f} GB are free"
         if (sharing := _sharing(ranks)) > 1:

@@ -22,7 +22,7 @@ class AffineSolver:
         self.classes = [np.arange(modes.basis(lattice.dimension).count)[None]]
 
     def solve(self, weights: Array) -> ContinuumSolution:
-        """Each mode is its own solution."""
+        """The solution for the weights w_k of the terms. U is the identity, since no unknown is free."""
         stiffness = np.tensordot(weights, self._terms[:-1], 1)
         return ContinuumSolution(np.eye(len(stiffness)), stiffness, stiffness / 2)
 

@@ -49,7 +49,7 @@ class _PointwiseStiffness:
 
 
 class _EnergyPart(NamedTuple):
-    """`weights` of the terms, and a factor by which each element multiplies them."""
+    """A part of the energy: the `weights` (terms,) of the terms, times `element_factors` (elements,)."""
 
     weights: Array
     element_factors: Array
@@ -59,6 +59,7 @@ class SectorSolver:
     """A `ContinuumSolver` for the specimen whose whole boundary is moved by the basis modes.
 
     The fixed unknowns on the specimen's boundary follow from the modes' coefficients, which are the last unknowns.
+    *Weighted fields* are multiplied by the roots of the quadrature weights, whereas `weights` are the terms' w_k.
     """
 
     loads = None
@@ -90,6 +91,7 @@ class SectorSolver:
         self._mode_values = np.where(self._is_fixed[..., None], element.mode_values(corners, self._widths), 0)
         keys = self._keys(self._places)
         self._free_keys = np.unique(keys[~self._is_fixed])
+        # The number of each free unknown among all free ones. A fixed one gets 0, which is never used.
         self._numbers = np.where(self._is_fixed, 0, np.searchsorted(self._free_keys, keys))
 
         images = [self._images_within_sector(operation) for operation in sector.group[1:]]
@@ -138,8 +140,8 @@ class SectorSolver:
     def _condensed(self, weights: Array) -> tuple[Array, FrontalFactors]:
         """The sector's Schur complement on the cuts and the coefficients, and the factors that recover the rest.
 
-        Where rounding lets a nearly rigid curvature swamp all else, the thinnest elements get a softer one. The fields
-        stay admissible, and their energy is taken with the true moduli, so it errs only in the second order.
+        If a very stiff curvature makes Cholesky's method fail by rounding, the thinnest elements get a softer one. The
+        fields stay admissible, and their energy is taken with the true moduli, so it errs only in the second order.
         """
         thicknesses = self._widths.min(axis=1)
         ones = np.ones(len(thicknesses))
@@ -184,7 +186,10 @@ class SectorSolver:
         return result
 
     def solve(self, weights: Array) -> ContinuumSolution:
-        """The columns hold the weighted fields by copy of the sector, element, Gauss point and component."""
+        """Solve all basis modes, for the weights w_k of the terms.
+
+        The rows of the solution hold the weighted fields by copy of the sector, element, Gauss point and component.
+        """
         condensed, factors = self._condensed(weights)
         by_copy = [self._fields(factors, kept) for kept in self._cuts.solve(condensed)]
         columns = by_copy[0] if len(by_copy) == 1 else np.vstack(by_copy)

@@ -24,6 +24,7 @@ class SparseSolver:
     """A `ContinuumSolver` for the sparse `matrices` K_k, which must have one pattern, and any `constant` K_0.
 
     `prescribed` has the values of the fixed unknowns and `loads` the forces, each with a column for each load case.
+    `is_solid` says that the mesh is three-dimensional, which decides the ordering and the use of threads.
     """
 
     def __init__(

@@ -15,8 +15,9 @@ from rmmfit.mechanics.lattice import Lattice
 
 # The phase of a place that has no elements.
 VOID = -1
-# Each layer at a plane is this much thinner than the one before.
+# The mesh is graded towards each plane by thin layers of elements, each at this share of the last one's depth.
 _LAYER_RATIO = 0.2
+# Planes closer than this, in cell widths, are one.
 _SAME_PLANE = 1e-7
 
 
@@ -32,7 +33,11 @@ def _middles(planes: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """`planes` holds their positions along each axis, from face to face of the cell, and `phases` is by x, y and z."""
+    """A cell as a rectilinear array of boxes, each of one phase.
+
+    `planes` holds the rising positions of their faces along each axis, from face to face of the cell. `phases` has the
+    shape (blocks along x, along y, along z).
+    """
 
     planes: list[Array]
     phases: Array
@@ -71,7 +76,10 @@ class Blocks:
         return np.array_equal(image, self.phases)
 
     def mesh(self, mirrors: Array, level: int) -> tuple[SolidMesh, float]:
-        """A grid of hexahedra, and its geometric error of 0. Each level from 0 up adds a layer at every plane."""
+        """A grid of hexahedra, and its geometric error of 0. Each level from 0 up adds a layer at every plane.
+
+        `mirrors` tells for each axis whether only the positive half is meshed. A layer here is one of thin elements.
+        """
         starts = tile_bounds(self.lattice, mirrors)[0]
         lines = [_grid_lines(positions, start, level) for positions, start in zip(self.planes, starts, strict=True)]
         block_indices = [
@@ -98,6 +106,8 @@ def _grid_lines(planes: Array, start: float, level: int) -> Array:
         breaks = distinct(np.append(breaks, 0))
     lines = [breaks]
     for low, high in pairwise(breaks.tolist()):
+        # There are at least 2 + level elements to a cell width. The deepest layer ends at 0.3 of the block's width, and
+        # at no more than 0.09 cell widths.
         element_count = int(np.ceil((high - low) * (2 + level) - 1e-6))
         lines.append(np.linspace(low, high, element_count + 1))
         layer_depths = 0.3 * min(high - low, 0.3) * _LAYER_RATIO ** np.arange(level)

@@ -26,7 +26,11 @@ type _Volume = tuple[int, int]
 
 @dataclass(frozen=True)
 class Body:
-    """A "ball", a "box" or a "cylinder" along z, stretched to `half_lengths`, rotated, and repeated about `centres`."""
+    """A "ball", a "box" or a "cylinder" along z, stretched to `half_lengths`, rotated, and repeated about `centres`.
+
+    It is a shape of the geometry, and not a body in the sense of connected pieces. `half_lengths` has the shape (3,),
+    and `centres` (copies, 3).
+    """
 
     kind: str
     half_lengths: Array
@@ -97,7 +101,10 @@ class Body:
 
 @dataclass(frozen=True)
 class Struts:
-    """Cylinders around `bars` (bars, 2, 3). The struts of a named lattice cover the ball at each of its nodes."""
+    """Cylinders of one `radius` around `bars`, which are given by their two ends: shape (bars, 2, 3).
+
+    No balls are drawn at the nodes, since the struts of a named lattice cover them.
+    """
 
     bars: Array
     radius: float

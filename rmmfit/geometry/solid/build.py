@@ -17,10 +17,13 @@ from rmmfit.geometry.unit_cell import UnitCell
 from rmmfit.mechanics.symmetry import as_group, axis_operations, reflections
 from rmmfit.mechanics.tensors import rotated
 
-# Cutting a grid along a crease can leave crumbs of up to so many elements.
+# Cutting a grid along a sharp edge can leave tiny loose pieces, or crumbs, of up to so many elements.
 _CRUMB = 4
+# To meet `reference.max_dofs`, a mesh is coarsened down to this level, while its geometry causes at most this relative
+# error in the energies.
 _COARSEST_LEVEL = -3
 _MOST_GEOMETRY_ERROR = 0.05
+# A cell with fewer blocks than this starts on a graded mesh.
 _FEW_BLOCKS = 1000
 
 
@@ -41,7 +44,7 @@ class SolidBuilder:
         geometry = self._source.geometry
         max_dofs = self._config.reference.max_dofs
         if isinstance(geometry, Blocks) and geometry.phases.size < _FEW_BLOCKS:
-            # A few blocks start with layers at their planes.
+            # A few blocks start with thin elements at their planes, if that takes at most a quarter of the dofs.
             for level in (2, 1):
                 mesh, _ = geometry.mesh(self._mirrors, level)
                 if mesh.dofs(3) <= max_dofs / 4:
@@ -50,7 +53,10 @@ class SolidBuilder:
         return self._coarsened(cell, max_dofs) if isinstance(geometry, Regions) else cell
 
     def _coarsened(self, cell: UnitCell, max_dofs: int) -> UnitCell:
-        """A coarser mesh of curved elements of degree 3 is worth far more than a fine one of linear elements."""
+        """The cell on a mesh that is coarse enough for elements of degree 3 within `max_dofs`, or as near as can be.
+
+        A coarse mesh of curved elements of degree 3 is far more accurate than a fine one of linear elements.
+        """
         while cell.mesh.dofs(3) > max_dofs and cell.level > _COARSEST_LEVEL:
             steps = int(np.ceil(np.log(cell.mesh.dofs(3) / max_dofs) / np.log(FINER**3)))
             try:

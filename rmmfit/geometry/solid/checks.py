@@ -13,7 +13,10 @@ from rmmfit.geometry.solid.mesh import SolidMesh
 
 
 def check_shapes(mesh: SolidMesh, where: Callable[[Array], str]) -> None:
-    """Each element must have volume everywhere, and fill a place of its own. It may be mirrored."""
+    """Refuse elements that are flat, partly inside out or overlapping. A wholly mirrored one is allowed.
+
+    `where` names a point in the user's coordinates, for the message.
+    """
     count = mesh.cells.shape[1]
     samples = mesh.jacobians(elements.quadrature(count)[0])
     samples *= np.sign(samples.sum(axis=1, keepdims=True))
@@ -60,7 +63,11 @@ def _is_folded(mesh: SolidMesh) -> Array:
 
 
 def check_bonds(mesh: SolidMesh, where: Callable[[Array], str]) -> None:
-    """Just beyond a face that only one element has, there must be void."""
+    """Refuse parts that touch or overlap without sharing nodes.
+
+    A point just beyond each inner face that only one element has must lie in no element. `where` names a point in the
+    user's coordinates.
+    """
     count = mesh.cells.shape[1]
     is_single = np.bincount(mesh.face_numbers.ravel())[mesh.face_numbers] == 1
     is_on_box = np.any([mesh.on_plane(axis, side) for axis, side in np.ndindex(3, 2)], axis=0)

@@ -1,10 +1,11 @@
-"""Meshing any region by cutting a regular grid of tetrahedra along its surface. It cannot hang, or fail to close.
+"""Meshing any region by cutting a regular grid of tetrahedra along its surface. It always ends, with a closed mesh.
 
 Vertices near the surface are first moved onto it, as in Labelle and Shewchuk's isosurface stuffing (2007). The edges
 that still cross it are then cut, and at last the elements on the surface are curved onto it. Only the test of whether
 a point is inside is needed. Creases are rounded within an element.
 
-The sign of a vertex is −1 inside the region, +1 outside it, and 0 on its surface.
+The sign of a vertex is −1 inside the region, +1 outside it, and 0 on its surface. To *cut* here means to divide
+elements, and not to choose the cell's faces. `cells` (elements, 4) holds the vertices of tetrahedra among `points`.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,6 +30,7 @@ _LEAST_VOLUME = 0.12
 _LEAST_JACOBIAN = 0.2
 # The node on an edge moves at most this share of the edge's length.
 _LARGEST_BULGE = 0.3
+# So many bisections find where a segment crosses a surface, to about 1e-5 of its length.
 _BISECTIONS = 16
 
 
@@ -157,6 +159,7 @@ def _split(points: Array, cells: Array, region: Region, signs: Array) -> tuple[A
     starts, ends = crossed.T
     old_count = len(points)
     crossed_keys = starts * old_count + ends
+    # A cut stays 1 % of the edge away from its ends, so that no element is flat.
     cuts = points[starts] + shares.clip(0.01, 0.99)[:, None] * (points[ends] - points[starts])
     points = np.vstack([points, cuts])
     signs = np.append(signs, np.zeros(len(cuts), dtype=int))
@@ -200,6 +203,7 @@ def _curved(with_voids: SolidMesh, phase_at: Callable[[Array], Array]) -> SolidM
         is_poor = ratios.min(axis=1, initial=1) < _LEAST_JACOBIAN
         if not is_poor.any():
             return replace(mesh, points=points, cells=cells)
+        # The edges of distorted elements are straightened step by step.
         bulges[element_edges[curved[is_poor]]] *= 0.7
 
 
@@ -213,7 +217,10 @@ def _faces_towards_lower_phases(mesh: SolidMesh) -> Array:
 def _bulges(
     mesh: SolidMesh, is_surface: Array, edges: Array, element_edges: Array, phase_at: Callable[[Array], Array]
 ) -> Array:
-    """The step from the middle of each edge on a surface to the true surface, along the mean normal: (edges, 3)."""
+    """The step from the middle of each edge on a surface to the true surface, along the mean normal: (edges, 3).
+
+    `is_surface` (elements, 4) marks the faces on a surface. `edges` and `element_edges` are the results of `_edges`.
+    """
     owners, sides = np.nonzero(is_surface)
     corners = mesh.points[mesh.faces[owners, sides]]
     face_normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])

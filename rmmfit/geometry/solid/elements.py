@@ -1,4 +1,7 @@
-"""Tetrahedra and hexahedra of first and second order, told apart by their count of nodes, in Basix's order."""
+"""Tetrahedra and hexahedra of first and second order, told apart by their count of nodes, in Basix's order.
+
+`count` is always that number: 4 or 10 for a tetrahedron, and 8, 20 or 27 for a hexahedron.
+"""
 
 from functools import cache
 from itertools import combinations, permutations, product
@@ -117,6 +120,7 @@ def from_gmsh_order(nodes: Array) -> Array:
     `nodes` holds their places: shape (elements, nodes, 3). The result has 4 or 10 nodes, or 8 or 27. Wedges and
     pyramids become hexahedra in which some corners coincide.
     """
+    # Each node has a word whose digits are the vertices at whose centre it lies: "01" is the middle of an edge.
     words = GMSH[3, nodes.shape[1]].split()
     column_of = {frozenset(map(int, word)): column for column, word in enumerate(words)}
     vertices = sum(len(word) == 1 for word in words)

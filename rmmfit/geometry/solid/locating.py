@@ -48,6 +48,7 @@ def locate(nodes: Array, points: Array) -> Location:
 def _candidate_pairs(nodes: Array, points: Array) -> tuple[Array, Array]:
     """The numbers of elements and of points, in pairs, such that the point lies in a cube around the element."""
     low, high = nodes.min(axis=1), nodes.max(axis=1)
+    # The factor 1.2 is a margin for curved elements, which can reach beyond their nodes.
     reach = 1.2 * (0.5 + _SLACK) * (high - low).max(axis=1)
     points_near = KDTree(points).query_ball_point((low + high) / 2, reach, p=np.inf)
     element_numbers = np.repeat(np.arange(len(nodes)), [len(near) for near in points_near])

@@ -40,7 +40,11 @@ def welded(nodes: Array, tolerance: float) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class SolidMesh(Mesh):
-    """Elements of one kind and order: `cells` (elements, nodes) numbers their nodes in Basix's order among `points`."""
+    """Elements of one kind and order: `cells` (elements, nodes) numbers their nodes in Basix's order among `points`.
+
+    `points` has the shape (points, 3), and `phases` (elements,). `mirrors` tells for each axis whether only the
+    positive half of the cell is meshed.
+    """
 
     dimension: ClassVar[int] = 3
     same_point: ClassVar[float] = SAME_PLACE
@@ -167,7 +171,10 @@ class SolidMesh(Mesh):
         return True
 
     def with_flat_faces(self) -> Self:
-        """The mesh with the rounding undone that would leave nodes just off the cell's faces."""
+        """The mesh with the nodes that rounding has left just off the cell's faces moved onto them.
+
+        A node moves by at most 2e-5 cell widths, and at most 2 % of the smallest element.
+        """
         smallest_element = np.ptp(self.nodes, axis=1).max(axis=1).min()
         slack = min(2e-5, 0.02 * smallest_element)
         points = self.points
@@ -197,7 +204,10 @@ class SolidMesh(Mesh):
         return self.of_nodes(nodes.reshape(-1, count, 3), phases, self.lattice, self.mirrors)
 
     def copied(self, signs: Array, shifts: Array) -> Self:
-        """One mesh of copies, each multiplied by a row of signs and then shifted by a row; joined where they meet."""
+        """One mesh of the copies x → signs × x + shift of this one, joined where they meet.
+
+        `signs`, which are ±1, and `shifts` have the shape (copies, 3).
+        """
         points = (self.points * signs[:, None] + shifts[:, None]).reshape(-1, 3)
         # Only points on the tile's faces can meet, and each is replaced by the first at its place.
         outer = np.flatnonzero(np.tile(self.on_boundary(self.points), len(signs)))

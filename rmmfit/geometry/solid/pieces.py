@@ -1,4 +1,4 @@
-"""Whether a solid cell hangs together, within itself and with its neighbours.
+"""Whether a solid cell is connected, within itself and with its neighbours.
 
 A piece is a set of elements that faces join within the cell. A body is a set of pieces that are joined across the
 cell's faces too. A body that reaches its own copies in other cells carries load.
@@ -100,7 +100,10 @@ def _across(mesh: SolidMesh, axis: int) -> tuple[Array, Array]:
 
 
 def _links_across_faces(mesh: SolidMesh, pieces: Array) -> tuple[Array, Array]:
-    """The pairs of pieces that meet across the cell's faces, and the lattice step from the first to the second."""
+    """The pairs of pieces (links, 2) that meet across the cell's faces, and the lattice steps (links, 3).
+
+    A step leads from the cell of the first piece to that of the second. `pieces` has each element's piece.
+    """
     links = [np.zeros((0, 2), dtype=np.int64)]
     steps = [np.zeros((0, 3), dtype=np.int64)]
     for axis in np.flatnonzero(~mesh.mirrors).tolist():
@@ -116,6 +119,8 @@ def _periods(mesh: SolidMesh, labels: Array, body_of_piece: Array, links: Array,
 
     A spanning tree puts each piece of a body into some cell of the lattice. A link that is not in the tree then
     closes a loop, which ends in another cell if the body runs on.
+
+    `labels` has each element's body. `links` and `steps` are the results of `_links_across_faces`.
     """
     count = len(body_of_piece)
     step_between = {}

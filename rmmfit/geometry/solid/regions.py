@@ -21,6 +21,7 @@ FINER = 1.3
 _STIFFNESS_PER_VOLUME = 3
 # A mesh that misses the volume by more than this share has lost a piece.
 _LOST = 0.01
+# The memory that `cut_mesh` takes for each cube of its grid.
 _BYTES_A_CUBE = 4e3
 # The real root of x⁴ = x + 1.
 _ROBERTS_RATIO = 1.2207440846057596
@@ -28,6 +29,7 @@ _ROBERTS_RATIO = 1.2207440846057596
 
 def even_points(count: int, lattice: Lattice) -> Array:
     """Points that fill the cell evenly, by Roberts's low-discrepancy sequence: shape (count, 3)."""
+    # The offset 0.123 is arbitrary. It keeps the first point off the cell's corner.
     fractions = (np.arange(count)[:, None] / _ROBERTS_RATIO ** np.arange(1, 4) + 0.123) % 1 - 0.5
     return fractions @ lattice.vectors
 
@@ -89,9 +91,10 @@ class Regions:
 
     def mesh(self, mirrors: Array, level: int) -> tuple[SolidMesh, float]:
         """The mesh at a level of fineness, and the relative error in the energies that its geometry may cause."""
+        # At level 0, there are about two elements across the thinnest part, and at least ten along each edge.
         spacing = min(self._thickness / 2.2, self.lattice.edges.min() / 10) / FINER**level
         mesh = self.mesh_exactly(mirrors, level)
-        # OpenCASCADE can lose a piece without a word.
+        # OpenCASCADE can lose a piece without reporting an error.
         if mesh is None or self._volume_error(mesh) >= _LOST:
             cubes = np.ptp(tile_bounds(self.lattice, mirrors), axis=0).prod() / spacing**3
             cure = "Thicken them, or give a mesh."

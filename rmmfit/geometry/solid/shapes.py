@@ -15,7 +15,7 @@ from rmmfit.geometry.solid.cutting import Region
 from rmmfit.geometry.solid.regions import Regions, even_points
 from rmmfit.mechanics.lattice import Lattice
 
-# So many points measure the level at which a shape has the wanted share of the volume.
+# So many points find the radius or the contour value at which a shape has the wanted share of the volume.
 _SAMPLES = 400_000
 
 
@@ -55,6 +55,7 @@ def in_space(point: tuple[float, ...]) -> Array:
 
 
 def _phase(name: str | None, materials: dict[str, Material]) -> int:
+    """The index of a named material among the materials, or VOID if it is void or none is named."""
     known = canonical(name, materials) if name else None
     if known is None or materials[known].void:
         return VOID
@@ -70,6 +71,7 @@ def _as_blocks(geometry: Regions, boxes: list[Body]) -> Blocks:
 
 
 def _shape(shape: Inclusion, centre: Array, lattice: Lattice) -> _Shape:
+    """The regions of one of the config's shapes about this centre, and any body that gmsh can draw."""
     if shape.shape in BODIES:
         body = Body.of(shape, centre, lattice)
         return _Shape([body.contains], body)
@@ -104,7 +106,11 @@ def _radius_for(fraction: float, bars: Array, lattice: Lattice) -> float:
 
 
 def _minimal_surface(shape: Inclusion, centre: Array, lattice: Lattice) -> _Shape:
-    """A network lies below one level. A sheet has a region for each side, so that no grid is too coarse to see it."""
+    """The solid of a minimal surface f = 0: the network f < c, or the sheet |f| < c.
+
+    The value c gives the shape's `fraction` of the volume. A sheet has a region for each of its sides, so that a grid
+    finds it even if it is thinner than an element.
+    """
     height = level_sets.minimal_surface(shape.shape or "", lattice)
     heights = height(even_points(_SAMPLES, lattice))
     is_sheet = shape.solid == "sheet"

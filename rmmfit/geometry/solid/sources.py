@@ -22,6 +22,7 @@ from rmmfit.geometry.solid.shapes import in_space, shaped
 from rmmfit.geometry.solid.splitting import SAME_VERTEX
 from rmmfit.mechanics.lattice import Lattice
 
+# A mesh of hexahedra is not turned into an array of blocks that would be larger than this.
 _MOST_BLOCKS = 5e7
 
 
@@ -36,15 +37,16 @@ class GivenMesh:
         return bool((operation == np.eye(3)).all())
 
     def mesh(self, mirrors: Array, level: int) -> tuple[SolidMesh, float]:
-        """The mesh with each edge cut into level + 1 parts. It is the geometry, so that has no error."""
+        """The mesh with each edge divided into level + 1 parts, and its geometric error of 0."""
         return self.base.subdivided(level + 1) if level else self.base, 0.0
 
 
 @dataclass(frozen=True)
 class Source:
-    """A solid cell's geometry and phases. `width` is its default physical width, and `where` locates its points.
+    """A solid cell's `geometry`, and its phases in `makeup`.
 
-    If the lattice does not hang together, `face_mismatch` is the cause, unless it is empty.
+    `width` is its default physical width, and `where` names a point of the cell in the user's coordinates.
+    `face_mismatch`, unless it is empty, is the message to give if the lattice turns out not to be connected.
     """
 
     geometry: Blocks | Regions | GivenMesh
@@ -201,7 +203,11 @@ def _from_mesh(raw: RawMesh, cell: Cell, materials: dict[str, Material]) -> Sour
 
 
 def _check_constraints(constrained: dict[str, Array], box: _BoundingBox) -> None:
-    """On the cell's faces, constraints are boundary conditions, which rmmfit sets itself. Within, they stiffen it."""
+    """Refuse a file's constraints on nodes more than 0.002 cell widths inside the cell, which would stiffen it.
+
+    `constrained` has the places (nodes, 3) of each constraint's nodes, by its title. On the cell's faces, constraints
+    are boundary conditions, which rmmfit sets itself.
+    """
     for title, places in constrained.items():
         if (is_inner := (np.abs(places) < box.lattice.edges / 2 - 2e-3).all(axis=1)).any():
             place = box.where(places[is_inner.argmax()])

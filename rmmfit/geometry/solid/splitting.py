@@ -93,7 +93,12 @@ def _diagonals(vertices: Array, tetrahedron_vertices: Array) -> Array:
 
 
 def _cut(hexahedra: Array, same_as: Array, diagonals: Array, apexes: Array) -> tuple[Array, Array, Array]:
-    """The pieces' nodes (pieces, 10, 3), their parents, and their least Jacobian over their parent's mean."""
+    """The pieces' nodes (pieces, 10, 3), their parents, and their least Jacobian over their parent's mean.
+
+    The pieces are the tetrahedra. For each hexahedron, `same_as` (8) has the first corner at the same vertex as each
+    corner, `diagonals` (6) is as `_diagonals` gives it, and `apexes` has the corner or centre to which the triangles of
+    its faces are joined.
+    """
     points, weights = elements.quadrature(27)
     volumes = elements.jacobians(hexahedra, points) @ weights
     patterns, pattern_of = np.unique(np.column_stack([same_as, diagonals, apexes]), axis=0, return_inverse=True)

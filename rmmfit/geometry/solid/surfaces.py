@@ -10,7 +10,7 @@ from rmmfit.geometry.solid.regions import Regions
 from rmmfit.geometry.solid.winding import CLEARANCE, WindingNumber, beside, normals_of
 from rmmfit.mechanics.lattice import Lattice
 
-# Points on the cell's faces must count as inside.
+# Points are moved towards the centre by this factor, so that those on the cell's faces count as inside.
 _SHRINK = 1 - 4e-6
 _MOST_BLOCKS = 2e7
 
@@ -27,7 +27,10 @@ def boundary_of(points: Array, triangles: Array) -> Boundary:
 
 
 def enclosed(corners: Array, lattice: Lattice, phase: int) -> Blocks | Regions:
-    """The cell that has this phase within the oriented triangles (triangles, 3, 3), and void around them."""
+    """The cell that has this phase within the oriented triangles (triangles, 3, 3), and void around them.
+
+    If every triangle is normal to an axis, the result is blocks, which hexahedra follow exactly.
+    """
     winding_number = WindingNumber(corners)
     regions = Regions(
         [lambda points: winding_number(points * _SHRINK) != 0],

@@ -2,6 +2,9 @@
 
 The winding number of a point counts the bodies around it: +1 for each shell whose triangles face outwards, and −1 for
 each that faces inwards. The solid is wherever that number is not 0, so overlapping bodies make their union.
+
+A shell is a connected set of triangles, and `shells` has the number of each triangle's. `corners` (triangles, 3, 3)
+holds the places of the triangles' vertices.
 """
 
 from collections.abc import Callable
@@ -12,7 +15,8 @@ from rmmfit.arrays import Array
 from rmmfit.errors import InputError
 from rmmfit.geometry.labels import component_labels, row_labels
 
-# Rays must miss the edges of the triangles, and points must miss the faces along which two bodies touch.
+# Points are shifted by this arbitrary small step, so that their rays miss the edges of the triangles, and they
+# themselves miss the faces along which two bodies touch.
 _NUDGE = np.array([1.37e-9, 0.71e-9, 0.93e-9])
 # So far from a triangle, in cell widths, a point is clearly on one side of it.
 CLEARANCE = 1e-5
@@ -58,6 +62,7 @@ class WindingNumber:
 
     def __call__(self, points: Array) -> Array:
         """The winding number of each of the points (points, 3)."""
+        # A batch has about a million pairs of a ray and a triangle.
         batches = np.array_split(points + _NUDGE, int(len(points) * self._bin_sizes.mean() / 1e6) + 1)
         return np.concatenate([self._count(batch) for batch in batches])
 
@@ -125,7 +130,11 @@ def oriented(points: Array, triangles: Array, where: Callable[[Array], str]) -> 
 
 
 class _Edges:
-    """The three edges of each triangle, in a row each: their `ends` in the triangle's order, and what they share."""
+    """The three edges of each triangle, in a row each, with their two `ends` in the triangle's order.
+
+    Rows of the same edge have the same `labels`, and `uses` counts them. `directions` is +1 where an edge runs to the
+    vertex of the higher number, and otherwise −1.
+    """
 
     def __init__(self, triangles: Array) -> None:
         self.ends = triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
@@ -175,7 +184,10 @@ def _repaired(points: Array, triangles: Array, edges: _Edges, shells: Array) -> 
 
 
 def _refuse_crossing_cavities(corners: Array, shells: Array, is_inward: Array, where: Callable[[Array], str]) -> None:
-    """A shell that faces inwards is a cavity within a body, or a mirrored body beside the others, but not both."""
+    """Refuse a shell that faces inwards and lies partly within and partly outside the other bodies.
+
+    Wholly within, it is a cavity, and wholly outside, a mirrored body. `is_inward` marks the triangles of such shells.
+    """
     if is_inward.all() or not is_inward.any():
         return
     probes = beside(corners[is_inward], CLEARANCE)

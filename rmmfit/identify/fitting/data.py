@@ -19,7 +19,7 @@ _MODES_A_BATCH = 50_000
 
 
 class Observation(Protocol):
-    """What the output of one specimen or one loaded case is held to."""
+    """The data for one specimen or one loaded case, as residuals that depend on the model's output for it."""
 
     def misfit(self, output: Array) -> Array:
         """The residuals, the sum of whose squares a fit minimises."""
@@ -40,7 +40,7 @@ class LinearObservation:
         return self.rows @ output - self.target
 
     def jacobian(self, output: Array, slopes: Array) -> Array:
-        """Their derivatives."""
+        """The residuals' derivatives (residuals, coordinates), from the output's `slopes` (outputs, coordinates)."""
         return self.rows @ slopes
 
 
@@ -59,15 +59,19 @@ class ModeData:
 
     @cached_property
     def weights(self) -> Array:
-        """The weight of each energy. The weighted energies have the norm 1, so that a fit does not depend on units."""
+        """The weight of each energy in the misfit: shape (sizes, modes). It is 0 where none was measured.
+
+        The weighted energies have the norm 1, so that a fit does not depend on units.
+        """
         weights = np.where(np.isfinite(self.energies), 1 / self.energies if self.is_relative else 1.0, 0)
         return weights / np.linalg.norm(np.nan_to_num(weights * self.energies))
 
     @cached_property
     def observations(self) -> Sequence[Observation]:
-        """For each size, the triangular factor of the weighted data.
+        """For each size, the least-squares problem of all modes, compressed by a QR factorisation.
 
-        It has the same sum of squares as all modes have, in a few rows.
+        With the weighted rows A and energies b, the residuals are A g − b for the packed energy matrix g. The
+        triangular factor R of [A b] gives the same sum of squares in a few rows.
         """
         output_size = modes.products(self.modes[:0]).shape[1]
         observations = []
@@ -93,7 +97,7 @@ class ModeData:
         return float(np.nansum((self.predicted(matrices) - self.energies) ** 2))
 
     def misfit(self, matrices: Sequence[Array]) -> float:
-        """The weighted sum of squares that a fit minimises."""
+        """The cost that a fit minimises, which is one number: the sum of the squared weighted differences."""
         pairs = zip(self.observations, matrices, strict=True)
         return float(sum(np.sum(observation.misfit(modes.packed(matrix)) ** 2) for observation, matrix in pairs))
 
@@ -112,5 +116,8 @@ class ModeData:
         return residuals.T, derivatives.swapaxes(0, 1)
 
     def left_out_errors(self, matrices: Sequence[Array], left_out: Array) -> Array:
-        """The mean relative error at each size, from the residuals that each sample has in a fit without it."""
+        """The mean relative error at each size, from the residuals that each sample has in a fit without it.
+
+        `left_out` has those weighted residuals, in the shape (samples, sizes).
+        """
         return np.nanmean(np.abs(left_out.T) / (self.weights * self.energies), axis=1)

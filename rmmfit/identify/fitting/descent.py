@@ -32,12 +32,13 @@ def descend(
     looseness: float = 1.0,
     report: Callable[[Point], None] = lambda point: None,
 ) -> Descent:
-    """Step from x until the reduced model, which is exact where the descent stands, sees no way further down.
+    """Minimise the cost from x, until the reduced model at the current point predicts no further gain.
 
     `moving` masks the coordinates that may move, `looseness` multiplies the tolerance, and `report` is called with
     the start and with each point that lowers the cost.
     """
     moving = np.ones(len(x), dtype=bool) if moving is None else moving
+    # The least share of the cost that a step must gain.
     tolerance = looseness * (1e-8 if len(x) <= _FEW_COORDINATES else 1e-5)
     here = objective.solve(x)
     report(here)
@@ -49,6 +50,7 @@ def descend(
         reduced_cost = objective.cost(here.x)
         proposal = method(objective, here.x, moving)
         promised = reduced_cost - objective.cost(proposal)
+        # After three steps in a row that gained too little, a predicted gain of 0.01 % is not pursued either.
         if promised <= least_gain or (failures >= 3 and promised <= 1e-4 * here.cost):
             return Descent(here, _is_stationary(objective, here, moving))
         if iteration == max_iterations:
@@ -59,13 +61,16 @@ def descend(
             here = trial
             report(here)
         elif failures % 4 == 0:
-            # The reduced model forgets old solves, and must stay exact where the steps start.
+            # The reduced model drops old solves. Every fourth failure renews the one at which the steps start.
             objective.solve(here.x)
     return Descent(here, False)
 
 
 def _is_stationary(objective: Objective, point: Point, moving: Array) -> bool:
-    """Whether no short step along any one coordinate gains much. A method can also stop because it is stuck."""
+    """Whether no Gauss–Newton step along one coordinate gains more than 0.1 % of the cost.
+
+    The steps are at most 0.001 in the compact coordinates. The test tells a minimum from a method that has stalled.
+    """
     space = objective.space
     t = space.compact(point.x)
     low, high = space.compact_bounds
@@ -82,6 +87,9 @@ def polish(objective: Objective, point: Point, moving: Array) -> Point:
 
     Comparing costs finds a minimum only to the square root of the rounding error, so that the twelfth digit of the
     data would show in the sixth of the result. Plain Gauss–Newton steps have no such limit.
+
+    `moving` masks the coordinates that may move. The steps end when they no longer change the residual, or when they
+    raise the cost by more than rounding.
     """
     is_free = moving & objective.space.is_inside(point.x)
     if not is_free.any() or len(point.x) > _FEW_COORDINATES:

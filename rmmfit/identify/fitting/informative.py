@@ -17,18 +17,21 @@ _MOST_MODES_CHECKED = 2000
 def require_informative_modes(objective: Objective, x: Array, chosen: Array, model: Continuum) -> None:
     """Refuse the chosen modes (modes, coefficients) if they give too few independent equations.
 
-    They must tell apart all that any modes could at the coordinates x, and the moduli of the cell's class.
+    There are two tests. The fit's Jacobian at the coordinates x must have the rank that the whole energy matrices would
+    give it. And the modes must determine the free moduli of an elasticity tensor of the cell's symmetry class.
     """
     objective.solve(x)
     of_all_modes = np.vstack(objective.output_slopes(x))
     norms = np.linalg.norm(of_all_modes, axis=0)
     effects = norms * objective.space.step_sizes(x)
     has_effect = effects > 1e-7 * effects.max()
+    # A direction counts as possible only if it is clearly present, and as given unless it is nearly rounding.
     possible = _rank(of_all_modes[:, has_effect] / norms[has_effect], 1e-4)
     given = _rank(objective.jacobian(x)[:, has_effect] / norms[has_effect], 1e-9)
     _require_equations(given, possible, len(chosen))
 
     tensors = independent_tensors(model.medium.symmetry, model.dimension)
+    # The Cosserat modulus mu_c is no entry of that tensor, so fixing it saves no equation.
     free_moduli = len(tensors) - len(model.options.fixed.keys() - {"mu_c"})
     _require_equations(_elastic_rank(chosen, tensors, model.medium.lattice.edges), free_moduli, len(chosen))
 
@@ -61,4 +64,5 @@ def _elastic_rank(chosen: Array, tensors: list[Array], edges: Array) -> int:
 
 
 def _rank(matrix: Array, tolerance: float) -> int:
+    """The number of singular values above `tolerance` times the matrix's Frobenius norm."""
     return int(np.linalg.matrix_rank(matrix, tol=tolerance * np.linalg.norm(matrix))) if matrix.size else 0

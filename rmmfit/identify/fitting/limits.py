@@ -1,7 +1,8 @@
-"""What a static fit has and has not pinned down: bounds, unbounded moduli and inseparable combinations.
+"""Which parameters a static fit leaves undetermined: those at bounds, unbounded moduli and inseparable combinations.
 
 Each function wants an objective whose last full solve was at the given point. `noise` is the difference in cost that
-the discretisation's error hides.
+the discretisation's error hides. The compact coordinates t are those of `ParameterSpace.compact`, in which infinity is
+a finite step away.
 """
 
 from dataclasses import dataclass, field
@@ -39,7 +40,10 @@ def named_slopes(space: ParameterSpace, x: Array) -> Array:
 
 
 def doubtful_limits(objective: Objective, point: Point, noise: float) -> list[int]:
-    """The coordinates whose limit at infinity a linear model cannot rule out as an equally good fit."""
+    """The indices of the coordinates whose limit at infinity may fit as well as the given point does.
+
+    The test uses the linearised residual, and allows the cost to rise by 3 %.
+    """
     space = objective.space
     t = space.compact(point.x)
     low, high = space.compact_bounds
@@ -50,7 +54,7 @@ def doubtful_limits(objective: Objective, point: Point, noise: float) -> list[in
         at_limit = residual + jacobian[:, index] * (high[index] - t[index])
         cost = at_limit @ at_limit
         if (is_other := np.arange(len(t)) != index).any():
-            # The other coordinates may make up for the move, as far as a linear model can be trusted.
+            # The other coordinates may make up for the move, by compact steps of at most 1.
             reach = ((low - t).clip(-1, 0)[is_other] - 1e-12, (high - t).clip(0, 1)[is_other] + 1e-12)
             cost = 2 * lsq_linear(jacobian[:, is_other], -at_limit, reach).cost
         if cost <= 1.03 * point.cost + noise:
@@ -70,7 +74,10 @@ def _bounded_names(space: ParameterSpace, x: Array, index: int) -> list[str]:
 
 
 def _diverging_names(space: ParameterSpace, x: Array, index: int) -> list[str]:
-    """The free parameters that diverge with a coordinate at infinity, since that makes up much of them."""
+    """The free parameters that diverge with the coordinate x_i at infinity.
+
+    They are the p for which x_i ∂p/∂x_i is over 30 % of p's size.
+    """
     contributions = np.abs(named_slopes(space, x)[:, index]) / space.step_sizes(x)[index] * x[index]
     return _free_names(space, contributions > 0.3 * space.change_scales(space.numbers(x)))
 
@@ -101,9 +108,9 @@ def classify(objective: Objective, point: Point) -> Findings:
 
 
 def _followers(objective: Objective, x: Array) -> dict[str, str]:
-    """The parameters that run away as others near C_macro or infinity, each with the names of those others.
+    """The parameters that drift as others approach C_macro or infinity, each with the names of those others.
 
-    Only the stand-in for the limit stops them. So they move when the fit is repeated further from it.
+    Their values depend on the stand-in for that limit. They are found by repeating the fit four times further from it.
     """
     space = objective.space
     ends_at_macro = [bool(coordinate.ends and coordinate.ends[0].startswith(MACRO)) for coordinate in space.coordinates]
@@ -135,7 +142,7 @@ def saturation(objective: Objective, point: Point, noise: float) -> dict[str, fl
 
 
 def _lowered(objective: Objective, point: Point, index: int, noise: float) -> Array:
-    """The point with one coordinate lowered until the cost begins to notice."""
+    """The coordinates of the point, with one lowered as far as it goes without a notable change in the cost."""
 
     def at(value: float) -> Array:
         x = point.x.copy()
@@ -145,7 +152,8 @@ def _lowered(objective: Objective, point: Point, index: int, noise: float) -> Ar
     def is_unnoticed(cost: float) -> bool:
         return abs(cost - point.cost) <= _SATURATED * point.cost + noise
 
-    # A basis that was built at the limit is blind to what a softer modulus frees, so full solves find a bracket.
+    # A reduced basis from the limit lacks the motions that a softer modulus allows. So full solves bracket the value
+    # within a factor of 30, and the reduced model then divides that bracket into twelve steps.
     floor = max(objective.space.low[index], 1e-12 * point.x[index])
     upper = point.x[index]
     while (lower := upper / 30) > floor and is_unnoticed(objective.solve(at(lower)).cost):
@@ -170,7 +178,10 @@ def weak_directions(objective: Objective, x: Array, threshold: float) -> sensiti
 
 
 def _inseparable(objective: Objective, x: Array) -> list[dict[str, float]]:
-    """Relative changes of several parameters that together hardly change any energy. The largest of each is 1."""
+    """Relative changes of several parameters that together hardly change any energy. The largest of each is 1.
+
+    Parameters that change by less than 0.15 of the largest change are left out.
+    """
     combinations = []
     for changes in weak_directions(objective, x, sensitivity.UNSEEN).changes.T:
         shares = (changes / changes[np.abs(changes).argmax()]).tolist()

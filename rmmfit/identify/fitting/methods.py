@@ -25,7 +25,9 @@ class _CrawlingError(Exception):
 def trust_region(objective: Objective, x: Array, moving: Array, patience: float = _PATIENCE) -> Array:
     """Go towards the minimum of the reduced model, by SciPy's trust-region reflective method.
 
-    Far from where it started, that model errs by more than its last steps gain. So the method gives up on steps that
+    `moving` masks the coordinates x that may move, and the result is the new x.
+
+    Far from the start, the reduced model errs by more than the last steps gain. So the method gives up on steps that
     add less than the share `patience` to the fall in the cost.
     """
     space = objective.space
@@ -33,7 +35,9 @@ def trust_region(objective: Objective, x: Array, moving: Array, patience: float 
     if not space.is_angle.any():
         return best
 
-    # Where eigenvalues of a tensor coincide on a bound, its angles have no effect, which can hide a way down.
+    # Where eigenvalues of a tensor coincide on a bound, its angles have no effect, and the method can stall. So if
+    # two moduli share a bound, a second run starts with each a different 1 to 4 % of its range inside the box. The
+    # clipping only keeps the range of the angles finite.
     low, high = np.clip(space.compact_bounds, -9, 9)
     t = space.compact(best)
     if max(np.count_nonzero(space.is_modulus & on_bound) for on_bound in (t <= low, t >= high)) < 2:
@@ -100,7 +104,10 @@ def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:
     is_pressed = ((x <= space.low) & (downhill <= 0)) | ((x >= space.high) & (downhill >= 0))
 
     def direction(damping: float, projects: bool) -> Array:
-        """The step that minimises the linearised cost, in which coordinates that would leave the box stop at it."""
+        """The step that minimises the linearised cost, with Levenberg's `damping` relative to the Jacobian's norm.
+
+        A coordinate on a bound does not leave the box. If `projects` is set, any other stops at its upper bound too.
+        """
         step = np.zeros(len(x))
         is_free = moving & ~is_pressed
         while is_free.any():
@@ -127,7 +134,8 @@ def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:
 
     best = min([x, *along(direction(0, projects=True))], key=objective.cost)
     if objective.cost(best) > (1 - 1e-2) * residual @ residual:
-        # Near a bound, or where the data barely see a direction, the plain step stalls. Damped ones do not.
+        # Near a bound, or where a direction barely changes the energies, the plain step can gain less than 1 %.
+        # Damped steps are then tried too.
         damped = [trial for damping in 10.0 ** np.arange(-5, 0) for trial in along(direction(damping, projects=False))]
         best = min([best, *damped], key=objective.cost)
     return best

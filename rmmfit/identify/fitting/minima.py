@@ -30,7 +30,10 @@ def is_same_cost(first: float, second: float) -> bool:
 
 
 def best_on_grid(objective: Objective, points_per_axis: int, seed: int) -> Array:
-    """The best point of a regular grid. It divides bounded moduli evenly, and the others in compact coordinates."""
+    """The coordinates x of the best point of a regular grid over the parameters' box.
+
+    Bounded moduli are spaced evenly in x, and all else evenly in the compact coordinates.
+    """
     space = objective.space
     team = objective.team
     if points_per_axis ** len(space) > MAX_GRID_POINTS:
@@ -47,7 +50,8 @@ def best_on_grid(objective: Objective, points_per_axis: int, seed: int) -> Array
     ]
     grid = np.array(list(product(*np.transpose(diagonal))))
 
-    # A few full solves make the reduced models fair in all of the box. The best of their ranking are solved in full.
+    # Five full solves make the reduced models roughly right in all of the box. The five points of the grid that those
+    # rank best are then solved in full.
     for x in space.random(5, seed):
         objective.solve(x)
     costs = team.map(lambda points: [objective.cost(x) for x in points], np.array_split(grid, team.size))
@@ -56,7 +60,11 @@ def best_on_grid(objective: Objective, points_per_axis: int, seed: int) -> Array
 
 
 def distinct_minima(objective: Objective, known: Point, starts: list[Array], max_iterations: int) -> list[LocalMinimum]:
-    """A `known` minimum and those that the starts lead to, lowest first. The objective must have been solved there."""
+    """The `known` minimum and those that the starts lead to, lowest first.
+
+    The objective must have been solved at the known minimum. Descents from the starts use a loose tolerance, since they
+    only have to tell the minima apart.
+    """
     space = objective.space
 
     def leads_to_known(start: Array) -> bool:

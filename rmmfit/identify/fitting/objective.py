@@ -2,6 +2,9 @@
 
 The coordinates give the parameters, those give the weights of the continuum's terms, those give the energy matrix of
 each experiment, and that gives its residuals. The cost is the sum of all their squares.
+
+The *compact* coordinates t are those of `ParameterSpace.compact`, in which infinity is a finite step away. *Slopes* are
+derivatives, and a *full* solve is one on the finite element mesh.
 """
 
 from __future__ import annotations
@@ -19,15 +22,15 @@ from rmmfit.mechanics import modes
 from rmmfit.models.parameters import ParameterSpace, Values
 from rmmfit.runtime.parallel import Team
 
-# The weight on fixed entries of a tensor whose other entries are fitted. The data have the norm 1.
+# The penalty factor for fixed entries of a tensor whose other entries are fitted. The data have the norm 1.
 _PENALTY = 100.0
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """A specimen or a loaded case, whose weights are multiplied by `scaling`.
+    """A specimen or a loaded case. `scaling` (terms,) multiplies the weights of the terms, to account for its size.
 
-    `solver` is called on the rank that solves.
+    `solver` makes its solver, and is called on the rank that solves. `observation` turns its output into residuals.
 
     A loaded case has two load cases, its displacements and its forces. Its output is the sum of their energies.
     """
@@ -38,7 +41,7 @@ class Experiment:
     is_case: bool = False
 
     def output(self, energy: Array) -> Array:
-        """What the observation sees of an energy matrix."""
+        """The vector that the observation takes: a specimen's packed energy matrix, or a case's one energy."""
         return np.trace(energy)[None] if self.is_case else modes.packed(energy)
 
     def output_slopes(self, term_energies: Array) -> Array:
@@ -60,7 +63,7 @@ class Point:
 
 
 class Objective:
-    """`weights` takes parameters to the weights of the terms.
+    """The residuals of the `experiments` over the parameter `space`. `weights` takes parameters to the terms' w_k.
 
     `solve` and `absorb` make full solves, which the team shares. All else is answered by the reduced models, which
     are exact where those were made.
@@ -81,7 +84,7 @@ class Objective:
         self._last_term_energies: dict[bytes, list[Array]] = {}
 
     def private(self) -> Objective:
-        """The same objective for this rank alone, with nothing learnt yet."""
+        """The same objective for this rank alone, with reduced models that are still empty."""
         return Objective(self.space, self.weights, self.experiments, Team.alone())
 
     def absorb(self, weights: Array) -> list[Array]:

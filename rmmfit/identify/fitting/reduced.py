@@ -59,7 +59,10 @@ class ReducedClass:
 
 
 def term_energies(classes: list[ReducedClass], weights: Array) -> Array:
-    """½ Uᵀ K_k U over all load cases. The energy matrix is the weighted sum of these, and they are its derivatives."""
+    """½ Uᵀ K_k U over all load cases. The energy matrix is the weighted sum of these, and they are its derivatives.
+
+    The shape is (terms, load cases, load cases), and the last term is K_0.
+    """
     count = sum(reduced.images.size for reduced in classes)
     energies = np.zeros((len(weights) + 1, count, count))
     for reduced in classes:
@@ -110,7 +113,10 @@ class _GrowingBasis:
             self._cut_back()
 
     def _missed(self, solutions: Array, stiffness: Any, weights: Array, energies: Array) -> Array:
-        """What the reduced solutions lack, as vectors that are orthonormal in energy, to the basis too."""
+        """The errors of the reduced solutions, as new basis vectors (dofs, vectors).
+
+        They are orthonormal in the energy product, and orthogonal to the basis vectors that vanish on the fixed dofs.
+        """
         missed = _divided_by_roots(solutions - self._vectors @ self.reduced.solve(weights), energies)
         later = slice(self._case_count, None)
         overlaps = self._vectors[:, later].T @ (stiffness @ missed)
@@ -165,6 +171,7 @@ def _orthonormal(vectors: Array, gram: Array, threshold: float) -> Array:
 
 
 def _solve_positive(matrix: Array, right: Array) -> Array:
+    """Solve A X = B for a positive definite A by Cholesky's method or, if that fails, by least squares."""
     if not len(matrix):
         return right
     _, solution, status = linalg.lapack.dposv(matrix, right)

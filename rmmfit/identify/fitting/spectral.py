@@ -44,7 +44,11 @@ class LogRatios:
         return self._upper_entries((vectors * np.log(ratios)) @ vectors.T)
 
     def jacobian(self, output: Array, slopes: Array) -> Array:
-        """After Daleckii and Krein: in the eigenvectors, a change is multiplied by (log λ_i − log λ_j)/(λ_i − λ_j)."""
+        """The residuals' derivatives (residuals, coordinates), from the output's `slopes` (outputs, coordinates).
+
+        By the Daleckii–Krein formula, entry (i, j) of a change of Wᵀ G W, in the basis of its eigenvectors, is
+        multiplied by (log λ_i − log λ_j)/(λ_i − λ_j).
+        """
         ratios, vectors = self.principal_modes(output)
         # In this form, the quotient stays accurate for close eigenvalues.
         half_differences = (np.log(ratios)[:, None] - np.log(ratios)) / 2 + 1e-30
@@ -58,7 +62,8 @@ class LogRatios:
 class SpectralData(ModeData):
     """The reference's energy `matrices` are matched within the columns of `span`.
 
-    The modes serve only to state errors.
+    There is one matrix for each size. `span` (coefficients, modes) is a basis of the modes that count, which excludes
+    rigid rotations. The inherited `modes` and `energies` serve only to state errors.
     """
 
     matrices: list[Array]
@@ -66,6 +71,7 @@ class SpectralData(ModeData):
 
     @cached_property
     def _log_ratios(self) -> list[LogRatios]:
+        # With this weight, the cost is the mean of the squared logarithms over all principal modes and sizes.
         weight = (self.span.shape[1] * len(self.sizes)) ** -0.5
         return [LogRatios(self.span @ whitening(self.span.T @ matrix @ self.span), weight) for matrix in self.matrices]
 
@@ -75,7 +81,10 @@ class SpectralData(ModeData):
         return self._log_ratios
 
     def samples(self, matrices: Sequence[Array], slopes: Array) -> tuple[Array, Array]:
-        """Each principal mode of each size is one sample, with one residual."""
+        """The residuals (samples, 1) and their derivatives (samples, 1, coordinates).
+
+        Each principal mode of each size is one sample. `slopes` has the shape (sizes, outputs, coordinates).
+        """
         residuals = []
         derivatives = []
         for observation, matrix, of_size in zip(self._log_ratios, matrices, slopes, strict=True):

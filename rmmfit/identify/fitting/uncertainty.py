@@ -35,8 +35,8 @@ class Scatter:
 class _LinearisedFit:
     """A fit near its minimum x, in steps d that are compact coordinates over `unit`.
 
-    That gives the `jacobian` J columns of unit length, so that a coordinate which matters little does not drown in the
-    rounding of the others. `normal_matrix` is JᵀJ.
+    That gives the `jacobian` J columns of unit length, so that a coordinate which matters little is not lost in the
+    rounding of the others. `normal_matrix` is JᵀJ, with a small shift that keeps it invertible.
     """
 
     def __init__(self, objective: Objective, x: Array) -> None:
@@ -49,9 +49,10 @@ class _LinearisedFit:
         self.normal_matrix = self.jacobian.T @ self.jacobian + 1e-11 * np.eye(len(x))
 
     def hessian(self) -> Array:
-        """JᵀJ plus the curvature of the residual, which matters since the models do not fit exactly.
+        """JᵀJ plus the second-order part of the Hessian, which matters since the models do not fit exactly.
 
-        Where the sum is not safely positive, as in a flat valley, JᵀJ alone is kept.
+        That part is Σ r_i ∇²r_i, by finite differences of J. Unless the sum exceeds 0.3 JᵀJ in every direction, which
+        may fail in a flat valley, JᵀJ alone is kept.
         """
         objective = self._objective
         space = self._objective.space
@@ -69,7 +70,11 @@ class _LinearisedFit:
         return full if np.linalg.eigvalsh(full - 0.3 * self.normal_matrix)[0] > 0 else self.normal_matrix
 
     def left_out_residuals(self, residuals: Array, derivatives: Array) -> Array:
-        """Each sample's residuals r in a fit without it, (I − A (JᵀJ)⁻¹ Aᵀ)⁻¹ r, where A are their derivatives."""
+        """Each sample's residuals r in a fit without it, (I − A (JᵀJ)⁻¹ Aᵀ)⁻¹ r, where A are their derivatives.
+
+        `residuals` and the result have the shape (samples, residuals of one), and `derivatives` has a last axis for the
+        coordinates.
+        """
         inside = self.is_inside
         inverse = np.linalg.inv(self.normal_matrix[np.ix_(inside, inside)])
         leverages = derivatives[..., inside] @ inverse @ derivatives[..., inside].swapaxes(1, 2)
@@ -87,7 +92,7 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
     derivatives = derivatives * fit.unit
     left_out = fit.left_out_residuals(residuals, derivatives)
 
-    # Each sample's part of the gradient. Few samples know its scatter badly, for which Student's t makes up.
+    # Each sample's part of the gradient. A few samples estimate its scatter badly, so Student's t widens it.
     scores = (derivatives.swapaxes(1, 2) @ left_out[..., None])[..., 0]
     covariance_root = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
     widening = stdtrit(max(len(residuals) - fit.is_inside.sum(), 1), 0.975) / _NORMAL_QUANTILE
@@ -101,7 +106,8 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
     # An unbounded modulus stays at infinity, since a linear model says nothing about the way back.
     low = np.where(space.is_infinite(x), high, low)
     steps = fit.unit * _box_minima(fit.hessian(), gradients, (low - t) / fit.unit, (high - t) / fit.unit)
-    # No draw of modes moves the fit along a direction that no mode sees, but nothing holds it there either.
+    # A direction that changes no energy gets no scatter from the draws, though it is undetermined. So it gets a uniform
+    # scatter as large as the parameters themselves.
     unseen = weak_directions(objective, x, 1e-7).steps
     steps += generator.uniform(-1, 1, (_DRAWS, unseen.shape[1])) @ unseen.T
 

@@ -33,6 +33,7 @@ def cautions(fit: ModelFit, task: Task) -> list[str]:
             f"the squared misfit (a mean error of {100 * asymmetry.mean_error:.2g} %), which none of "
             "these models can remove."
         )
+    # A second minimum gets a note if its cost is within 20 % of the best.
     if len(minima := fit.minima) > 1 and minima[1].objective < 1.2 * minima[0].objective:
         notes.append(
             f"Another minimum fits almost as well (r² = {minima[1].r2:.3g}); fit.json lists it under `minima`."
@@ -43,6 +44,7 @@ def cautions(fit: ModelFit, task: Task) -> list[str]:
 
 
 def _note_on_combination(combination: dict[str, float]) -> str:
+    """A note on relative changes of parameters that hardly change any energy. The largest, 1, is stated as 10 %."""
     if len(combination) == 1:
         return f"{next(iter(combination))} has almost no effect on the energies, so its value means little."
     changes = ", ".join(f"{name} {10 * share:+.0f} %" for name, share in combination.items())

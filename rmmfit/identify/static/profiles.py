@@ -8,7 +8,7 @@ from rmmfit.identify.static.task import Task
 from rmmfit.results.fit import EnergyPairs, ModelFit, Profile
 
 _POINTS = 25
-# By dimension. Profiles are for the eye, so a grid above this level is not worth its cost.
+# By dimension. Profiles are only drawn, so a grid above this level is not worth its cost.
 _FINEST_LEVEL = {2: 4, 3: 1}
 
 
@@ -23,7 +23,8 @@ def profiles(task: Task, fit: ModelFit) -> dict[str, Profile]:
     for index, name in enumerate(space.free_names):
         values = [value for value in _range(fit, name, scales[name]).tolist() if space.admits(best | {name: value})]
         weights = [task.expansion.weights(best | {name: value}) for value in values]
-        # Full solves anchor the reduced models: at the ends, now and then at the optimum, and within a long range.
+        # Full solves keep the reduced models accurate: at both ends, at the optimum for every third parameter, since
+        # old solves are dropped, and at every sixth value of an unbounded parameter's long range.
         anchors = [*weights[:1], *weights[-1:]]
         if index % 3 == 0:
             anchors.append(task.expansion.weights(best))
@@ -44,7 +45,7 @@ def _range(fit: ModelFit, name: str, scale: float) -> Array:
 
 
 def parity(data: ModeData, fit: ModelFit) -> EnergyPairs:
-    """The fitted energies beside the reference's."""
+    """The fitted energies beside the reference's, for a parity plot. This has nothing to do with parity classes."""
     # A Cauchy model is fitted to one cell, and has the same matrix at every size.
     any_matrix = next(iter(fit.energy.values()))
     return EnergyPairs(

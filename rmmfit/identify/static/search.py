@@ -35,7 +35,7 @@ _PROBE_LOOSENESS = 100
 class Outcome:
     """A `point` of the search, and the `level` of the grid for it, whose estimated error is `error`.
 
-    `moving` is false for each coordinate that is held at infinity.
+    `moving` is false for each coordinate that is held at infinity. `history` has the iterates that led to the point.
     """
 
     point: Point
@@ -87,6 +87,7 @@ class Search:
         return best, self._listed(finalists, minima)
 
     def _first_level(self) -> Level:
+        """The level of the grid on which the search starts."""
         task = self._task
         if task.settings.mesh:
             # The level None stands for the config's grid.
@@ -96,6 +97,7 @@ class Search:
         return min(first, task.specimens.top)
 
     def _require_fixed_values(self, outcome: Outcome) -> None:
+        """Refuse a converged fit that misses fixed values which only a penalty keeps."""
         if outcome.converged and np.abs(self._space.violations(outcome.point.x)).max(initial=0) > _LARGEST_MISS:
             raise InputError(
                 "No tensor within the bounds has these entries. Change them, fix all of the tensor's entries, or "
@@ -106,7 +108,7 @@ class Search:
     def _has_least_length(self, x: Array) -> bool:
         """Whether Lc is on its lower bound, which stands in for zero.
 
-        A coarse mesh is too stiff and can drive a fit there, from where no gradient leads back.
+        A coarse mesh is too stiff and can drive a fit there, where a descent on a finer mesh would stay.
         """
         pairs = zip(self._space.coordinates, x, strict=True)
         return any(coordinate.name == "Lc" and value <= coordinate.low for coordinate, value in pairs)
@@ -201,7 +203,7 @@ class Search:
     def _with_limits_tested(self, outcome: Outcome) -> Outcome:
         """Move every modulus to infinity for which that fits as well, on a mesh that can tell.
 
-        A mesh that is fine enough at a finite value may still lock beyond it, and so fake a minimum.
+        A mesh that is fine enough at a finite value may still lock at larger ones, which gives a false minimum.
         """
         tried: set[int] = set()
         while outcome.converged:
@@ -233,14 +235,14 @@ class Search:
         return limit if self._is_as_good(limit, finite) else finite
 
     def _shortfall(self, limit: Outcome, finite: Outcome) -> float:
-        """By how much the limit's cost exceeds that of an equally good fit, allowing for rounding noise in the cost."""
+        """By how much the limit's cost exceeds that of an equally good fit, allowing for the task's `noise`."""
         return limit.point.cost - (1 + limits.FLAT) * finite.point.cost - self._task.noise
 
     def _is_as_good(self, limit: Outcome, finite: Outcome) -> bool:
         return limit.converged and self._shortfall(limit, finite) <= 0
 
     def _is_clearly_worse(self, limit: Outcome, finite: Outcome) -> bool:
-        """Whether the limit loses by more than a finer mesh could give back.
+        """Whether the limit's cost exceeds the finite fit's by more than a finer mesh could change it.
 
         If that changed the residual r by d, the cost would change by at most 2 |r·d| + ‖d‖².
         """

@@ -28,6 +28,7 @@ def continuum_and_space(settings: ModelSettings, medium: Medium) -> tuple[Contin
         raise InputError("No stiffest phase is known. Add [materials].", key="upper_bound")
     model = kind(_in_class_that_admits(settings.fixed, medium), settings.options)
     space = ParameterSpace(model.blocks(), model.fixed_values())
+    # This call only checks the starting values.
     space.start(settings.start)
     return model, space
 
@@ -74,7 +75,10 @@ def data_to_match(name: str, settings: ModelSettings, table: EnergyTable, refere
 
 
 def _affine_data(name: str, settings: ModelSettings, table: EnergyTable, reference: Reference) -> ModeData:
-    """A kind without a size effect is matched to the affine part of the modes, on one cell."""
+    """The data for a kind without a size effect: the energies of the affine part of the modes, on one cell.
+
+    They are those of C_affine or of C_macro, as the model's `boundary` says.
+    """
     target = reference.C_affine if settings.boundary == "affine" else reference.C_macro
     if target is None:
         raise InputError('The table does not determine C_affine. Use "periodic".', key=f"models.{name}.boundary")

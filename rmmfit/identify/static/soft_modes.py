@@ -1,6 +1,7 @@
 """What mean errors hide: single modes that are far off, and modes that are softer than any of the models can be.
 
-`resolved` has the reference's energy matrix of each size, and `matrices` have those of a continuum.
+`resolved` has the reference's energy matrix of each size, and `matrices` have those of a continuum. `beside` is a
+fit's comparison with plain C_macro, or None for a kind without a size effect.
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ def ratio_spectrum(matrices: dict[int, Array], resolved: dict[int, Array]) -> Ra
 def beside_macro(data: ModeData, matrices: list[Array], macro: Array, resolved: dict[int, Array]) -> BesideMacro:
     """Compare a fit with plain C_macro, whose specimen has the energy matrix `macro`.
 
-    No model with a P goes below it.
+    No model with a micro-distortion P has lower energies than C_macro. `matrices` are in the order of the data's sizes.
     """
     misfit = data.misfit(matrices) + 1e-16
     macro_at_all_sizes = [macro] * len(data.sizes)

@@ -103,6 +103,7 @@ def worst_modes(matrices: dict[int, Array], resolved: dict[int, Array]) -> dict[
 
 
 def _energies(task: Task, outcome: Outcome, sizes: tuple[int, ...]) -> dict[int, Array]:
+    """The fitted model's energy matrix by size: the data's sizes or, for a kind without a size effect, `sizes`."""
     if task.model.has_size_effect:
         return dict(zip(task.data.sizes, task.matrices(outcome.point), strict=True))
     values = task.space.numbers(outcome.point.x)
@@ -110,6 +111,7 @@ def _energies(task: Task, outcome: Outcome, sizes: tuple[int, ...]) -> dict[int,
 
 
 def _case_errors(task: Task, outcome: Outcome) -> dict[str, float]:
+    """The signed relative error in the energy of each loaded case that has joined the fit, by name."""
     matrices = outcome.point.energies[len(task.data.sizes) :]
     return {
         name: float(np.trace(matrix)) / case.energy - 1
@@ -118,6 +120,7 @@ def _case_errors(task: Task, outcome: Outcome) -> dict[str, float]:
 
 
 def _beside_macro(task: Task, outcome: Outcome, resolved: dict[int, Array]) -> BesideMacro | None:
+    """The fit's comparison with a specimen of plain C_macro, or None for a kind without a size effect."""
     if not task.model.has_size_effect:
         return None
     medium = task.model.medium
@@ -154,8 +157,9 @@ def _trust(task: Task, outcome: Outcome) -> _Trust:
 
 
 def _interval(name: str, value: float, trust: _Trust) -> tuple[float | None, float | None]:
+    """A parameter's 95 % interval. An unbounded one's starts where it saturates, and None marks its open end."""
     if name not in trust.saturation:
         low, high = trust.scatter.intervals[name]
         return low, high
-    # An unbounded modulus has no upper end. λ can run off downwards instead.
+    # An unbounded modulus has no upper end. Lamé's λ can go to −∞ instead, and then has no lower end.
     return (trust.saturation[name], None) if value > 0 else (None, trust.saturation[name])

@@ -40,7 +40,12 @@ class Assessment(NamedTuple):
 
 
 class Task:
-    """What the fit of the model `name` works on. Its meshes must meet the `tolerance`."""
+    """What the fit of the model `name` works on. Its meshes must meet the `tolerance`.
+
+    `space` has the parameters and their coordinates, `expansion` the terms of the energy, `data` the energies to match,
+    and `cases` any loaded cases that join them. `specimens` solves the continuum on each level of grids, and
+    `objective(level)` gives the objective there.
+    """
 
     def __init__(
         self,
@@ -81,6 +86,7 @@ class Task:
         return Objective(self.space, self.expansion.weights, experiments, self.team)
 
     def _case_experiment(self, case: FittedCase, level: Level) -> Experiment:
+        """The experiment of a loaded case, with the one residual √weight × (E/E_resolved − 1) for its energy E."""
         case_level = min(_CASE_LEVEL if level is None else level, case.levels.top)
         root = np.sqrt([case.weight])
         observation = LinearObservation(root[None] / case.energy, root)
@@ -115,6 +121,7 @@ class Task:
         return Assessment(needed, error)
 
     def _assess_specimens(self, values: Values, level: Level) -> Assessment:
+        """The level that the specimens need for these parameters, and the error, without regard to the cases."""
         specimens = self.specimens
         sizes = self.data.sizes
         # A kind without a size effect is fitted without a mesh, so its mesh can be converged at once.

@@ -1,7 +1,7 @@
 """Fitted models on modes and sizes that the fit did not see.
 
-`resolved` has the reference's energy matrix of each size. `unseen` is rows of modes, or else a table that is all the
-data there is.
+`resolved` has the reference's energy matrix of each size. `unseen` holds fresh modes (modes, coefficients). If
+the reference is a table of energies, there are no fresh modes, and `unseen` is that table.
 """
 
 from dataclasses import replace
@@ -39,7 +39,11 @@ def classical_energies(stiffness: Array, lattice: Lattice, tolerance: float, tea
 def size_effect(
     specimens: SpecimenLevels, fit: ModelFit, sizes: tuple[int, ...], tolerance: float, limit_tolerance: float
 ) -> SizeEffect:
-    """A model's energy matrices at these sizes, its curves over further sizes, and its limit for small ones."""
+    """A model's energy matrices at these sizes, its curves over further sizes, and its limit for small ones.
+
+    `sizes` must be in rising order. The limit is the specimen of C_micro, which only a relaxed model with finite moduli
+    has; it is solved to `limit_tolerance`.
+    """
     values = fit.parameters
     level = fit.mesh.level
     error = fit.discretisation_error.continuum
@@ -82,7 +86,8 @@ def validate_model(
 ) -> ModelValidation:
     """A model's entry in validation.json."""
     comparison = compare(effect.energy, resolved, unseen)
-    # A Cauchy model has seen none of a table's rows. Any other has seen those of its sizes.
+    # A Cauchy model, which has no C_e, has seen none of a table's rows. Any other has seen those of its sizes, and so
+    # states its leave-one-out errors there.
     if isinstance(unseen, EnergyTable) and fit.C_e is not None:
         comparison = replace(comparison, mean_error=comparison.mean_error | fit.left_out_error)
     return ModelValidation(**vars(effect) | vars(comparison))
