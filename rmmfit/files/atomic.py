@@ -33,6 +33,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
+    """Write a text file, which appears only once it is whole."""
     with replacing(path) as partial:
         partial.write_text(text, encoding=encoding)
 

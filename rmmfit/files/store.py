@@ -38,7 +38,10 @@ def fingerprint(*inputs: Any) -> str:
 
 
 def file_stem(name: str) -> str:
-    """A file name for a name from the config: the name itself if that is safe on every system."""
+    """A file name for a name from the config: the name itself if that is safe on every system.
+
+    Any other name is reduced to its letters and digits, and a hash is added that keeps different names apart.
+    """
     if re.fullmatch(r"[a-z0-9][a-z0-9_]{0,59}", name):
         return name
     safe_part = re.sub(r"[^A-Za-z0-9]+", "_", name)[:40]
@@ -151,6 +154,8 @@ class Store:
         """Write a result as NAME.json and return that file's content. A file that already holds it is kept.
 
         The file also has the `config`, the libraries' `versions` and any `more` entries.
+
+        `key` is the fingerprint of the result's inputs.
         """
         path = self.folder / f"{name}.json"
         record = {"format": RESULT_FORMAT, "fingerprint": key} | plain(result) | more

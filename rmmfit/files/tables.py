@@ -18,6 +18,7 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 # Split at semicolons or tabs, a line has its quotes inside the fields, where they protect nothing.
+# The pattern therefore finds the start of a formula after each of those marks too, and not only at the start.
 _FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@])""")
 
 
@@ -69,6 +70,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 
 def _is_comment(fields: list[str]) -> bool:
+    """Whether the line with these fields is a comment, which begins with #."""
     # A spreadsheet's errors, such as #DIV/0!, begin like a comment; a row with one must not vanish.
     is_error = re.fullmatch(r"#[^\s\d.+-]\S*", fields[0]) and any(map(_NUMBER.fullmatch, fields[1:]))
     return fields[0].startswith("#") and not is_error
@@ -85,6 +87,7 @@ def _labels(fields: list[str]) -> list[str]:
 def _find_header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[int, str, list[str]]:
     """The index of the line that names the most of `columns`, the delimiter that splits it so, and its labels."""
     wanted = {name.lower() for name in columns}
+    # The header is sought in the first 200 lines, among those that are short enough to be one.
     candidates = [
         (index, delimiter, _labels(_split(line.lstrip("#% "), delimiter)))
         for index, line in enumerate(lines[:200])
@@ -109,6 +112,7 @@ def _find_header(path: Path, lines: list[str], columns: Sequence[str]) -> tuple[
 
 
 def _parse(path: Path, entry: _Entry) -> float:
+    """The finite number in a field, which may have a decimal point or a decimal comma."""
     line, column, text = entry
     if _NUMBER.fullmatch(text) and math.isfinite(value := float(text.replace(",", "."))):
         return value

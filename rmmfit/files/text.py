@@ -29,6 +29,7 @@ def read_text(path: Path) -> str:
     """The file's text, with newlines as \\n and without a byte-order mark or an end-of-file mark."""
     raw = read_bytes(path)
     text = raw.decode(_encoding(raw), errors="replace").lstrip("\ufeff").rstrip("\x1a\x00")
+    # PK begins a zip archive, such as a spreadsheet's own file.
     if "\x00" in text or raw.startswith(b"PK\x03\x04"):
         raise InputError("This is not a text file. Save it as plain text in UTF-8.", path)
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

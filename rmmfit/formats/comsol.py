@@ -96,6 +96,7 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
 
 def _objects(stream: _Stream, ledger: Ledger) -> tuple[list[tuple[Array, list[_Block]]], dict[str, tuple[int, Array]]]:
     """The points and blocks of each mesh; and by its name, the dimension and the entities of each selection."""
+    # The file begins with its format's version, 0.1, and then lists the tags and the types of its objects.
     if [stream.integer(), stream.integer()] != [0, 1]:
         raise InputError(_DAMAGED)
     tags = [stream.string() for _ in range(stream.integer())]

@@ -32,6 +32,7 @@ _SECTIONS = Vocabulary(
 def read(request: Request, ledger: Ledger) -> RawMesh:
     """The mesh of a .msh file, as gmsh reads it, with its physical groups."""
     content = read_bytes(request.path)
+    # The 1 after the version marks a binary file, which is left as it is.
     if not re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", content):
         # gmsh reads neither byte-order marks nor UTF-16, and drops a last line that has no end.
         content = read_text(request.path).lstrip().encode() + b"\n"

@@ -58,6 +58,8 @@ def session(explain: Callable[[str], Exception] = _cannot_mesh) -> Iterator[Any]
 
 def mesh_surfaces(gmsh: Any, tolerance: float) -> None:
     """Mesh with second-order triangles, enough of them along curves that the geometry's error is negligible."""
+    # A full circle gets 32 elements at a tolerance of 1e-3 or more. Below that, the count grows as tolerance^(−1/4),
+    # since the error of quadratic edges falls as h⁴.
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(32 * max(1e-3 / tolerance, 1) ** 0.25))
     gmsh.option.setNumber("Mesh.ElementOrder", 2)
     gmsh.option.setNumber("Mesh.SecondOrderLinear", 0)
@@ -79,7 +81,11 @@ def mesh_surfaces(gmsh: Any, tolerance: float) -> None:
 
 
 def mesh_volumes(gmsh: Any, fineness: float = 1.0) -> None:
-    """Mesh with second-order tetrahedra, few enough for degree 3. Their size follows the model's bounding box."""
+    """Mesh with second-order tetrahedra, few enough for degree 3. Their size follows the model's bounding box.
+
+    At a `fineness` of 1, elements are at most a quarter of the box's mean edge long, and a full circle gets at least
+    12. A higher fineness shortens them in proportion.
+    """
     low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     size = min(gmsh.option.getNumber("Mesh.MeshSizeMax"), float(np.prod(high - low)) ** (1 / 3) / 4 / fineness)
     options = {"MeshSizeMax": size, "MeshSizeMin": size / 12, "ElementOrder": 2, "SecondOrderLinear": 0}
@@ -90,6 +96,7 @@ def mesh_volumes(gmsh: Any, fineness: float = 1.0) -> None:
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(along_circle * fineness))
         gmsh.model.mesh.generate(3)
         elements = [tag for tags in gmsh.model.mesh.getElements(3)[1] for tag in tags]
+        # minSJ is an element's least scaled Jacobian, which is negative if the element is inside out.
         if is_merged(gmsh) or (elements and min(gmsh.model.mesh.getElementQualities(elements, "minSJ")) > 0.05):
             break
         if along_circle < 27:
@@ -105,7 +112,7 @@ def is_merged(gmsh: Any) -> bool:
 
 
 def _thin_ends(gmsh: Any) -> tuple[Array, Array]:
-    """The geometry's points at which very thin walls end, and the walls' widths.
+    """The geometry's points (ends, 3) at which very thin walls end, and the walls' widths (ends,).
 
     Near its ends, the stress in a wall varies over its width. Cutting slivers in four would never resolve that.
     """

@@ -21,9 +21,12 @@ from rmmfit.formats.raw import MAX_ELEMENTS, RawMesh, Request
 from rmmfit.formats.reading import Line, locate
 
 log = logging.getLogger(__name__)
+# A script that asks for more triangles than this gets a warning.
 _MANY_TRIANGLES = 60_000
 _STRING = r"\"[^\"]*\"|'[^'\n]*'"
 _UNTIL_SEMICOLON = rf"(?:{_STRING}|[^;\"'])*"
+# The notable statements are those that the copy cannot keep as they are: they name a file, write, end the script, or
+# change the mesh or gmsh's handling of errors.
 _NOTABLE = re.compile(
     rf"""{_STRING}
     | (?<![\w.])(?:
@@ -132,7 +135,7 @@ class _Script:
         return f'Merge "{file}";' if word == "Merge" else f'{word}("{file}")'
 
     def _string(self, expression: str, depth: int = 0) -> str | None:
-        """The value of quoted text, joined by StrCat and through variables that are set only once."""
+        """The value of an expression of quoted text, StrCat and variables that are set only once; or else None."""
         parts = []
         for token in re.findall(rf"{_STRING}|\w+|[^\s,()\[\]]", expression):
             if token[0] in "\"'":

@@ -14,11 +14,12 @@ from rmmfit.arrays import Array
 from rmmfit.deferred import h5py
 from rmmfit.errors import InputError
 
+# Groups and virtual datasets are followed to this depth, since their links may form a cycle.
 _DEEPEST = 20
 
 
 def open_file(path: Path) -> Any:
-    """Open it for reading. Cluster file systems often have no locks."""
+    """An HDF5 file, opened for reading without a lock, since cluster file systems often have none."""
     return h5py.File(path, "r", locking=False)
 
 

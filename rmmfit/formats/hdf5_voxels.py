@@ -114,7 +114,10 @@ def _enter_others(attributes: dict[str, Any], entries: dict[str, Any], chosen: s
 
 
 def _is_isotropic(name: str, value: Any) -> bool:
-    """Whether this would be the same spacing along every axis, which leaves the cell's shape as it is."""
+    """Whether an attribute or a dataset of this name and value, read as a spacing, is the same along every axis.
+
+    Such a spacing leaves the cell's shape as it is.
+    """
     numbers = np.ravel(value)
     is_of_one_axis = re.search(r"(?i)(^|[_\W])d?[xyz]($|[_\W])|(?-i:[a-z][XYZ]$)|slice|scale_factor|offset", name)
     return numbers.dtype.kind in "iuf" and len(set(numbers.tolist())) == 1 and not is_of_one_axis

@@ -17,6 +17,7 @@ from rmmfit.formats.raw import TOO_MANY_PIXELS, Picture, Request
 from rmmfit.formats.reading import refusing
 from rmmfit.formats.voxels import require_few_enough
 
+# Pillow's modes of grey pictures with more than 8 bits a pixel.
 _DEEP_MODES = ("I", "F", "I;16", "I;16B", "I;16L", "I;16N")
 # TIFF and Exif tags.
 ORIENTATION = 274
@@ -62,7 +63,10 @@ def read(request: Request, ledger: Ledger) -> Picture:
 
 @contextmanager
 def opened(content: bytes) -> Iterator[Any]:
-    """Pillow's image. Given a path, it would map the file into memory, with the wrong shape if it is turned."""
+    """Pillow's image of a file's content.
+
+    Given a path instead, Pillow would map the file into memory, with the wrong shape if the picture is turned.
+    """
     with refusing("The image cannot be read. Save it again as PNG or TIFF."), warnings.catch_warnings(action="ignore"):
         try:
             yield PIL.Image.open(io.BytesIO(content))

@@ -80,7 +80,7 @@ class Ledger:
             self.enter(vocabulary, name)
 
     def leave_out(self, noun: str, name: str) -> None:
-        """Name an entry in the note."""
+        """List an entry in the note on what was not used. `noun` is its kind, such as "keyword"."""
         self._left_out.setdefault(noun, {})[_printable(name)] = None
 
     def leave_out_axes(self, noun: str, name: str) -> None:
@@ -126,7 +126,7 @@ def _plain(name: str) -> str:
 
 
 def _printable(name: str) -> str:
-    """A damaged file can put anything where a name should stand."""
+    """The name, shortened and with ? for what a message cannot show. A damaged file can hold anything there."""
     shortened = name.strip()[:_LONGEST_NAME]
     return "".join(letter if letter.isprintable() and letter not in '"\\' else "?" for letter in shortened)
 

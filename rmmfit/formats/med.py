@@ -1,4 +1,4 @@
-"""Salome's MED files, which are HDF5. meshio reads them, once what it would stumble over or skip is dealt with."""
+"""Salome's MED files, which are HDF5. meshio reads them, from a copy without the parts on which it would fail."""
 
 import tempfile
 from importlib import import_module
@@ -58,7 +58,10 @@ def _check(file: Any, element_types: list[str], ledger: Ledger) -> None:
 
 
 def _drop_nameless_families(file: Any) -> None:
-    """A family that is in no group has no list of names, which meshio expects. Its elements keep their number."""
+    """Delete the families that are in no group, since they lack the list of names which meshio expects.
+
+    A family is MED's number for a combination of groups. The elements of a deleted one keep that number.
+    """
     nameless = []
 
     def collect(name: str, entry: Any) -> None:

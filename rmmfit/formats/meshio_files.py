@@ -59,7 +59,7 @@ _OBJ_STATEMENTS = Vocabulary(
 
 
 def companions(path: Path) -> list[Path]:
-    """Legacy DOLFIN keeps the tags in files such as cell_physical_region.xml."""
+    """The files beside a legacy DOLFIN mesh that hold its tags, such as cell_physical_region.xml."""
     siblings = sorted(path.parent.iterdir()) if path.suffix.lower() == ".xml" else []
     return [file for file in siblings if re.fullmatch(rf"{re.escape(path.stem)}_[^.]+\.xml", file.name)]
 
@@ -69,6 +69,7 @@ def is_tecplot(path: Path) -> bool:
 
 
 def read(request: Request, ledger: Ledger) -> RawMesh:
+    """The mesh of a file that meshio reads, with its tags as groups."""
     suffix = next(suffix for suffix in _MODULES if request.path.name.lower().endswith(suffix))
     with refusing(f"The file is damaged, or holds no unstructured mesh in the {suffix} format. Export it again."):
         mesh, orders = read_with_meshio(request.path, suffix, ledger)
@@ -82,7 +83,10 @@ def from_meshio(
     ledger: Ledger,
     names_of: Callable[[int], list[str]] = lambda tag: [],
 ) -> RawMesh:
-    """Convert a mesh of meshio's, whose nodes are in the given order. `names_of` gives a tag's names, if it has any."""
+    """Convert a mesh of meshio's, whose nodes are in the given order. `names_of` gives a tag's names, if it has any.
+
+    `field` names the cell data that holds the tags. If it is None, the evident one is taken.
+    """
     dimension = max([2, *(block.dim for block in mesh.cells if len(block))])
     body = [index for index, block in enumerate(mesh.cells) if block.dim == dimension and len(block)]
     cell_data = {}
@@ -113,7 +117,10 @@ def from_meshio(
 
 
 def _group(name: str, tag: int) -> Group:
-    """In a MED file, gmsh calls a group without a name G_2D_ or G_3D_ and its number."""
+    """The group of this name and tag.
+
+    In a MED file, gmsh calls a group without a name G_2D_ or G_3D_ and its number.
+    """
     numbered = re.fullmatch(r"G_[23]D_(\d+)", name)
     return Group(tag=int(numbered[1])) if numbered else Group(name, tag)
 
@@ -170,7 +177,7 @@ def read_with_meshio(path: Path, suffix: str, ledger: Ledger) -> tuple[Any, Orde
 
 
 def _enter_complaints(text: str, ledger: Ledger) -> None:
-    """meshio skips what it does not know, with a warning that it prints."""
+    """Account for the warnings in `text`, which meshio prints when it skips what it does not know."""
     plain = " ".join(re.sub(r"\x1b\[[\d;]*m", "", text).split())
     for complaint in plain.split("Warning:")[1:]:
         if keyword := re.search(r"doesn't know Gmf(\w+)", complaint):
@@ -222,6 +229,7 @@ def _prepared_vtk(content: bytes, is_binary: bool) -> bytes:
 
 
 def _prepared_vtu(path: Path) -> tuple[bytes, Orders]:
+    """A .vtu file as meshio reads it, with its arrays inline; and the order of its nodes."""
     root = vtk_xml.parse(path)
     if len(root.findall(".//Piece")) > 1:
         raise InputError("The file has several pieces. Merge them into one (in ParaView: Merge Blocks).")
@@ -232,7 +240,10 @@ def _prepared_vtu(path: Path) -> tuple[bytes, Orders]:
 
 
 def _enter_obj_statements(text: str, ledger: Ledger) -> None:
-    """meshio tells faces apart by their group, `g`, and skips the statements that it does not know."""
+    """Account for the statements of an OBJ file, and refuse a group with several materials.
+
+    meshio tells faces apart only by their group, `g`, and skips the statements that it does not know.
+    """
     ledger.enter_all(_OBJ_STATEMENTS, dict.fromkeys(re.findall(r"(?m)^[ \t]*([^#\s]\S*)", text)))
     for group in re.split(r"(?m)^[ \t]*g\b", text):
         if len(set(re.findall(r"(?m)^[ \t]*usemtl\s+(\S+)", group))) > 1:
@@ -240,7 +251,10 @@ def _enter_obj_statements(text: str, ledger: Ledger) -> None:
 
 
 class _EndingStream(io.StringIO):
-    """meshio's readers of some formats would wait for ever at the end of a file that is cut short."""
+    """A text stream that raises EOFError once it has been read at its end more than ten times.
+
+    meshio's readers of some formats would otherwise loop for ever on a file that is cut short.
+    """
 
     overruns = 0
 

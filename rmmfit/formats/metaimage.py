@@ -90,7 +90,10 @@ def read(request: Request, ledger: Ledger) -> Picture:
 
 
 def _require_no_surplus(path: Path, fields: dict[str, str], size: int) -> None:
-    """ITK reads the start of a data file that is too long, which scrambles the scan if the header is wrong."""
+    """Refuse a single, uncompressed data file whose length is not HeaderSize plus the `size` of the voxels in bytes.
+
+    ITK reads the start of a data file that is too long, which scrambles the scan if the header is wrong.
+    """
     files = companions(path)
     is_plain = fields.get("CompressedData", "F")[:1] in "Ff0" and fields.get("BinaryData", "T")[:1] in "Tt1"
     header_size = int(fields.get("HeaderSize", 0))

@@ -20,7 +20,10 @@ _UNITS = {"meter": "m", "mm": "mm", "micron": "µm"}
 
 
 def read(request: Request, ledger: Ledger) -> Picture:
-    """The header's fields are fixed, so only its extensions can be unknown. Values are scaled as the header says."""
+    """The voxels of a NIfTI file, scaled as its header says, with their spacing and axes.
+
+    The header's fields are fixed, so only its extensions can be unknown.
+    """
     with refusing("This is not a whole NIfTI file. Export it again."), _quiet():
         image = nibabel.load(request.path, mmap=False)
         for extension in image.header.extensions:
@@ -55,7 +58,7 @@ def _steps(header: Any, ledger: Ledger) -> Array:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """NiBabel logs each fault that it finds in a header, before it raises or mends it."""
+    """Silence NiBabel, which logs each fault that it finds in a header before it raises or mends it."""
     logger = nibabel.imageglobals.logger
     level = logger.level
     logger.setLevel(logging.CRITICAL + 1)

@@ -31,6 +31,7 @@ _SPATIAL_KINDS = ("domain", "space", "none", "???")
 
 
 def companions(path: Path) -> list[Path]:
+    """The data file that a detached header names, if it names one."""
     with refusing(_DAMAGED):
         header = pynrrd.read_header(str(path))
     if (name := header.get("data file", header.get("datafile"))) is None:
@@ -71,7 +72,7 @@ def _steps(header: dict[str, Any], is_spatial: Array) -> tuple[Array, str]:
 
 
 def _spacings(header: dict[str, Any], is_spatial: Array) -> Array:
-    """Each axis states its spacing, or else the range that its samples cover."""
+    """The spacing along each spatial axis: as stated, or else from the range that its samples cover, or else 1."""
     unknown = np.full(len(is_spatial), np.nan)
     lowest = header.get("axis mins", header.get("axismins", unknown))
     highest = header.get("axis maxs", header.get("axismaxs", unknown))

@@ -11,7 +11,7 @@ from rmmfit.formats.raw import Picture, Request
 
 
 def read(request: Request, ledger: Ledger) -> Picture:
-    """Every byte is a voxel's, or else the file is refused, so the ledger stays empty."""
+    """The voxels of a raw file. Every byte must belong to a voxel, so the ledger stays empty."""
     name = request.path.name
     if request.voxels is None:
         message = f"{name} is raw, so it does not know its shape. Give [slices, rows, columns] here."

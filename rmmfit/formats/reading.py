@@ -23,6 +23,7 @@ class Line:
     text: str
 
     def refuse(self, message: str) -> InputError:
+        """The error, for the caller to raise, that gives this message with the line's file and number."""
         return InputError(f"line {self.number}: {message}", self.path)
 
 
@@ -57,7 +58,10 @@ def length_ratio(unit: str, other: str) -> float:
 
 @contextmanager
 def refusing(message: str) -> Iterator[None]:
-    """Libraries fail on a damaged file with whatever exception arises, in words that help no user."""
+    """Turn a library's exception within the block into an `InputError` with this message.
+
+    Libraries fail on a damaged file with any kind of exception, in words that do not help a user.
+    """
     try:
         yield
     except (RmmfitError, MemoryError):

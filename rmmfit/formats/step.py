@@ -25,6 +25,7 @@ _FLAT = (
 # The units into which OpenCASCADE can convert lengths, in metres.
 _TARGET_UNITS = {"MM": 1e-3, "CM": 1e-2, "M": 1.0, "UM": 1e-6, "INCH": 0.0254, "FT": 0.3048}
 
+# gmsh names an entity by its dimension and its tag.
 type _Entity = tuple[int, int]
 
 
@@ -79,7 +80,10 @@ def _imported(path: Path, ledger: Ledger | None) -> Iterator[tuple[Any, list[_En
 
 
 def _import_strictly(gmsh: Any, path: Path) -> None:
-    """OpenCASCADE skips what it cannot parse, and says so only on the standard output."""
+    """Import a file's shapes into gmsh, and refuse the file if a part of it cannot be parsed.
+
+    OpenCASCADE skips such a part and says so only on the standard output, which is therefore captured.
+    """
     sys.stdout.flush()
     with path.with_suffix(".log").open("w+b") as output:
         terminal = os.dup(1)
@@ -96,6 +100,7 @@ def _import_strictly(gmsh: Any, path: Path) -> None:
 
 
 def _no_solid(gmsh: Any, path: Path) -> str:
+    """The message for a file without a solid, which says what the file holds instead."""
     if not gmsh.model.getEntities():
         return "The file holds no shape bounded by faces (B-rep). Export the solid as such, or as STL."
     box = gmsh.model.getBoundingBox(-1, -1)
@@ -107,7 +112,11 @@ def _no_solid(gmsh: Any, path: Path) -> str:
 
 
 def _remove_other_shapes(gmsh: Any, ledger: Ledger | None) -> None:
-    """A surface beside the solids may be meant as a thin wall. A curve or a point is left from their construction."""
+    """Remove the surfaces, curves and points that bound no solid, and account for them in any `ledger`.
+
+    Such a surface is refused, since it may be meant as a thin wall. Curves and points are left over from the
+    construction.
+    """
     for dimension, kind in ((2, "surfaces"), (1, "curves"), (0, "points")):
         entities = gmsh.model.getEntities(dimension)
         free = [entity for entity in entities if not len(gmsh.model.getAdjacencies(*entity)[0])]

@@ -40,6 +40,7 @@ def entities_of(text: str) -> dict[str, str]:
 
 
 def enter_entities(entities: dict[str, str], ledger: Ledger) -> None:
+    """Account for each type of entity that the file uses."""
     types = dict.fromkeys(name for body in entities.values() for name in re.findall(r"([A-Z][A-Z\d_]*)\(", body))
     ledger.enter_all(_ENTITIES, types)
 
@@ -59,7 +60,11 @@ def length_units(entities: dict[str, str]) -> list[float]:
 
 
 def _in_metres(entities: dict[str, str], name: str, depth: int = 0) -> float:
-    """A unit is a multiple of the metre, or is defined by a measure in another unit."""
+    """The length in metres of the unit that the entity `name` defines.
+
+    A unit is a multiple of the metre, or is defined by a measure in another unit. `depth` counts such steps, so that a
+    cycle ends.
+    """
     body = entities.get(name, "")
     if (metric := re.search(r"SI_UNIT\((?:\*,)?([^,]*),\.METRE\.\)", body)) and metric[1] in _SI_PREFIXES:
         return _SI_PREFIXES[metric[1]]

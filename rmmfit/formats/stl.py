@@ -11,6 +11,7 @@ from rmmfit.formats.raw import Request, Surface
 from rmmfit.formats.reading import refusing
 
 _DAMAGED = "This is not a whole STL file. Export it again."
+# A binary file begins with 80 bytes of free text and 4 for the count of triangles. A record follows for each.
 _HEADER_SIZE = 84
 _RECORD = np.dtype([("normal", "<f4", 3), ("vertices", "<f4", (3, 3)), ("attribute", "<u2")])
 _KEYWORDS = Vocabulary("keyword", used="vertex|outer|endloop|facet|endfacet|solid.*|end|endsolid.*")

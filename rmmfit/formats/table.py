@@ -83,6 +83,7 @@ FORMATS = (
 
 
 def format_of(path: Path) -> Format:
+    """The first of the `FORMATS` that suits the file. A file that none suits is refused, with advice."""
     for known in FORMATS:
         if path.name.lower().endswith(tuple(known.suffixes.split())) and known.recognises(path):
             return known
@@ -106,6 +107,7 @@ def dimension(request: Request) -> int:
 
 
 def read(request: Request) -> Geometry:
+    """The content of a file, with a note on what was not used. Content that `dimension` has read is not read again."""
     with naming(request.path):
         return _waiting.pop(_identity(request), None) or _read(format_of(request.path), request)
 

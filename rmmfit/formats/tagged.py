@@ -68,13 +68,17 @@ def tagged_mesh(
 
 
 def _checked(block: Array, point_count: int) -> Array:
+    """A block of elements as 64-bit integers. It is refused if it names a node that does not exist."""
     if block.size and not 0 <= block.min() <= block.max() < point_count:
         raise InputError("An element uses a node that the file does not define. Export the mesh again.")
     return block.astype(np.int64)
 
 
 def _enter_data(ledger: Ledger, vocabulary: Vocabulary, name: str, values: Array, is_graded: bool) -> None:
-    """An array that is uniform within each material only repeats what the config says, so it is no risk."""
+    """Account for a data array other than the tags. It `is_graded` if it varies among elements with the same tag.
+
+    An array that is not graded only repeats what the config says, so it is not refused. One of zeros turns no axes.
+    """
     if not is_graded:
         vocabulary = replace(vocabulary, risky="")
     if not np.any(values):
@@ -108,6 +112,7 @@ def _is_whole(values: Array) -> bool:
 
 
 def _tag_field(cell_data: dict[str, Array], chosen: str | None) -> str | None:
+    """The name of the cell data that holds the tags: the `chosen` one, or else the evident one, or None."""
     whole = [name for name, values in cell_data.items() if _is_whole(values)]
     if chosen is not None:
         if (name := canonical(chosen, whole)) is None:
@@ -138,7 +143,7 @@ def merge_repeats(patches: list[Patch]) -> list[Patch]:
 
 
 def _merged(patches: list[Patch]) -> list[Patch]:
-    """The same for patches of one element type."""
+    """Patches of one element type, regrouped so that each element stands once, with all groups that list it."""
     nodes = np.concatenate([patch.nodes for patch in patches])
     _, first_rows, element_of_row = np.unique(np.sort(nodes, axis=1), axis=0, return_index=True, return_inverse=True)
     if len(first_rows) == len(nodes):

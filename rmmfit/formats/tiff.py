@@ -29,6 +29,7 @@ _MIN_IS_WHITE = (
     "This TIFF is min-is-white: viewers show its lowest value as white. `grey` and `threshold` mean the stored "
     "values, not the shades shown. Check the phases in cell.png."
 )
+# The numbers of two TIFF tags, and two values of the second. A photometric interpretation of 0 is min-is-white.
 _PHOTOMETRIC = 262
 _SAMPLE_FORMAT = 339
 _UNSIGNED = 1
@@ -85,7 +86,7 @@ def read(request: Request, ledger: Ledger) -> Picture:
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """tifffile logs what it finds amiss. If that is a broken chain of pages, slices would be missing."""
+    """Silence tifffile's log, and refuse the file if that reports a broken chain of pages."""
     complaints: list[str] = []
 
     def keep(record: logging.LogRecord) -> bool:
@@ -110,7 +111,7 @@ def _description(file: Any) -> dict[str, Any]:
 
 
 def _ome_options(file: Any) -> dict[str, str]:
-    """Those of the Pixels element, if this is an OME-TIFF."""
+    """The attributes of the Pixels element of an OME-TIFF. Other files have none."""
     if not file.is_ome:
         return {}
     root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", file.ome_metadata))
@@ -144,7 +145,11 @@ def _slices(file: Any, pages: list[Any], description: dict[str, Any], ome: dict[
 
 
 def _decoded(content: bytes, file: Any, pages: list[Any], listed: int) -> Picture:
-    """The picture or stack of these pages. ImageJ has `listed` so many slices, and gives a large stack one page."""
+    """The picture or stack of these pages.
+
+    `listed` is the number of slices that ImageJ's description gives, or 0. It can exceed that of the pages, since
+    ImageJ writes a large stack as one page.
+    """
     first = pages[0]
     voxels.require_few_enough((max(len(pages), listed), first.imagedepth, first.imagelength, first.imagewidth))
     is_one_block = listed > len(pages) or first.imagedepth > 1 or getattr(file.series[0], "is_truncated", False)
@@ -233,5 +238,5 @@ def _with_spacing(picture: Picture, page: Any, description: dict[str, Any], ome:
 
 
 def _unescaped(unit: Any) -> str:
-    """ImageJ writes µ as \\u00B5."""
+    """The name of a unit with ImageJ's escapes decoded. ImageJ writes µ as \\u00B5."""
     return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(unit))

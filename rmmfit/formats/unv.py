@@ -16,6 +16,7 @@ from rmmfit.formats.raw import RawMesh, Request, Section
 from rmmfit.formats.reading import refusing
 
 _DAMAGED = "This is not a whole universal file. Export the mesh again."
+# A universal file is a sequence of datasets, each of which has a number that says what it holds.
 _NODES = "2411"
 _ELEMENTS = "2412"
 _COORDINATE_SYSTEMS = "2420"
@@ -93,7 +94,10 @@ def _numbers(line: str) -> list[float]:
 
 
 def _check_coordinate_systems(systems: list[str], nodes: list[str]) -> None:
-    """Each node names the system of its coordinates. gmsh takes them all for the global Cartesian one."""
+    """Refuse nodes in a coordinate system other than the global Cartesian one, which gmsh would take them to be in.
+
+    The arguments are the lines of the two datasets.
+    """
     used = {int(line.split()[1]) for line in nodes[::2]}
     # After two lines on the part, a system has its label and type, its name, and four rows of a transformation.
     for start in range(2, len(systems), 6):

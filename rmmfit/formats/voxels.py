@@ -19,6 +19,7 @@ _ALIGNED = 1e-4
 
 
 def require_few_enough(shape: Sequence[int]) -> None:
+    """Refuse an array of this shape if it has more pixels or voxels than the limit."""
     if sum(length > 1 for length in shape) < 3 and math.prod(shape) > MAX_PIXELS:
         raise InputError(TOO_MANY_PIXELS)
     if math.prod(shape) > MAX_VOXELS:
@@ -26,7 +27,7 @@ def require_few_enough(shape: Sequence[int]) -> None:
 
 
 def picture(array: Array) -> Picture:
-    """An array by (row, column) or by (slice, row, column). Further axes of length 1 are dropped."""
+    """The picture of an array by (row, column) or by (slice, row, column). Further axes of length 1 are dropped."""
     values = array if array.ndim == 2 else np.squeeze(array)
     if values.dtype.kind not in "biuf" or not values.size:
         raise InputError("The array must hold real numbers. Give a label or a density for each pixel.")
@@ -40,7 +41,10 @@ def picture(array: Array) -> Picture:
 
 
 def unnamed_axes(array: Array) -> Picture:
-    """The same for an array of which nothing says what its axes are."""
+    """The picture of an array whose file does not name its axes. They are taken as (slice,) row and column.
+
+    It gets a note if its last axis is short enough to hold colour channels.
+    """
     result = picture(array)
     shape = result.values.shape
     if len(shape) == 3 and shape[2] <= 4 < min(shape[:2]):
@@ -61,7 +65,7 @@ def with_spacing(image: Picture, edges: Sequence[float], unit: str = "") -> Pict
 
 
 def from_named_axes(array: Array, axes: str, edges: dict[str, float] | None = None, unit: str = "") -> Picture:
-    """An array with a letter for each axis: z for slices, y for rows from the top down, and x for columns.
+    """The picture of an array whose `axes` are spelt z for slices, y for rows from the top down, and x for columns.
 
     Any other letter is a channel or a time, of which there must be only one. `edges` are a voxel's, by those letters.
     """
@@ -82,7 +86,7 @@ def from_named_axes(array: Array, axes: str, edges: dict[str, float] | None = No
 
 
 def from_grid(array: Array, steps: Array, ledger: Ledger, unit: str = "") -> Picture:
-    """An array whose voxel (i, j, k) lies at i·steps[0] + j·steps[1] + k·steps[2] in space.
+    """The picture of an array whose voxel (i, j, k) lies at i·steps[0] + j·steps[1] + k·steps[2] in space.
 
     `steps` has the shape (axes of the array, coordinates). The picture has the x, y and z of that space.
     """

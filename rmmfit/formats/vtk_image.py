@@ -61,13 +61,14 @@ def _numbers(element: Any, option: str, default: str) -> Array:
 
 
 def is_legacy_scan(path: Path) -> bool:
-    """Whether it has structured points with point data alone. With cell data, it is read as a mesh of hexahedra."""
+    """Whether a .vtk file has structured points with point data alone. With cell data, it is read as a mesh instead."""
     header = _legacy_header(path)
     has_cell_data = b"CELL_DATA" in read_bytes(path).upper().replace(b"\0", b"")
     return re.search(r"DATASET\s+STRUCTURED_POINTS", header) is not None and not has_cell_data
 
 
 def _legacy_header(path: Path) -> str:
+    """The start of a legacy file in capitals, without its first two lines."""
     content = read_bytes(path)
     text = content[:2000].decode("latin-1") if b"BINARY" in content[:2000] else read_text(path)[:2000]
     # The second line is a title, which may hold any word.
@@ -88,7 +89,7 @@ def read_legacy(request: Request, ledger: Ledger) -> Picture:
 
 
 def _picture(values: Array, counts: Array, steps: Array, source: str, ledger: Ledger) -> Picture:
-    """From a list of values in which x runs fastest. `counts` and the rows of `steps` are by x, y and z."""
+    """The picture of a list of values in which x runs fastest. `counts` and the rows of `steps` are by x, y and z."""
     if values.size != len(values):
         raise InputError(f"There are several numbers a voxel in {source}. Extract one component, and save that.")
     image = voxels.from_grid(values.reshape(counts[::-1]), steps[::-1], ledger)

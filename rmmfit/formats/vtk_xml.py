@@ -33,6 +33,7 @@ def parse(path: Path) -> Any:
 
 
 def _move_inline(root: Any, appended: bytes, is_raw: bool) -> None:
+    """Put the bytes of each appended array into its own element, in base 64. `is_raw` tells that they are not yet."""
     arrays = [array for array in root.iter() if array.get("format") == "appended"]
     starts = sorted({int(array.get("offset")) for array in arrays})
     ends = dict(zip(starts, [*starts[1:], len(appended)], strict=True))
@@ -49,6 +50,7 @@ def _encoded(root: Any, data: bytes) -> str:
         return base64.b64encode(data).decode()
     word_size = 8 if root.get("header_type") == "UInt64" else 4
     block_count = int.from_bytes(data[:word_size], "big" if root.get("byte_order") == "BigEndian" else "little")
+    # The header has the count of blocks, two uncompressed sizes, and then the compressed size of each block.
     header_size = (3 + block_count) * word_size
     return (base64.b64encode(data[:header_size]) + base64.b64encode(data[header_size:])).decode()
 

@@ -108,7 +108,10 @@ class _Document:
         return parts[0].reshape(-1, {"XY": 2, "XYZ": 3}[layout])
 
     def elements(self, topology: Any) -> tuple[int, list[tuple[Array, Array]]]:
-        """The highest dimension, and blocks of its elements, each with their places among all elements of the grid."""
+        """The highest dimension in a Topology, and a block for each type of element of that dimension.
+
+        A block is the nodes (elements, nodes of one), and the places (elements,) among all elements of the grid.
+        """
         kind = (topology.get("TopologyType") or topology.get("Type")).lower()
         if kind.startswith(("tet", "hex", "wedge", "pyramid", "polyh")) and kind not in _SOLID:
             raise InputError(OTHER_SOLIDS)
@@ -239,14 +242,20 @@ def _one_mesh(
 
 
 def _sorted_elements(blocks: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """A key for each element, in an order that does not depend on how they were listed; and that permutation."""
+    """A key for each element, in an order that does not depend on how they were listed; and that permutation.
+
+    A key is the element's three lowest node numbers and its highest, so the keys have the shape (elements, 4).
+    """
     keys = np.concatenate([np.sort(nodes, axis=1)[:, [0, 1, 2, -1]] for nodes, _ in blocks])
     order = np.lexsort(keys.T)
     return keys[order], order
 
 
 def _group_names(document: _Document, dimension: int) -> dict[int, str]:
-    """Older releases of meshio keep the names of gmsh's physical groups as XML within the XML."""
+    """The name of each tag of this dimension.
+
+    Older releases of meshio keep the names of gmsh's physical groups as XML within an Information element.
+    """
     texts = [element.text for element in document.root.iter("Information") if "<map" in (element.text or "")]
     entries = [entry for text in texts for entry in ElementTree.fromstring(text) if entry.get("dim") == str(dimension)]
     return {int(entry.text or ""): entry.get("key", "") for entry in entries}

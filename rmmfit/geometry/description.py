@@ -7,6 +7,7 @@ import numpy as np
 from rmmfit.formats.raw import Geometry, Picture, RawMesh
 from rmmfit.mechanics.lattice import Lattice
 
+# The name of the elements' shape, by their dimension and count of nodes.
 _SHAPES = {(2, 3): "triangles", (2, 6): "triangles", (2, 4): "quadrilaterals", (2, 8): "quadrilaterals"}
 _SHAPES |= {(2, 9): "quadrilaterals"}
 _SHAPES |= {(3, count): "tetrahedra" for count in (4, 10)} | {(3, count): "pyramids" for count in (5, 13, 14)}
@@ -44,6 +45,7 @@ def _describe_picture(picture: Picture) -> str:
 def describe_cell(name: str, content: str, size: float, lattice: Lattice, shares: dict[str, float]) -> str:
     """The whole sentence: the file's `name` and `content`, the cell's size and edges, and each material's share."""
     void = 1 - sum(shares.values())
+    # Less void than 0.005 % is taken for rounding, and is not listed.
     listed = shares | ({"void": void} if void > 5e-5 else {})
     materials = ", ".join(f"{material} {100 * share:.4g} %" for material, share in listed.items())
     edges = _times(size * lattice.edges)

@@ -61,7 +61,10 @@ class Flattened:
 
 
 def near_faces(points: Array, facets: Array) -> Array:
-    """Which facets, given by their nodes, are close enough to a face of the bounding box to matter here."""
+    """Which facets are close enough to a face of the bounding box to be flattened or refused: shape (facets,).
+
+    `points` has the shape (nodes, dimension), and `facets` (facets, nodes of one) has the numbers of their nodes.
+    """
     low, high = points.min(axis=0), points.max(axis=0)
     reach = _DEEPEST_DENT * (high[0] - low[0])
     return ((points < low + reach)[facets].all(axis=1) | (points > high - reach)[facets].all(axis=1)).any(axis=1)
@@ -78,6 +81,8 @@ def flatten_faces(
 
     `points` has the shape (nodes, dimension), and `where` names a point in the file's own coordinates. If `x_faces`
     has names for the low and the high face along x, only those two are treated.
+
+    `ignored` are the names that `cell.ignore` lists, of which only `UNEVEN_FACE` matters here.
     """
     dimension = points.shape[1]
     axes = [0] if x_faces else range(dimension)
@@ -119,7 +124,11 @@ def flatten_faces(
 
 
 class _Face:
-    """The low (sign −1) or high (+1) face of the bounding box along an axis, and how the facets lie to it."""
+    """The low (sign −1) or high (+1) face of the bounding box along an axis, and how the facets lie to it.
+
+    `is_flat` (facets,) tells which facets lie in the face. Arguments named `chosen` are masks of that shape too. Depths
+    are in units of `width`, the box's edge along x.
+    """
 
     def __init__(self, points: Array, boundary: Boundary, axis: int, sign: int, name: str | None) -> None:
         self._points = points
@@ -150,7 +159,10 @@ class _Face:
         return np.minimum(coordinates, plane) if self._sign > 0 else np.maximum(coordinates, plane)
 
     def _adjoins_step(self, chosen: Array, depth: float) -> Array:
-        """Which of the chosen facets hang together with a wall within this depth, as the floor of a slit does."""
+        """Which chosen facets are connected, through chosen ones, to the wall of a step that is less than `depth` deep.
+
+        The floor of a slit is such a facet. The result has the shape (facets,).
+        """
         corners = self._points[self._facets]
         to_box = np.minimum(corners - self._points.min(axis=0), self._points.max(axis=0) - corners)
         to_other_faces = np.delete(to_box, self._axis, axis=2).max(axis=1)
@@ -208,6 +220,7 @@ class _Face:
             )
 
     def not_flat(self, where: Callable[[Array], str]) -> str:
+        """The message for a face that has no flat facet."""
         shape = "box" if self._points.shape[1] == 3 else "rectangle"
         return (
             f"The cell is not a {shape}: it is uneven on {self.name}, where it reaches furthest at "

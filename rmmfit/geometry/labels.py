@@ -35,7 +35,7 @@ def coincident_labels(points: Array, tolerance: float = SAME_POINT) -> Array:
 
 
 def row_labels(rows: Array) -> Array:
-    """A label for each row of whole numbers from 0 up, shared by rows that are equal."""
+    """A label for each row of non-negative whole numbers, shared by rows that are equal."""
     labels = np.zeros(len(rows), dtype=np.int64)
     for column in rows.T:
         labels = renumbered(labels * (column.max(initial=0) + 1) + column)

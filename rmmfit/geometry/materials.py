@@ -23,6 +23,9 @@ class Constituents:
     """A label, a Voigt matrix and a density for each phase. `plane` is "strain", "stress", "mixed" or "solid".
 
     `has_density` tells the phases whose density is given from those with the default of 1, which is in no unit.
+
+    `stiffnesses` has the shape (phases, strains, strains). It and the `densities` include the thickness of each phase's
+    section relative to the thinnest.
     """
 
     labels: list[str]
@@ -52,6 +55,7 @@ def constituents_of(config: Config, makeup: Makeup) -> Constituents:
 
 
 def _label(phase: Phase, angle: float, thickness: float) -> str:
+    """The phase's name, with the angle of its material axes in degrees and its relative thickness if they matter."""
     label = phase.name
     if angle:
         label += f", at {angle:.4g}°"

@@ -30,6 +30,9 @@ class Mesh(ABC):
 
     Along an axis for which `mirrors` is true, only the positive half of the cell is meshed, and the rest follows by
     reflection. The meshed part is called a tile. In the plane, "volume" stands for area and "face" for edge.
+
+    `points` has the shape (points, dimension), `phases` and `volumes` the shape (elements,), and `mirrors` the shape
+    (dimension,).
     """
 
     dimension: ClassVar[int]
@@ -73,7 +76,10 @@ class Mesh(ABC):
 
     @abstractmethod
     def copied(self, signs: Array, shifts: Array) -> Self:
-        """One mesh of copies, each multiplied by a row of signs and then shifted by a row; joined where they meet."""
+        """One mesh of several copies of this one, joined where they meet.
+
+        Copy k has the points signs[k]·x + shifts[k]. Both arrays have the shape (copies, dimension).
+        """
 
     @abstractmethod
     def scaled(self, factor: float) -> Self:

@@ -24,7 +24,7 @@ class PeriodicMap:
 
     @classmethod
     def of_points(cls, points: Array, lattice: Lattice, tolerance: float = SAME_POINT) -> Self:
-        """For points (points, dimension) of the cell about the origin. All of its corners get one label."""
+        """The map of points (points, dimension) of the cell about the origin, whose corners all get one label."""
         steps = (lattice.fractions(points) > 0.5 - tolerance / lattice.edges).astype(np.int64)
         return cls(coincident_labels(points - steps @ lattice.vectors, tolerance), steps)
 

@@ -16,7 +16,10 @@ from rmmfit.geometry.plane.triangulation import coordinates
 
 @dataclass(frozen=True)
 class Phase:
-    """`name` is a material of the config or else of the file. The section's axes count in the cell's own."""
+    """A material in one state, which its `section` gives: plane state, thickness and material axes.
+
+    `name` is a material of the config or else of the file. The section's axes are in the cell's coordinates.
+    """
 
     name: str
     section: Section = field(default_factory=Section)
@@ -83,6 +86,7 @@ def _claims(name: str, material: Material, group: Group) -> bool:
 
 
 def _claimants(groups: Iterable[Group], materials: dict[str, Material]) -> list[str]:
+    """The names of the config's materials that take any of these groups."""
     groups = list(groups)
     return [name for name, material in materials.items() if any(_claims(name, material, group) for group in groups)]
 
@@ -125,7 +129,11 @@ def _material(raw: RawMesh, patch: Patch, axes: list[int], materials: dict[str, 
 
 
 def _is_untagged(raw: RawMesh, material: Material) -> bool:
-    """Whether the file has no groups. Formats in which every element has a tag then give all the same one."""
+    """Whether the file has no groups, so that the config's only `material` can take all of its elements.
+
+    Some formats give every element a tag. One nameless tag on all elements then counts as no group, unless the material
+    asks for tags.
+    """
     groups = {patch.groups for patch in raw.patches}
     if len(groups) > 1 or any(patch.section.material for patch in raw.patches):
         return False
@@ -133,7 +141,11 @@ def _is_untagged(raw: RawMesh, material: Material) -> bool:
 
 
 def _unmatched_bodies(raw: RawMesh, names: list[str], materials: dict[str, Material]) -> list[str]:
-    """A note on the CAD bodies that no material claims, and that were given the only solid one."""
+    """A note on the CAD bodies that no material claims, and that were given the only solid one.
+
+    `names` has the material of each patch. A body whose name resembles that of an unused material is refused, since the
+    name is probably misspelt.
+    """
     bodies = dict.fromkeys(group for patch in raw.patches for group in patch.groups if group.is_optional)
     unmatched = {
         group: name

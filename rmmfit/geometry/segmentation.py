@@ -18,6 +18,8 @@ def segment(picture: Picture, materials: dict[str, Material], thresholds: tuple[
     """The number of each pixel's material, in the order of `materials`. Notes for the user are appended.
 
     A picture with a colour table can be read in two ways. The first that suits the config is taken.
+
+    The result has the shape of the picture's values. `thresholds` are in rising order, and may be empty.
     """
     if picture.other_reading is None:
         return _segmented(picture, materials, thresholds, notes)
@@ -52,6 +54,8 @@ def _segmented(
     voids = [number for number, material in enumerate(materials.values()) if material.void]
     transparent = claimed.pop("transparent", voids[0] if voids else _UNASSIGNED)
     alpha = np.broadcast_to(picture.alpha, picture.values.shape)
+    # Alpha runs from 0 to 255. With thresholds, a pixel that is less than half opaque counts as transparent. Without
+    # them, a partly transparent pixel gets no material.
     if thresholds:
         phases = np.where(alpha < 128, transparent, _thresholded(picture, materials, claimed, thresholds, notes))
     else:
@@ -76,7 +80,10 @@ def _claimed_values(picture: Picture, materials: dict[str, Material]) -> dict[An
 
 
 def _claimed_tags(materials: dict[str, Material]) -> dict[Any, int]:
-    """Where no material has a grey value or a colour, the values are labels, which their tags claim."""
+    """The number of the material that claims each tag.
+
+    Where no material has a grey value or a colour, the picture's values are read as tags.
+    """
     claimed: dict[Any, int] = {}
     for number, (name, material) in enumerate(materials.items()):
         for tag in material.tags:
@@ -153,7 +160,10 @@ def _check_threshold(values: Array, threshold: float) -> None:
 
 
 def _from_low_to_high(picture: Picture, materials: dict[str, Material], claimed: dict[Any, int]) -> list[int]:
-    """The materials by their grey values. With none given, the values are densities: the void is the low one."""
+    """The numbers of the materials, in rising order of the grey values or colours that they have `claimed`.
+
+    If a void and one solid claim none, the picture's values are taken for densities, and the void comes first.
+    """
     are_void = [material.void for material in materials.values()]
     if not claimed and sorted(are_void) == [False, True]:
         return [are_void.index(True), are_void.index(False)]
@@ -187,6 +197,7 @@ def _unassigned(picture: Picture, alpha: Array, missing: Array) -> str:
     layers = [alpha, picture.values]
     if picture.colours is not None and not picture.is_indexed:
         layers.append(picture.colours)
+    # A million pixels are enough to find the commonest values.
     pixels = np.column_stack([layer[missing][:1_000_000] for layer in layers])
     values, counts = np.unique(pixels, axis=0, return_counts=True)
     common = ", ".join(label(values[index]) for index in np.argsort(-counts)[:4])

@@ -10,7 +10,10 @@ from rmmfit.deferred import basix
 
 
 class NodalShapes:
-    """The shape functions N_k of one of Basix's elements that are 1 at the reference node k and 0 at the others."""
+    """The shape functions N_k of one of Basix's elements that are 1 at the reference node k and 0 at the others.
+
+    `nodes` (nodes, dimension) are the reference nodes, of which there are as many as the element has functions.
+    """
 
     def __init__(self, element: Any, nodes: Array) -> None:
         self._element = element

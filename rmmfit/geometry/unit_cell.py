@@ -50,7 +50,7 @@ class UnitCell:
 
 @contextmanager
 def blaming_the_cell(config: Config) -> Iterator[None]:
-    """Put a complaint that names neither a file nor a key down to the cell's file, or else to the table [cell]."""
+    """Make an `InputError` that names neither a file nor a key name the cell's file, or else the table [cell]."""
     try:
         yield
     except InputError as error:

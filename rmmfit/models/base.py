@@ -19,7 +19,12 @@ ALPHAS = ("alpha1", "alpha2", "alpha3")
 
 @dataclass(frozen=True)
 class Options:
-    """The choices from a model's table in the config that shape its continuum."""
+    """The choices from a model's table in the config that shape its continuum.
+
+    `start` and `fixed` have parameters by name. `upper_bound` is "none" if C_micro may exceed the stiffest phase.
+    `coupling` ("consistent" or "free") and `micro_factor`, which is C_micro over C_macro, are for the Cosserat kind.
+    `mixed` adds the term with C_mixed. `curvature` is "one_length" for Lc, or "isotropic" for three weights α.
+    """
 
     start: Values = field(default_factory=dict)
     fixed: Values = field(default_factory=dict)
@@ -116,7 +121,12 @@ class Micromorphic(Continuum):
         return self.tensor(values, "_micro")
 
     def tensors(self, values: Values) -> dict[str, Array]:
-        """C_e is whatever makes large specimens behave as C_macro. Without C_mixed, C_macro⁻¹ = C_micro⁻¹ + C_e⁻¹."""
+        """The Voigt matrices C_micro, C_e and any C_mixed. C_e is chosen so that large specimens behave as C_macro:
+
+        C_e = C_macro + (C_mixed − C_macro) (C_micro − C_macro)⁻¹ (C_mixed − C_macro).
+
+        Without C_mixed, this is C_macro⁻¹ = C_micro⁻¹ + C_e⁻¹.
+        """
         macro = self.medium.macro
         micro = self.micro(values)
         mixed = self.tensor(values, "_mixed") if self.options.mixed else np.zeros_like(micro)
@@ -129,14 +139,14 @@ class Micromorphic(Continuum):
         return elasticity_block(self.medium, "_micro", above_macro=True, bounded=bounded)
 
     def couple_modulus(self, may_vanish: bool = False) -> ParameterBlock:
-        """The Cosserat couple modulus μ_c."""
+        """The Cosserat couple modulus μ_c. 10⁶ μ stands in for infinity, and 10⁻⁶ μ for zero unless it `may_vanish`."""
         mu = self.medium.mu
         return Scalar("mu_c", start=mu, scale=mu, low=0 if may_vanish else 1e-6 * mu, high=1e6 * mu)
 
     def curvature_weights(self) -> list[ParameterBlock]:
-        """The three weights α of an isotropic curvature."""
+        """The three dimensionless weights α of an isotropic curvature. 10⁻⁶ and 10⁶ stand in for zero and infinity."""
         return [Scalar(name, start=1, scale=1, low=1e-6, high=1e6, unit="") for name in ALPHAS]
 
     def length(self) -> ParameterBlock:
-        """The characteristic length Lc."""
+        """The characteristic length Lc, whose coordinate is Lc². 10⁻³ and 10³ stand in for zero and infinity."""
         return Scalar("Lc", start=1, scale=1, low=1e-3, high=1e3, power=2, unit="cell widths")

@@ -11,7 +11,7 @@ from rmmfit.models.terms import Expansion
 
 
 def classical(stiffness: Array, lattice: Lattice) -> tuple[Expansion, Values]:
-    """The Cauchy continuum with this Voigt matrix, and the values of its parameters."""
+    """The expansion of the Cauchy continuum with this Voigt matrix, and the values of its parameters."""
     medium = Medium(lattice, stiffness, "general")
     values = {f"C{label}": float(stiffness[place]) for label, place in voigt.entries(lattice.dimension).items()}
     return Expansion(Cauchy(medium, Options()), [values]), values

@@ -19,13 +19,14 @@ class Cosserat(Relaxed):
 
     @property
     def coupling(self) -> Literal["normal", "free"]:
-        # A skew P has τ·P·τ = 0, so fixing that component too would fight the constraint.
+        # A skew P has τ·P·τ = 0, so prescribing that component too would contradict P being a rotation.
         return "normal" if self.options.coupling == "consistent" else "free"
 
     def blocks(self) -> list[ParameterBlock]:
         return [self.couple_modulus(), self.length()]
 
     def fixed_values(self) -> Values:
+        """Only those that the config fixes. Unlike in the relaxed model, μ_c is fitted by default."""
         return dict(self.options.fixed)
 
     def micro(self, values: Values) -> Array:

@@ -19,7 +19,11 @@ from rmmfit.mechanics import voigt
 
 @dataclass(frozen=True)
 class Fields:
-    """Arrays of numbers or of UFL expressions. grad_P[i, j, k] is P_ij,k, and row i of curl_P is the curl of P's."""
+    """The fields at one point, as arrays of numbers or of UFL expressions. Those that a continuum lacks are None.
+
+    In d dimensions, `grad_u` and `P` have the shape (d, d), and grad_P[i, j, k] is P_ij,k. Row i of `curl_P` is the
+    curl of row i of P, which has one entry in the plane and three in space.
+    """
 
     grad_u: Any
     P: Any = None
@@ -113,11 +117,13 @@ def picked(A: Array, *vectors: str) -> Array:
 
 @_operator
 def _as_voigt_row(A: Array) -> Array:
+    """A symmetric tensor as one row of Voigt strains: shape (1, strains)."""
     return np.array([voigt.strain(A, len(A))])
 
 
 @_operator
 def _as_rows_of_one(A: Array) -> Array:
+    """Each component as a row of its own: shape (components, 1)."""
     return A.reshape(-1, 1)
 
 

@@ -41,16 +41,17 @@ class Inertia:
         return micro + gradient + self.M_curl / 2 * squared(CURL_P)
 
     def leeway(self) -> tuple[float, float]:
-        """The least and the most s for which T_e + s D and T_c − s keep T positive.
+        """The least and the most s for which T stays positive if T_e becomes T_e + s D and T_c becomes T_c − s.
 
-        That change adds a multiple of det ∇u, which integrates to the boundary and so changes no band.
+        D is `_DETERMINANT`. The change adds a multiple of det ∇u to T, which integrates to the boundary and so changes
+        no band.
         """
         # T_e + s D is singular where −s is an eigenvalue of D⁻¹ T_e. One of these is negative, and two are positive.
         negative, lower_positive, _ = np.sort(np.linalg.eigvals(np.linalg.solve(_DETERMINANT, self.T_e)).real)
         return -max(lower_positive, 0), max(min(-negative, self.T_c), 0)
 
     def centred(self) -> Self:
-        """The inertia with the same bands that lies in the middle of its leeway."""
+        """The inertia with the same bands whose s lies in the middle of the range that `leeway` gives."""
         middle = sum(self.leeway()) / 2
         return replace(self, T_e=self.T_e + middle * _DETERMINANT, T_c=self.T_c - middle)
 

@@ -25,7 +25,11 @@ def field_shapes(model: Continuum) -> dict[str, tuple[int, ...]]:
 
 
 def scale_numbers(model: Continuum) -> dict[str, Array]:
-    """For each component of a plane continuum's fields, the number of the layer's scale that multiplies it."""
+    """For each component of a plane continuum's fields, the number of the layer's scale that multiplies it.
+
+    The numbers are 0 for xx, 1 for yy, 2 for xy and yx, and 3 for a curvature. A scale is the square root of a face
+    layer's factor. Each array has the shape of its field.
+    """
     of_strain = np.array([[0, 2], [2, 1]])
     return {
         name: of_strain if name in ("grad_u", "P") else np.full(shape, SCALE_COUNT - 1)
@@ -42,7 +46,7 @@ def split(model: Continuum, q: Array) -> dict[str, Array]:
 
 
 def hessian(model: Continuum, energy: Energy) -> Array:
-    """The matrix H for which the energy density is ½ qᵀ H q."""
+    """The symmetric matrix H (components of q, components of q) for which the energy density is ½ qᵀ H q."""
     count = sum(math.prod(shape) for shape in field_shapes(model).values())
     unit_states = [Fields(**split(model, q)) for q in np.eye(count)]
     half = np.zeros((count, count))
@@ -55,7 +59,10 @@ def hessian(model: Continuum, energy: Energy) -> Array:
 
 
 def field_map(model: Continuum, operation: Array) -> Array:
-    """The matrix that takes q to the q of the fields' image under a rotation or a reflection."""
+    """The matrix that takes q to the q of the fields' image under a rotation or a reflection.
+
+    `operation` is the orthogonal matrix (dimension, dimension) of that rotation or reflection.
+    """
     # A curl is an axial vector, which in the plane points along z.
     axial = round(np.linalg.det(operation)) * (operation if len(operation) == 3 else np.ones((1, 1)))
     by_index = {
@@ -71,6 +78,7 @@ def is_kept_by(model: Continuum, hessians: Array, operation: Array) -> bool:
     """Whether an operation that maps the axes onto one another leaves each of a stack of Hessians as it is."""
     R = field_map(model, operation)
     roots = np.sqrt(np.abs(np.einsum("...ii->...i", hessians)))
+    # The entry H_ij may change by rounding, which is judged against √(H_ii H_jj).
     allowed = 1e-11 * roots[..., None] * roots[..., None, :]
     return bool((np.abs(R.T @ hessians @ R - hessians) <= allowed).all())
 

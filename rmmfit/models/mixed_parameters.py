@@ -13,6 +13,7 @@ from rmmfit.mechanics.symmetry import class_basis, into_class
 from rmmfit.models.parameters import INFINITY, ZERO, Coordinate, ParameterBlock, Values, yardstick
 from rmmfit.models.tensor_parameters import HUGE, MARGIN, independent_pure_moduli
 
+# The bound on |A|, where A is the ratio p/ε of the micro-strain to the strain in a large specimen.
 _LARGEST_RATIO = 1e3
 
 
@@ -53,6 +54,10 @@ class MicroAndMixed(ParameterBlock):
         return [*shear_moduli, bulk_modulus - self._mu_share * shear_moduli[0]]
 
     def _locate(self, given: Values) -> Array:
+        """The coordinates H and A of the given moduli.
+
+        In each pure strain, H = (micro − mixed)²/(micro − M) and A = (M − mixed)/(micro − mixed).
+        """
         micro_excess = self._micro.locate(given).clip(min=MARGIN * self._macro)
         mixed = np.array([given.get(name, 0.0) for name in self._mixed_names])
         mixed[-1] += self._mu_share * mixed[0]
@@ -62,11 +67,14 @@ class MicroAndMixed(ParameterBlock):
         return np.concatenate([difference**2 / micro_excess, (self._macro - mixed) / difference])
 
     def yardsticks(self, values: Values) -> Values:
-        """A modulus of C_mixed can be near zero beside the same one of C_micro."""
+        """The size against which each parameter's scatter is judged.
+
+        A modulus of C_mixed that is near zero is judged against the same modulus of C_micro.
+        """
         micro = self._micro.yardsticks(values)
         pairs = zip(self._mixed_names, micro.values(), strict=True)
         return micro | {name: yardstick(values[name], beside) for name, beside in pairs}
 
     def objection(self, values: Values) -> str | None:
-        """Any C_mixed goes with a C_micro that lies above C_macro."""
+        """Why the values are not admissible, or None. Any C_mixed is admissible if C_micro lies above C_macro."""
         return self._micro.objection(values)

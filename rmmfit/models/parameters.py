@@ -23,6 +23,7 @@ ZERO = "zero"
 MACRO = "C_macro"
 STIFFEST = "the stiffest phase"
 INFINITY = "infinity"
+# The step h in df/dx = Im f(x + ih)/h. No difference is taken, so it can be tiny.
 _COMPLEX_STEP = 1e-100
 # A value counts as near zero below this share of the values beside it.
 _NEAR_ZERO = 0.2
@@ -92,7 +93,10 @@ class ParameterBlock:
         raise NotImplementedError
 
     def yardsticks(self, values: Values) -> Values:
-        """What each parameter's scatter is judged against: its size or, if it is near zero, that of its kind."""
+        """The size against which each parameter's scatter is judged.
+
+        It is the value's own size, or a share of `scale` if the value is near zero.
+        """
         return {name: yardstick(values[name], _NEAR_ZERO * self.scale) for name in self.names}
 
 
@@ -102,7 +106,11 @@ def yardstick(value: float, beside: float) -> float:
 
 
 class Scalar(ParameterBlock):
-    """One parameter that cannot be negative. Its coordinate is value^power, in which the energy is linear."""
+    """One parameter that cannot be negative. Its coordinate is value^power, in which the energy is linear.
+
+    `start`, the typical size `scale` and the bounds `low` and `high` are values of the parameter, not of its
+    coordinate. The bounds stand in for zero and infinity.
+    """
 
     def __init__(
         self, name: str, start: float, scale: float, low: float, high: float, power: int = 1, unit: str = "stress"
@@ -126,7 +134,7 @@ class Scalar(ParameterBlock):
         return np.array([np.sign(value) * abs(value) ** self._power])
 
     def objection(self, values: Values) -> str | None:
-        """A length must be positive, and a modulus may also be zero."""
+        """Why the value is not admissible, or None. A length must be positive, and a modulus may also be zero."""
         value = values[self._name]
         if self._power != 1 and value <= 0:
             return "It must be positive."
@@ -140,6 +148,8 @@ class ParameterSpace:
 
     Besides these natural coordinates there are compact ones, t. In them, infinity is a finite step away, and the
     energy stays smooth on the way there, although boundary layers make it vary as 1/√modulus.
+
+    `low`, `high`, `scale` and the masks `is_modulus`, `may_be_infinite` and `is_angle` have the shape (coordinates,).
     """
 
     def __init__(self, blocks: list[ParameterBlock], fixed: Values) -> None:
@@ -205,6 +215,8 @@ class ParameterSpace:
         """An analytic function of the values at x, and its Jacobian by complex steps, which is exact to rounding.
 
         All steps are taken at once: the function gets each value as a stack of 1×1 matrices, and gives a row for each.
+
+        The results have the shapes (outputs,) and (outputs, coordinates).
         """
         stepped = self.values(x[:, None] + 1j * _COMPLEX_STEP * np.eye(len(x)))
         stacks = np.empty((len(self.names), len(x)), dtype=complex)
@@ -214,12 +226,15 @@ class ParameterSpace:
         return rows[0].real, rows.imag.T / _COMPLEX_STEP
 
     def derivative(self, function: Callable[[Values], Array], x: Array) -> Array:
-        """The Jacobian (outputs, coordinates) of such a function."""
+        """The Jacobian (outputs, coordinates) at x of a function of the values, as `linearised` takes it."""
         _, jacobian = self.linearised(function, x)
         return jacobian
 
     def penalised_misses(self, values: Values) -> Array:
-        """The relative misses of those fixed values that a penalty must keep. There must be some."""
+        """(value − fixed value)/(|fixed value| + scale) for each fixed parameter that a penalty must keep.
+
+        It may be called only if `needs_penalty` is true.
+        """
         return np.hstack(
             [
                 (values[name] - wanted) / (abs(wanted) + block.scale)
@@ -230,11 +245,14 @@ class ParameterSpace:
         )
 
     def violations(self, x: Array) -> Array:
-        """Those misses at the coordinates x, or an empty array if nothing needs a penalty."""
+        """The `penalised_misses` at the coordinates x, or an empty array if nothing needs a penalty."""
         return self.penalised_misses(self.values(x)) if self.needs_penalty else np.zeros(0)
 
     def change_scales(self, values: Values) -> Array:
-        """For each name, the size against which a change of its value counts as large."""
+        """For each name, the size against which a change of its value counts as large.
+
+        It is the value's own size plus a tenth of its block's scale, so that it stays positive at zero.
+        """
         return np.array([abs(values[name]) + 0.1 * block.scale for block in self.blocks for name in block.names])
 
     def yardsticks(self, values: Values) -> Values:
@@ -284,6 +302,7 @@ class ParameterSpace:
         return np.where(t <= low, self.low, np.where(t >= high, self.high, x)), slope
 
     def _by_kind(self, modulus: Array, angle: Array | float, other: Array) -> Array:
+        """For each coordinate, the entry of the argument for its kind: a modulus, an angle or any other."""
         return np.where(self.is_modulus, modulus, np.where(self.is_angle, angle, other))
 
     def from_compact(self, t: Array) -> Array:
@@ -302,7 +321,11 @@ class ParameterSpace:
         return self.compact(self.low), self.compact(self.high)
 
     def at_fractions(self, fractions: Array) -> Array:
-        """The point at these fractions of the part of the box in which parameters usually lie."""
+        """The coordinates x at these fractions (coordinates,) of the part of the box in which parameters usually lie.
+
+        That part has compact coordinates from −0.5 to 0.95, which is up to 360 times a modulus's scale, and angles from
+        0 to π.
+        """
         low, high = np.clip(self.compact_bounds, -0.5, 0.95)
         return self.from_compact(np.where(self.is_angle, np.pi * fractions, low + fractions * (high - low)))
 
@@ -310,4 +333,5 @@ class ParameterSpace:
         """Points from a Latin hypercube, so that even a few cover each coordinate's range."""
         generator = np.random.default_rng(seed)
         strata = generator.permuted(np.tile(np.arange(count), (len(self), 1)), axis=1).T
+        # The points keep 3 % of each range away from its ends.
         return [self.at_fractions(0.03 + 0.94 * (row + generator.random(len(self))) / count) for row in strata]

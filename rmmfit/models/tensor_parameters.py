@@ -43,12 +43,12 @@ class _ClassStrains:
 
     @classmethod
     def plain(cls, size: int, coupled: int) -> Self:
-        """The unit vectors, each with its eigenvalue."""
+        """The unit vectors of this size, each with an eigenvalue of its own. The first `coupled` ones may couple."""
         return cls(np.eye(size), coupled, np.arange(size))
 
     @classmethod
     def of(cls, medium: Medium) -> Self:
-        """Those of the medium's class."""
+        """The strains of the medium's symmetry class."""
         size = len(medium.macro)
         if medium.symmetry not in UNIAXIAL:
             return cls.plain(size, medium.dimension if medium.symmetry == "orthotropic" else size)
@@ -102,24 +102,32 @@ def elasticity_block(medium: Medium, suffix: str, above_macro: bool, bounded: bo
 
 
 def _stiffest_in_class(medium: Medium, typical: Array) -> Array:
-    """The stiffest phase in the medium's class, or a stand-in if none is known. It lies a little above `typical`."""
+    """The stiffest phase, rounded down into the medium's class, or 4 × `typical` if no phase is known.
+
+    The result lies above `typical` in every strain, by a share of at least 4 × MARGIN, so that the search has a range.
+    """
     symmetry = medium.symmetry
     axis = medium.axis
     stiffest = 4 * typical if medium.stiffest is None else into_class(medium.stiffest, symmetry, -1, axis)
     ratios, strains = relative_spectrum(stiffest, typical)
     if ratios.min() >= 1 + 4 * MARGIN:
         return stiffest
-    # In a strain in which the cell is as stiff as its stiffest phase, leave a sliver of room.
+    # In a strain in which the cell is as stiff as its stiffest phase, the bound is raised a little.
     inverse = np.linalg.inv(strains)
     return into_class(inverse.T @ np.diag(ratios.clip(min=1 + 4 * MARGIN)) @ inverse, symmetry, axis=axis)
 
 
 def semidefinite_block(label: str, basis: dict[str, Array]) -> ParameterBlock:
-    """The entries of a dimensionless, positive semi-definite matrix, which starts near the identity."""
+    """The entries of a dimensionless, positive semi-definite matrix, which starts near the identity.
+
+    The matrix is Σ value × basis[name], and messages call it `label`.
+    """
     size = len(next(iter(basis.values())))
     identity = np.eye(size)
     allowed = _Range(0 * identity, identity, Coordinate(low=1e-6, high=1e6, scale=1, ends=(_SINGULAR, INFINITY)))
+    # With equal eigenvalues, the angles would have no effect at the start.
     start = np.diag(np.linspace(0.85, 1.15, size))
+    # Given values must exceed `least`, which lies just below zero so that a singular matrix is admitted.
     block = _SpectralTensor(label, basis, -1e-12 * identity, start, 1.0, allowed, _ClassStrains.plain(size, size))
     block.unit = ""
     return block
@@ -177,6 +185,7 @@ class _PureModuli(_Tensor):
 
     @property
     def _free(self) -> list[int]:
+        """The places among `names` of the moduli that are fitted."""
         return [index for index, name in enumerate(self.names) if name not in self.fixed]
 
     def _coordinates(self) -> list[Coordinate]:
@@ -208,6 +217,7 @@ class _PureModuli(_Tensor):
         return values
 
     def _locate(self, given: Values) -> Array:
+        """The coordinates of the given moduli. Those that are not given are taken from the stiffest phase."""
         pure = np.array([given.get(name, default) for name, default in zip(self.names, self._stiffest, strict=True)])
         if self._lambda in given:
             pure[-1] += self._mu_share * pure[0]
@@ -230,6 +240,9 @@ class _SpectralTensor(_Tensor):
     """The tensor floor + B R diag(g) Rᵀ Bᵀ, named by its entries.
 
     The coordinates are the eigenvalues g, and then the angles of the plane rotations whose product is R.
+
+    `allowed` gives the floor, B Bᵀ and the range of g, and `strains` says which columns of B may rotate. `start` is the
+    tensor from which a search begins by default, and `label` is its name in messages.
     """
 
     def __init__(

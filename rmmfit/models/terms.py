@@ -27,12 +27,16 @@ class Term:
 
     @property
     def energy(self) -> Energy:
-        """W_k."""
+        """The term's energy density W_k, which is that at the weight 1."""
         return Energy({self.pair: self.pattern})
 
 
 class Expansion:
-    """The `terms` of a model, which hold for all parameters that are like the given samples."""
+    """The `terms` W_k of a model's energy W = Σ w_k W_k, found from `samples` of its parameters.
+
+    Entries of the moduli that are equal in all samples share a term, and those that are always zero get none. So the
+    terms hold only for parameters that keep those equalities and zeros. `is_curvature` has the shape (terms,).
+    """
 
     def __init__(self, model: Continuum, samples: list[Values]) -> None:
         self.model = model
@@ -63,7 +67,10 @@ class Expansion:
         return weights
 
     def scaling(self, size: float) -> Array:
-        """The factors on the weights for a specimen that is `size` cells wide and is scaled to unit width."""
+        """The factors (terms,) on the weights for a specimen that is `size` cells wide and is scaled to unit width.
+
+        They are 1/size² for the terms of the curvature, and 1 for the others.
+        """
         return np.where(self.is_curvature, size**-2.0, 1.0)
 
     def specimen_weights(self, values: Values, size: float) -> Array:
@@ -97,6 +104,7 @@ def _terms_of(pair: Pair, samples: Array) -> list[Term]:
 
     Entries that are zero in all samples get no term.
     """
+    # An entry M_ij counts as zero if it is at rounding level beside √(M_ii M_jj).
     roots = np.sqrt(np.abs(np.einsum("sii->si", samples)))
     is_unsorted = (np.abs(samples) > 1e-12 * roots[:, :, None] * roots[:, None, :]).any(axis=0)
     terms = []

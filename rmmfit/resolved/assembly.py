@@ -33,6 +33,9 @@ class Assembly:
     A function of the assembly is a corner of the grid with a label of the interface; tiles that meet there share it.
     `functions` (tiles, functions of the interface) has their numbers. An array over the assembly's unknowns has a row
     for each function and component, in that order, and a column for each load case. Some rows belong to no tile.
+
+    `is_used` has the shape of `functions`, and is false on the pieces that a tile does not keep. `size` is the number
+    of unknowns.
     """
 
     def __init__(self, superelement: Superelement, tiling: Tiling, has_piece: Array | None = None) -> None:
@@ -54,7 +57,10 @@ class Assembly:
         self.functions = first_functions[:, None] + np.array(offsets)[reflection_of_tile.ravel()]
 
     def _steps(self, is_reflected: Array) -> Array:
-        """For a tile with these reflections, 1 where a function lies on its far face along an axis, and otherwise 0."""
+        """For a tile with these reflections, the grid corner of each function: shape (functions, dimension).
+
+        An entry is 1 where the function lies on the tile's far face along that axis, and otherwise 0.
+        """
         far_sides = np.where(is_reflected, LOW, HIGH)
         return (self.superelement.interface.sides == far_sides).astype(int)
 
@@ -105,7 +111,7 @@ class Assembly:
         return self._gather.T @ tile_forces.reshape(self._gather.shape[0], -1)
 
     def forces(self, values: Array) -> tuple[Array, Array]:
-        """K U, and the energy matrix ½ Uᵀ K U.
+        """K U and the energy matrix ½ Uᵀ K U, for the displacements U = `values` (unknowns, load cases).
 
         Each tile's rigid motion is taken out first. In S it cancels only to rounding, which a slender part would feel.
         """
@@ -158,7 +164,11 @@ class Assembly:
         return Dissection(kinds, leaves, {} if known_blocks is None else known_blocks)
 
     def _leaf(self, identity: bytes) -> Leaf:
-        """The leaf for one kind of tile, from the bytes of its traits."""
+        """The leaf for one kind of tile, from the bytes of its traits.
+
+        The traits are the tile's reflections along each axis and then, for each dof of the superelement, how often the
+        assembly uses it, or 0 if it is fixed or left out.
+        """
         reflections, total_uses = np.split(np.frombuffer(identity, np.uint8).astype(int), [self.dimension])
         is_reflected = reflections > 0
         steps = np.repeat(self._steps(is_reflected), self.dimension, axis=0)
@@ -172,7 +182,10 @@ class Assembly:
         return Leaf(identity, keys, total_uses[free[first_dofs]], uses, matrix)
 
     def solve(self, dissection: Dissection, loads: Array) -> Array:
-        """K⁻¹ f on the free unknowns, and zero on the others, by a dissection that has been factorised."""
+        """K⁻¹ f on the free unknowns, and zero on the others, by a dissection that has been factorised.
+
+        The loads f and the result have the shape (unknowns, load cases).
+        """
         on_grid = loads.reshape(*self._grid_shape[:-1], -1, loads.shape[1])
         return dissection.solve(on_grid).reshape(loads.shape)
 

@@ -71,6 +71,8 @@ class ClampedSpecimen:
     """The specimen of `size` cells along each axis, whose boundary is moved by the modes of one parity class.
 
     Only the part beyond the cell's mirror planes is assembled.
+
+    `known_blocks` keeps factorised blocks of tiles, which specimens of the same superelement can share.
     """
 
     def __init__(
@@ -107,10 +109,12 @@ class ClampedSpecimen:
             self.dissection.factorise()
             displacements -= assembly.solve(self.dissection, forces)
             _, energy = assembly.forces(displacements)
+        # Scaling lengths by 1/size at the same displacements multiplies an energy by size^(2 − dimension).
         to_unit_width = float(self._size) ** (2 - assembly.dimension)
         return Solutions(displacements, assembly.superelement.tile_count * to_unit_width * symmetric(energy))
 
     def _modes(self, points: Array) -> Array:
+        """The class's modes at points that are given in cell widths: shape (points, components, modes)."""
         return self._parity.displacements(points / self._size)
 
 

@@ -68,7 +68,11 @@ class CondensedMesh:
         self.superelement = Superelement(symmetric(stiffness), interface, mesh.lattice, mesh.mirrors)
 
     def _set_up_solver(self, to_boundary_nodes: Any) -> None:
-        """Set up the system Tᵀ K T. `to_boundary_nodes` gives those nodes' values from the kept unknowns."""
+        """Set up the solver of Tᵀ K T, where K is the body's stiffness and T gives all nodes' dofs from the unknowns.
+
+        The unknowns are the dofs of the interior nodes, which are eliminated, and the kept ones. The sparse
+        `to_boundary_nodes` (boundary nodes, kept functions) gives the boundary's values from the kept unknowns.
+        """
         body = self.body
         nodes = self.boundary.nodes
         if self.boundary.is_nodal:
@@ -153,6 +157,8 @@ def _piece_labels(body: ElasticBody, boundary: BoundarySpace) -> tuple[Array, Ar
     functions = sparse.csc_array(boundary.functions)
     constants = np.flatnonzero(boundary.degrees == 0)
     patch_points, patch_numbers = functions[:, constants].nonzero()
+    # One graph has the nodes, the boundary's points and its functions as items. The links join the nodes of an element,
+    # a node to the points that constrain it, and the points to their functions.
     links = [
         (np.repeat(element_nodes[:, 0], element_nodes.shape[1]), element_nodes.ravel()),
         (boundary.nodes[node_rows], first_point + constraining_points),

@@ -20,6 +20,7 @@ MOST_SECONDS = 300
 MOST_MEMORY = 1e10
 # The user is told beforehand of work that takes longer than this.
 LONG_SECONDS = 10
+# The time of one floating-point operation in a dense factorisation.
 _SECONDS_AN_OPERATION = 2.5e-11
 # Any machine has this many bytes to spare.
 _TRIVIAL_MEMORY = 1e8
@@ -40,10 +41,12 @@ class Cost:
     ranks: int | None = 1
 
     def __add__(self, other: Cost) -> Cost:
+        """The cost of both pieces of work, if each keeps its memory while the other is done."""
         return Cost(self.seconds + other.seconds, self.memory + other.memory, self.ranks)
 
     def __str__(self) -> str:
         time = f"{self.seconds / 60:,.0f} min" if self.seconds > 100 else f"{max(round(self.seconds, -1), 5):.0f} s"
+        # The message adds 0.3 GB to the memory that the work itself needs.
         return f"about {time} and {self.memory / 1e9 + 0.3:,.1f} GB"
 
     def on_each_of(self, ranks: int | None) -> Cost:
@@ -96,7 +99,11 @@ def obstacle(cost: Cost, insists: bool) -> str | None:
 
 
 def sparse_direct(mesh: Mesh, degree: int, copies: int = 1) -> Cost:
-    """Assembling and factorising one mesh of so many copies of this one."""
+    """Assembling and factorising one mesh of so many copies of this one.
+
+    The time and the memory are empirical functions of the dofs. In space, the factors have about dofs^(4/3) entries,
+    and the operations grow as the power 1.5 of that.
+    """
     dofs = copies * mesh.dofs(degree)
     if mesh.dimension == 2:
         return Cost(2e-5 * dofs, dofs * (900 + 450 * degree + 60 * np.log2(dofs)))
@@ -116,6 +123,7 @@ def multigrid(mesh: Mesh, degree: int, copies: int, load_cases: int) -> Cost:
 
 
 def _solid_matrix_entries(mesh: Mesh, degree: int, copies: int) -> float:
+    """About how many entries the stiffness matrix has. A row has three for each node to which its own is coupled."""
     return 3.0 * copies * mesh.dofs(degree) * _NEIGHBOURS[mesh.vertices.shape[1]][degree - 1]
 
 
@@ -127,6 +135,8 @@ def prefers_multigrid(mesh: Mesh, degree: int, ranks: int) -> bool:
     if mesh.dimension == 2:
         return False
     direct = sparse_direct(mesh, degree).shared_by(ranks)
+    # The factorisation may take 80 % of the free memory, and a minute more than three times as long as multigrid takes
+    # for six load cases.
     return not direct.fits(0.8) or direct.seconds > 60 + 3 * multigrid(mesh, degree, 1, 6).seconds
 
 
@@ -137,7 +147,10 @@ def dissection(plan: Dissection) -> Cost:
 
 
 def plane_specimens(interface_dofs: int, sizes: Sequence[int]) -> Cost:
-    """Factorising square assemblies of a plane superelement, before there is a plan to count."""
+    """Factorising square assemblies of a plane superelement, before there is a plan to count.
+
+    A specimen of size n takes a time in proportion to (n × interface dofs)³. The largest dense block sets the memory.
+    """
     largest_block = interface_dofs * max(0.6 * max(sizes, default=1), 1.2)
     return Cost(2e-11 * sum((interface_dofs * size) ** 3 for size in sizes), 32.0 * largest_block**2)
 
@@ -154,13 +167,19 @@ def recovery(mesh: Mesh, degree: int, tiles: int) -> Cost:
 
 
 def bloch_reduction(mesh: Mesh, degree: int, bands: int) -> Cost:
-    """Condensing a plane cell, and holding the motions from which the basis of its Bloch waves is made."""
+    """Condensing a plane cell, and holding the motions from which the basis of its Bloch waves is made.
+
+    About 300 + 60 × `bands` vectors over all dofs are held, at 8 bytes a number.
+    """
     condensing = sparse_direct(mesh, degree)
     return condensing + condensing + Cost(0, 8.0 * mesh.dofs(degree) * (300 + 60 * bands))
 
 
 def harmonic_assembly(port_dofs: int, cells: int, thickness: int, frequencies: int) -> Cost:
-    """The sparse solves of a vibrating plane structure of so many cells, which is `thickness` cells across."""
+    """The sparse solves of a vibrating plane structure of so many cells, which is `thickness` cells across.
+
+    `port_dofs` are the unknowns of one cell, and `frequencies` is the number of solves.
+    """
     entries = cells * port_dofs**2
     seconds = entries * (3e-7 + 5e-10 * port_dofs * thickness)
     return Cost(frequencies * seconds, entries * (100 + 30 * np.log2(1 + thickness)), None)

@@ -45,7 +45,10 @@ class Energies:
         return np.array([relative_gap(self.macro, finer.macro), *of_sizes])
 
     def recovered_errors(self) -> Array:
-        """The array of errors for linear elements. A larger specimen lies between the clamped and the periodic cell."""
+        """The array of errors for linear elements, from `recovered`.
+
+        A specimen of several cells gets the larger of the errors of the clamped and of the periodic cell.
+        """
         periodic, clamped = self.recovered
         return np.array([periodic, *(clamped if size == 1 else max(clamped, periodic) for size in self.matrices)])
 
@@ -86,7 +89,10 @@ def specimen_energy(
 
 
 def cell_displacements(condensed: CondensedMesh, microstructure: Microstructure) -> tuple[list[Array], list[Array]]:
-    """The displacements of all nodes at unit energy, for each parity class: of the periodic and of the clamped cell."""
+    """The displacements of all nodes in the periodic cell and in the clamped cell.
+
+    Each list has an array (dofs, load cases) for each parity class, combined so that its energy matrix is the identity.
+    """
     cell = condensed.superelement
     periodic = [solve_periodic(cell, parity) for parity in microstructure.strained_parities]
     clamped = [solve_clamped_cell(cell, parity) for parity in microstructure.parities]
@@ -106,7 +112,10 @@ def recovered_cell_errors(condensed: CondensedMesh, microstructure: Microstructu
 
 @dataclass(frozen=True)
 class _Judged:
-    """A parity class on a whole mesh: its energy matrix, its rounding error and any recovered error."""
+    """A parity class solved on a whole mesh: its energy matrix, with two relative errors.
+
+    `rounding` is that of rounding. `recovered` is the estimate of `recovered_error`, or 0 if that is not asked for.
+    """
 
     energy: Array
     rounding: float
@@ -142,6 +151,7 @@ def whole_specimen_energy(team: Team, microstructure: Microstructure, degree: in
 def _whole_specimen(
     team: Team, microstructure: Microstructure, degree: int, size: int, recovers: bool
 ) -> tuple[Array, list[_Judged]]:
+    """The energy matrix of one specimen from its whole mesh, and the energy and the errors of each parity class."""
     parities = microstructure.parities
     with whole_specimen(team, microstructure, degree, size) as specimen:
         clamped = [_judged(specimen, specimen.solve_clamped(parity), parity, recovers) for parity in parities]
@@ -149,7 +159,11 @@ def _whole_specimen(
 
 
 def _judged(whole: WholeMesh, solutions: Solutions, clamped_parity: ParityClass | None, recovers: bool) -> _Judged:
-    """Judge solutions on a whole mesh. Those of a clamped parity class may hold rigid rotations, which are left out."""
+    """The energy matrix of solutions on a whole mesh, with its errors. They are infinite if the matrix is singular.
+
+    `clamped_parity` is None for the periodic cell. Otherwise it is the class of the modes, whose rigid rotations are
+    left out of the errors. The error from recovered strains is estimated only if `recovers` is set.
+    """
     straining = solutions if clamped_parity is None else solutions.combined(clamped_parity.straining)
     if np.linalg.eigvalsh(straining.energy)[0] <= 1e-15 * straining.energy.max():
         return _Judged(solutions.energy, np.inf, np.inf)

@@ -20,7 +20,11 @@ _NEGLIGIBLE = 3e-4
 
 
 def enriched(cell: Superelement) -> Superelement:
-    """The superelement on functions that are ordered so that `up_to` keeps the periodic solutions."""
+    """The superelement on new functions, of which those up to LOWEST_DEGREE span the periodic cell's solutions too.
+
+    `Superelement.up_to` can then drop the higher degrees without losing those solutions. A patch is a connected part of
+    a face with polynomials of its own; see `face_reduction`.
+    """
     interface = cell.interface
     strained = [parity for parity in parity_classes(cell.mirrors) if parity.unit_strains.size]
     periodic = [solve_periodic(cell, parity).displacements for parity in strained]
@@ -57,6 +61,7 @@ def _enriched_patch(degrees: Array, traces: Array) -> tuple[Array, Array]:
     new_degrees = [*degrees[is_low], *[LOWEST_DEGREE] * (basis.shape[1] - is_low.sum())]
     for degree in range(LOWEST_DEGREE + 1, HIGHEST_DEGREE + 1):
         directions, sizes = new_directions(units[:, degrees == degree], basis)
+        # A polynomial that the basis already spans to this accuracy is left out.
         is_new = sizes > 1e-4
         basis = np.hstack([basis, directions[:, is_new]])
         new_degrees += [degree] * np.count_nonzero(is_new)

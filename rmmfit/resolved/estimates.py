@@ -19,6 +19,7 @@ _SLOWEST_SOLID_RATE = 1.5
 # The recovered error is right only in the limit of fine meshes. In the plane it is low at corners. Every step of a
 # voxel surface is a singular edge, and there it is up to five times too low.
 _RECOVERY_SAFETY = {2: 2.0, 3: 6.0}
+# A solid's estimate s is capped at this, so that s/(1 − s) stays finite.
 _MOST_RECOVERED_SHARE = 0.9
 
 
@@ -33,6 +34,7 @@ def extrapolated_error(earlier_change: float, last_change: float, degree: int) -
         coarse, middle, fine = np.arange(degree - 2.0, degree + 1) ** -rate
         return float((coarse - middle) / (middle - fine))
 
+    # Changes that fall more slowly than at this rate, or not at all, are extrapolated with it.
     slowest = 0.1
     # At this rate, the error that is left equals the last change.
     fastest = np.log(2) / np.log(degree / (degree - 1))
@@ -45,6 +47,10 @@ def extrapolated_error(earlier_change: float, last_change: float, degree: int) -
 
 
 def _remaining_share(degree: int, lower_degree: int, rate: float) -> float:
+    """The error that is left at the degree p, over the change from the lower degree q: 1/((p/q)^r − 1).
+
+    This holds if the error falls as p^−r, with r = `rate`.
+    """
     return float(1 / ((degree / lower_degree) ** rate - 1))
 
 
@@ -118,5 +124,8 @@ def error_indicators(body: ElasticBody, displacements: Array) -> Array:
 
 
 def marked_share(error: float, tolerance: float, most: float) -> float:
-    """The share of the error indicators' sum that Dörfler's marking must cover to meet the tolerance at once."""
+    """The share of the error indicators' sum that Dörfler's marking must cover to meet the tolerance at once.
+
+    The unmarked elements are left with an error of 0.4 × `tolerance`. The share is at least 0.6 and at most `most`.
+    """
     return float(np.clip(1 - 0.4 * tolerance / error, 0.6, most))

@@ -22,6 +22,7 @@ from rmmfit.geometry.solid.locating import locate
 # Copy k of a node is moved along the axes whose bits are set in k.
 COPIES = 8
 _MOVED_AXES = (np.arange(COPIES)[:, None] >> np.arange(3)) % 2
+# A shape function with a smaller value than this at a node's image is left out of that node's constraint.
 _NEGLIGIBLE_WEIGHT = 1e-7
 
 

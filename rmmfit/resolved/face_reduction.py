@@ -84,6 +84,8 @@ def _patch_labels(body: ElasticBody, mesh: Mesh, nodes: Array, copy_patterns: Ar
 
     Nodes are of one kind if they lie on the same faces, in the same octant of the cell and in the same phase, and have
     the same pattern of copies. A patch is a set of nodes of one kind that elements connect.
+
+    Bit k of a node's entry in `copy_patterns` is set if the constraints use its copy k; see `face_constraints`.
     """
     element_nodes = body.space.dofmap.list
     # A node between two phases moves with the stiffer.
@@ -116,6 +118,8 @@ def orthonormal_polynomials(points: Array, is_complete: bool) -> tuple[Array, Ar
     for degree in range(1, HIGHEST_DEGREE + 1):
         products = (offsets[:, :, None] * latest[:, None]).reshape(len(points), -1)
         directions, sizes = new_directions(products, basis)
+        # A plane has degree + 1 monomials of each degree. A tiny singular value marks one that the points cannot tell
+        # from the lower ones.
         count = min(int(np.count_nonzero(sizes > 1e-6)), degree + 1)
         if not count:
             break

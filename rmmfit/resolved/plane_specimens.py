@@ -30,7 +30,11 @@ _SHARP_CURE = "round off sharp contacts between stiff parts"
 
 
 def plane_degree(mesh: Triangulation, max_dofs: int) -> int:
-    """The degree of the elements for a plane cell. A higher one is the better buy, if it leaves room to refine."""
+    """The degree of the elements for a plane cell: the highest, up to 4, that keeps the mesh within `max_dofs`.
+
+    A higher degree gives more accuracy for its dofs. Degree 4 is taken only if it leaves half of the dofs for
+    refinement.
+    """
     if mesh.dofs(4) <= max_dofs / 2:
         return 4
     return next((degree for degree in (3, 2) if mesh.dofs(degree) <= max_dofs), 1)
@@ -90,6 +94,7 @@ class PlaneSpecimens(Specimens[Triangulation]):
         return max(self.sizes, default=1)
 
     def _whole_mesh_cost(self) -> costs.Cost:
+        """The cost of solving the periodic cell and all specimens as whole meshes. The largest sets the memory."""
         mesh = self.microstructure.mesh
         largest = costs.sparse_direct(mesh, self.degree, self._largest_size**2).shared_by(self.team.size)
         all_cells = 1 + sum(size**2 for size in self.sizes)
@@ -112,7 +117,10 @@ class PlaneSpecimens(Specimens[Triangulation]):
         return self.team.once(choose)
 
     def _needs_whole_mesh(self, condensed: Energies) -> bool:
-        """Whether rounding spoils these energies, and the whole mesh, which feels it less, can replace them."""
+        """Whether rounding errors take a quarter of the tolerance or more, and whole meshes can be solved instead.
+
+        Rounding affects the energies of a whole mesh less than those of a superelement.
+        """
         if self.settings.path != "auto" or condensed.rounding.max() < self.settings.tolerance / 4:
             return False
         return self.team.once(self._whole_mesh_cost().fits)
@@ -145,7 +153,11 @@ class PlaneSpecimens(Specimens[Triangulation]):
         return whole_mesh_energies(self.team, self.microstructure, degree, self.sizes)
 
     def finer(self, error: float) -> Self | Halt:
-        """The specimens on the mesh whose worst triangles are bisected."""
+        """The specimens on the mesh whose worst triangles are bisected.
+
+        `error` is the largest estimated error on this mesh. The result is a `Halt` if no finer mesh is allowed or would
+        help.
+        """
         mesh = self.microstructure.mesh
         settings = self.settings
         if self.estimate.energies.rounding.max() > max(settings.tolerance, error / 10):

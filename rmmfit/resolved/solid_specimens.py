@@ -91,7 +91,12 @@ class _CoarserMesh(NamedTuple):
 
 @dataclass(frozen=True)
 class SolidSpecimens(Specimens[SolidMesh]):
-    """`cell_at` meshes the cell at a level of fineness. This mesh has the given `level` and `geometry_error`."""
+    """The specimens of a solid cell on one mesh.
+
+    `cell_at` meshes the cell at a level of fineness. This mesh has the given `level`, and `geometry_error` is the
+    relative error in energy that its shape may cause. `coarser` has the results of the mesh before, if they are
+    comparable.
+    """
 
     most_meshes = 6
     last_cure = "Raise reference.max_dofs, or round off sharp edges."
@@ -214,6 +219,7 @@ class SolidSpecimens(Specimens[SolidMesh]):
         return lower.changes_to(energies) * solid_error_share(lower_degree + 2, lower_degree)
 
     def _specimen(self, cell: Superelement, interface_degree: int, size: int) -> Array:
+        """The energy matrix of the specimen of this size, with the superelement cut down to this interface degree."""
         return specimen_energy(cell.up_to(interface_degree), self.microstructure, size, self.team)
 
     def _eight_cells(self, cell: Superelement) -> _EightCells:
@@ -272,6 +278,7 @@ class SolidSpecimens(Specimens[SolidMesh]):
         return 'Mesh opposite faces alike, which allows reference.path = "whole".'
 
     def _at_level(self, level: int) -> Self:
+        """The specimens on the cell's mesh of another level, with this mesh's energies as the coarser ones."""
         cell = self.cell_at(level)
         assert isinstance(cell.mesh, SolidMesh)
         # Only tetrahedra are refined evenly enough for the change between two meshes to tell their error.

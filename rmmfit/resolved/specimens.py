@@ -89,6 +89,8 @@ class Specimens[M: (Triangulation, SolidMesh)](ABC):
     """The specimens of the given `sizes`, made of a cell on one mesh and of one degree.
 
     Plane and solid cells differ in how their error is estimated and how their mesh is refined. A subclass says that.
+
+    `settings` is the config's table [reference]. `latest` is shared by the specimens on all meshes of one refinement.
     """
 
     # The most meshes that are tried, and what the user can do if the last of them misses the tolerance.

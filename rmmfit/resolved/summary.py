@@ -81,6 +81,7 @@ def _notes_on_units(table: EnergyTable, macro: Array, volume: float) -> list[str
     """A note if the table's energies and C_macro seem to be in different units; an error if no model could fit both."""
     macro_energies = modes.energies(modes.affine_matrix(macro, volume), table.modes)
     macro_over_table = np.nanmedian(macro_energies / table.energies)
+    # A clamped specimen is at least as stiff as C_macro. So a ratio well above 1 is suspect, and so is a tiny one.
     if not (macro_over_table > 1.2 or 0 < macro_over_table < 1e-3):
         return []
     doubt = (
@@ -94,11 +95,15 @@ def _notes_on_units(table: EnergyTable, macro: Array, volume: float) -> list[str
 
 
 def _apparent_stiffnesses(reference: Reference) -> list[Array]:
+    """For each size, the Voigt matrix that gives the specimen's energies under uniform strains."""
     return [modes.apparent_stiffness(matrix, reference.lattice.volume) for matrix in reference.energy.values()]
 
 
 def classified(reference: Reference, wanted: Symmetry | None) -> Reference:
-    """The reference with the symmetry class that its data have, and the one in which C_micro is sought."""
+    """The reference with the symmetry class that its data have, and the one in which C_micro is sought.
+
+    `wanted` is the class that the config asks for. If it is None, the detected class is used.
+    """
     apparent = _apparent_stiffnesses(reference)
     notes = []
     if reference.dimension == 3 and detect_symmetry([reference.C_macro], reference.noise) != "general":
@@ -125,6 +130,7 @@ def classified(reference: Reference, wanted: Symmetry | None) -> Reference:
 
 def cut_symmetries(reference: Reference) -> list[Array]:
     """The group of rotations and reflections that keep the specimens' energies, and thus the way the cell is cut."""
+    # An operation may change an energy by three times the noise of the data, and always by 0.1 %.
     allowed_change = max(3 * reference.noise, 1e-3)
 
     def keeps_the_energies(operation: Array) -> bool:

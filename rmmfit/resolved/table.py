@@ -52,6 +52,8 @@ class EnergyTable:
         """The positive definite G for which cᵀ G c / energy is nearest to 1 over the modes c.
 
         It is None unless that G is unique and fits closely.
+
+        `energies` (modes,) is the table's row for one size. G has the shape (basis modes, basis modes).
         """
         without_rotation = modes.basis_of(self.modes).without_rotation
         known = np.flatnonzero(np.isfinite(energies))[:_MOST_FITTED_ROWS]
@@ -100,7 +102,11 @@ def read_table(path: Path, dimension: int) -> EnergyTable:
 
 
 def _mode_numbers(size_numbers: Array, coefficients: Array) -> list[int]:
-    """The table's column for each row of a file. One mode at several sizes is one column; a repeat is another."""
+    """For each row of a file, the number of its mode in the `EnergyTable`.
+
+    Rows with the same coefficients at different sizes share a number. A mode that is repeated at one size gets a new
+    one.
+    """
     repeats: Counter[tuple[int, bytes]] = Counter()
     columns: dict[tuple[bytes, int], int] = {}
     numbers = []

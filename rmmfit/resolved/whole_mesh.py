@@ -41,6 +41,7 @@ class WholeMesh:
         return Solutions(displacements, self.mesh.tile_count * self.body.energy_matrix(displacements))
 
     def _modes(self, parity: ParityClass) -> Array:
+        """The class's modes at this rank's nodes: shape (dofs, modes)."""
         return parity.displacements(self.body.nodes).reshape(self.body.nodes.size, len(parity.columns))
 
     def solve_clamped(self, parity: ParityClass) -> Solutions:
@@ -122,6 +123,7 @@ class WholeMesh:
 
 @contextmanager
 def _whole_mesh(team: Team, mesh: Mesh, stiffnesses: Array, degree: int) -> Iterator[WholeMesh]:
+    """The elastic body on this mesh, set to be solved directly or by multigrid, as the costs suggest."""
     with elastic_body(team.comm, mesh, stiffnesses, degree) as body:
         body.is_iterative = team.once(lambda: costs.prefers_multigrid(mesh, degree, team.size))
         method = "by CG with multigrid" if body.is_iterative else "directly"
@@ -149,7 +151,10 @@ def whole_specimen(team: Team, microstructure: Microstructure, degree: int, size
 def specimen_fields(
     team: Team, microstructure: Microstructure, degree: int, size: int, modes: Sequence[Array]
 ) -> list[SampledFields]:
-    """The fields of the specimen of unit width in each of the modes. The cell must be meshed whole."""
+    """The fields of the specimen of unit width in each of the modes. The cell must be meshed whole.
+
+    Each of the `modes` has a coefficient for every basis mode.
+    """
     cost = costs.sparse_direct(microstructure.mesh, degree, size**microstructure.mesh.dimension).shared_by(team.size)
     name = specimen_name(size, microstructure.mesh.dimension)
     team.once(lambda: cost.require(name, "", "Choose a smaller --size."))

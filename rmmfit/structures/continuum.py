@@ -42,6 +42,9 @@ class Structure:
     """A case on one mesh. `is_fixed` tells which dofs of its `elements` have the values `prescribed`.
 
     `facets` are those of each named boundary. A structure that `is_static` is refused if it can move freely.
+
+    `expansion` has the continuum and the terms of its energy. With `has_layers`, the elements get a field of scales for
+    the face layers, which the caller fills.
     """
 
     def __init__(
@@ -136,6 +139,7 @@ class Structure:
         # Each column has u = 0 and a uniform, skew P.
         skews = np.stack([elements.interpolate(u) - elements.interpolate(u, with_gradient=False) for u in rotations], 1)
         on_fixed = skews[self.is_fixed] / np.abs(skews).max()
+        # This matrix (rotations, rotations) is singular if some rotation changes no fixed dof and strains no penalty.
         resistance = on_fixed.T @ on_fixed
         if self.springs.nnz:
             without_cancelling = np.abs(skews).T @ (abs(self.springs) @ np.abs(skews))
@@ -176,13 +180,18 @@ class Structure:
 
     @cached_property
     def solver(self) -> SparseSolver:
-        """The solver of the two load cases for any parameters, which a fit needs."""
+        """The solver for any parameters, which a fit needs. Its load cases are the supports' motion and the forces."""
         matrices = self.elements.term_matrices(self._expansion.terms)
         both = LoadClass(np.array([[0, 1]]), self.is_fixed)
         return SparseSolver(matrices, [both], *self._two_load_cases(), constant=self.springs)
 
     def solve(self, values: Values) -> SolvedStructure:
-        """Solve the case for one set of parameters."""
+        """Solve the case for one set of parameters.
+
+        The solution is u_s + u_f, where u_s follows from the supports' motion alone, and u_f from the forces f alone.
+        With W(u) = ½ uᵀ K u, the stored energy is W(u_s) + f·u_f − W(u_f). The fields include the loading's rigid
+        motion.
+        """
         elements = self.elements
         log.debug(f"Solving the structure, {elements.size:,} dofs")
         density = self._expansion.model.energy(values)
@@ -208,6 +217,7 @@ class Structure:
 def _structure(
     expansion: Expansion, domain: Domain, loading: Loading, factors: Factors | None, level: int
 ) -> Structure:
+    """The case on the domain's mesh of one level, with the moduli of any face layers multiplied by `factors`."""
     structure = Structure(expansion, domain.meshed(level), loading, has_layers=bool(factors))
     if factors and domain.layers:
         elements = structure.elements
@@ -219,6 +229,8 @@ class StructureLevels:
     """A case and a continuum on each level of the domain's meshes; `at` builds one when it is first needed.
 
     `factors` are those of the layers along the faces, if the continuum has any.
+
+    `max_cells` bounds the number of elements across a grid.
     """
 
     def __init__(

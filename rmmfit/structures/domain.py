@@ -50,7 +50,10 @@ class MeshedDomain:
 
 @dataclass(frozen=True)
 class CellDomain:
-    """A structure of whole cells, on grids that follow any `layers`. `longest_edge` bounds the elements' size."""
+    """A structure of whole cells, on grids that follow any `layers`. `longest_edge` bounds the elements' size.
+
+    `first_level` is the level at which refinement begins, and `notes` are for the user.
+    """
 
     first_level: ClassVar[int] = 1
 
@@ -116,7 +119,7 @@ class DrawnDomain:
         return replace(self, layers=layers, notes=(*self.notes, *notes_on_bare_share(bare_share)))
 
     def top_level(self, max_cells: int) -> int:
-        """The finest level that can be compared with a finer one. `max_cells` is meant for grids, and has no say."""
+        """The finest level that can be compared with a finer one. `max_cells` is for grids, and is not used."""
         quarterings = int(np.log(_MOST_TRIANGLES / len(self.base)) / np.log(4))
         return max(quarterings - 1, 0)
 
@@ -175,6 +178,7 @@ def read_domain(request: Request, names: list[str], size: float) -> tuple[Triang
     except InputError as error:
         error.file = error.file or path
         raise
+    # Each triangle of the file is allowed 1.2 MB, since the mesh is refined before it is solved.
     require_memory(1.2e6 * len(mesh), "This domain", "file", "Mesh it more coarsely; rmmfit refines it.", ranks=1)
     edges = " × ".join(f"{edge:.6g}" for edge in mesh.span)
     log.log(

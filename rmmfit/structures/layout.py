@@ -67,7 +67,7 @@ class Face:
         return float(np.diff(self.spans).prod())
 
     def holds(self, points: Array) -> Array:
-        """Which of the points (points, dimension) lie on it."""
+        """Which of the points (points, dimension) lie on the face, its rim included."""
         starts, stops = np.transpose(self.spans)
         slack = _SLACK[1 + len(self.spans)] + 1e-14 * max(abs(self.at), *np.abs(stops))
         along = np.delete(points, self.axis, axis=1)
@@ -150,7 +150,7 @@ class Layout:
 
     @cached_property
     def faces(self) -> list[Face]:
-        """All of the boundary."""
+        """The faces that make up the whole boundary, with those of the openings."""
         return joined([face for side in range(2 * len(self.cells)) for face in self._faces_towards(side)])
 
     def _faces_towards(self, side: int) -> Iterator[Face]:
@@ -159,6 +159,7 @@ class Layout:
         outwards = np.zeros(len(self.cells), dtype=int)
         outwards[axis] = 1 if is_high else -1
         breaks = self.breaks
+        # With a rim of empty patches, the outside needs no test of its own.
         with_empty_rim = np.pad(self._is_full, 1)
         for patch in np.argwhere(self._is_full):
             if with_empty_rim[*(patch + 1 + outwards)]:

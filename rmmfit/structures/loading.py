@@ -21,6 +21,8 @@ class Condition:
     """What acts on one named boundary: the components `fixed_axes` of the `displacement`, and a `traction`.
 
     `coupling` says how a micro-distortion follows the displacement there, and `penalty` is any given modulus for that.
+
+    `coupling` is "consistent", "penalty" or "none".
     """
 
     name: str
@@ -63,7 +65,10 @@ class Loading:
 
     @classmethod
     def clamped(cls, mode: Array, centre: Array, size: float) -> Self:
-        """All sides of a box about `centre`, `size` cells wide, moved as a mode moves the specimen of unit width."""
+        """All sides of a box about `centre`, `size` cells wide, moved as a mode moves the specimen of unit width.
+
+        `mode` is a polynomial vector field m, and the sides get u(x) = size · m((x − centre)/size).
+        """
         for axis, middle in enumerate(centre, start=1):
             # Row p has the coefficients of ((x − middle)/size)^p.
             count = mode.shape[axis]
@@ -133,7 +138,10 @@ def _in_cell_widths(vector: tuple[float | str, ...], size: float) -> Array:
 
 
 def free_motion(fixed_points: list[Array]) -> str | None:
-    """Words for a rigid motion that supports allow, or None. For each axis, the points fixed along it are given."""
+    """Words for a rigid motion that the supports allow, such as "slide along x", or None if they allow none.
+
+    `fixed_points` has an array (points, dimension) for each axis, with the points that are fixed along it.
+    """
     for axis, points in zip("xyz", fixed_points, strict=False):
         if not len(points):
             return f"slide along {axis}"

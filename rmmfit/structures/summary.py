@@ -60,7 +60,11 @@ def _calibration_errors(responses: dict[str, Response], layers: dict[str, FaceLa
 
 
 def _recommended(misses: dict[str, float]) -> str | None:
-    """The plainest continuum among those that miss the energy least."""
+    """The name of the plainest continuum whose error is within `_ALIKE` of the least, or None if no error is known.
+
+    `misses` has the size of each one's relative error. C_macro is the plainest, then C_macro with layers, then the
+    models.
+    """
     plainest_first = (name for name in ("macro", LAYERED_MACRO, *misses) if name in misses)
     return next((name for name in plainest_first if misses[name] <= min(misses.values()) + _ALIKE), None)
 
@@ -84,7 +88,11 @@ def cautions(
     tolerances: dict[str, float],
     layers: dict[str, FaceLayers],
 ) -> list[str]:
-    """The notes on a case of so many `cells`. `skipped` is any reason why it was not resolved."""
+    """The notes on a case of so many `cells`. `skipped` is any reason why it was not resolved.
+
+    `cells` is None for a drawn domain. `tolerances` has the discretisation error that each response was meant to meet,
+    and `layers` has the face layers of each continuum that has any.
+    """
     notes = []
     if skipped:
         notes.append(f"The resolved solve was skipped: {skipped}.")

@@ -51,11 +51,11 @@ class UserForms:
         return weak_forms.bilinear(moduli, fields, fields) / 2
 
     def kinetic_density(self, density: float, inertia: Energy, u: Any, P: Any) -> Any:
-        """The kinetic energy per volume, for the rates u and P."""
+        """The kinetic energy per volume for the rates u and P: ½ ρ |u|² with ρ = `density`, plus `inertia`."""
         return density * ufl.inner(u, u) / 2 + self.density(inertia, u, P, None)
 
     def cut_for_layers(self, mesh: Any, size: float, origin: Array) -> Any:
-        """The mesh, cut along the borders of the face layers."""
+        """The mesh, cut along the borders of the face layers. Cells are `size` wide, with a corner at `origin`."""
         return user_meshes.cut_for_layers(mesh, user_meshes.PlacedLattice(self.model.medium.lattice, size, origin))
 
     def layers(self, mesh: Any, supports: Sequence[Any], factors: Factors, size: float, origin: Array) -> Any:

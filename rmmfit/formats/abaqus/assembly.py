@@ -86,7 +86,10 @@ def _assembly(mesh: Model, keywords: list[Keyword]) -> Scope:
 
 
 def _refuse_twins(root: Scope, points: Array) -> None:
-    """A Bloch model holds its cell twice, for the real and the imaginary part: in one place, or side by side."""
+    """Refuse two instances that are the same mesh, in one place or side by side.
+
+    A model for Bloch waves holds its cell twice in this way, for the real and for the imaginary part.
+    """
     bodies = {scope.names[0]: points[used] for scope in root.instances.values() if (used := scope.body_nodes())}
     for (name, nodes), (other_name, other_nodes) in combinations(bodies.items(), 2):
         if len(nodes) != len(other_nodes):
@@ -106,7 +109,10 @@ def _refuse_twins(root: Scope, points: Array) -> None:
 
 
 def _enter_other_elements(mesh: Model, sections: dict[int, Section], ledger: Ledger) -> None:
-    """Refuse them where they are joined to the cell. Lines and faces without a section only mark a boundary."""
+    """Account for the elements that the cell cannot be made of, and refuse those that are joined to it.
+
+    Lines and faces without a section are not refused, since they only mark a boundary.
+    """
     body_nodes = {node for element in mesh.elements if element.is_body for node in element.nodes}
     marker_type = _SURFACE_TYPE if mesh.is_solid else _LINE_TYPE
     for place, element in enumerate(mesh.elements):

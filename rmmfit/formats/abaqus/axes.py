@@ -22,6 +22,7 @@ class Placement:
 
 
 def _unit(line: Line, vector: Array) -> Array:
+    """The vector scaled to unit length. One of zero length is refused, in the name of this line."""
     if not 0 < (length := np.linalg.norm(vector)) < np.inf:
         raise line.refuse("These points define no axes, as they coincide or lie on one line. Move one.")
     return vector / length
@@ -41,7 +42,10 @@ def _turn(axis: Array, degrees: float) -> Array:
 
 
 def system(keyword: Keyword) -> Placement:
-    """Its points are the origin, one on the x axis and one in the x-y plane. Without the last, z is kept."""
+    """The placement that a *System gives to the nodes after it.
+
+    Its points are the origin, one on the x axis and one in the x-y plane. Without the last, z is kept.
+    """
     keyword.known()
     given = [numbers(line) for line in keyword.data]
     if not given or len(given[0]) <= 3:
@@ -54,7 +58,7 @@ def system(keyword: Keyword) -> Placement:
 
 
 def position(instance: Keyword) -> Placement:
-    """An instance is shifted first, and then turned about the line through two points."""
+    """The placement of an *Instance, which is shifted first, and then turned about the line through two points."""
     shift = np.zeros(3)
     turn = np.eye(3)
     pivot = np.zeros(3)

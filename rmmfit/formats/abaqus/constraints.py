@@ -41,7 +41,10 @@ def bound_nodes(scope: Scope, keyword: Keyword, points: Array) -> list[int]:
 
 
 def _tied_apart(scope: Scope, line: Line, points: Array) -> list[int]:
-    """Nodes that coincide are merged anyway, so a tie between those of plane elements is honoured."""
+    """The nodes of a *Tie's secondary surface that coincide with no node of its main surface.
+
+    Nodes that coincide are merged anyway, so the tie between them is honoured and they need not be listed.
+    """
     if len(names := fields(line)) != 2:
         raise line.refuse("A *Tie names two surfaces. Correct it.")
     secondary, main = (_surface(scope, line, name) for name in names)
@@ -83,7 +86,7 @@ def _surface_row(scope: Scope, line: Line, kind: str) -> list[int]:
 
 
 def _side(nodes: list[int], index: int, is_solid: bool) -> list[int]:
-    """The vertices of an element's face or edge, counted from 0."""
+    """The vertices on the face or edge `index`, counted from 0, of the element with these nodes."""
     if is_solid:
         faces = _FACES[len(nodes)]
         return [nodes[int(vertex) - 1] for vertex in faces[index]] if index < len(faces) else nodes

@@ -18,7 +18,10 @@ _CONTINUES_KEYWORD = re.compile(r"(?i)[^*]*=|\s*(generate|internal|unsorted|comp
 
 @dataclass(frozen=True)
 class Keyword:
-    """`name` and the keys of `options` are in capitals without spaces; `title` is the keyword as written."""
+    """A keyword's `line`, such as *Element, type=CPE4, with the `data` lines that follow it.
+
+    `name` and the keys of `options` are in capitals without spaces; `title` is the keyword as written.
+    """
 
     name: str
     title: str
@@ -27,7 +30,10 @@ class Keyword:
     data: list[Line] = field(default_factory=list)
 
     def known(self, *names: str) -> dict[str, str]:
-        """The options by their full names. Any other might change the model, and is refused."""
+        """The options by their full `names`, which a file may abbreviate.
+
+        Any other option might change the model, and is refused.
+        """
         options = {}
         for key, value in self.options.items():
             meant = [key] if key in names else [name for name in names if name.startswith(key)]
@@ -37,6 +43,7 @@ class Keyword:
         return options
 
     def require(self, options: dict[str, str], name: str) -> str:
+        """The value of the option `name` among `options`. The keyword is refused if it has none."""
         if not options.get(name):
             raise self.line.refuse(f"{self.title} needs the option {name}=. Add it.")
         return options[name]
@@ -52,7 +59,7 @@ def fields(line: Line) -> list[str]:
 
 
 def number(line: Line, text: str) -> float:
-    """Fortran's spellings count, and an empty item is zero."""
+    """The number in one item of a line. Fortran's spellings such as 1.5D-3 count, and an empty item is zero."""
     parts = _NUMBER.fullmatch(text.replace(" ", "") or "0")
     if parts and math.isfinite(value := float(f"{parts[1]}e{parts[2] or parts[3] or 0}")):
         return value
@@ -67,6 +74,7 @@ def numbers(line: Line, count: int = 0) -> list[float]:
 
 
 def is_label(text: str) -> bool:
+    """Whether the text is the number of a node or an element, and short enough for a 64-bit integer."""
     return text.isascii() and text.isdigit() and len(text) < 19
 
 
@@ -126,6 +134,7 @@ def read_keywords(path: Path, ledger: Ledger) -> list[Keyword]:
 
 
 def companions(path: Path) -> list[Path]:
+    """The other files that this one reads through INPUT=."""
     files: list[Path] = []
     if re.search(r"(?i)\bINP(UT)?\s*=", read_text(path)):
         for _ in _entries(path, (), files):

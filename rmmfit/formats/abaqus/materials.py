@@ -23,6 +23,7 @@ _OTHER_LAWS += "PERMEABILITY|MULLINSEFFECT|.*TESTDATA|NOCOMPRESSION|NOTENSION|LO
 MATERIAL_KEYWORDS = f"ELASTIC|DENSITY|DAMPING|{_HARMLESS}|{_NONLINEAR}|{_OTHER_LAWS}"
 # How many constants each type of *Elastic has.
 _COUNTS = {"ISOTROPIC": 2, "LAMINA": 6, "ENGINEERINGCONSTANTS": 9, "ORTHOTROPIC": 9, "ANISOTROPIC": 21}
+# A data line holds at most so many constants.
 _PER_LINE = 8
 
 
@@ -87,7 +88,7 @@ def _density(keywords: list[Keyword], ledger: Ledger) -> float | None:
 
 
 def _constants(keyword: Keyword, count: int) -> list[float] | None:
-    """The constants, if they are the same at every temperature."""
+    """The first `count` constants of a keyword, or None unless they are numbers and the same at every temperature."""
     items = [item for line in keyword.data for item in fields(line)]
     if not items or any(item[:1].isalpha() or "<" in item for item in items):
         return None
@@ -101,7 +102,7 @@ def _constants(keyword: Keyword, count: int) -> list[float] | None:
 
 
 def _stiffness(kind: str, constants: list[float]) -> dict[str, Array]:
-    """The stiffness in each state, from the constants of an *Elastic of this TYPE."""
+    """The Voigt matrix under "strain", "stress" and "solid", where it is stable, from an *Elastic of this TYPE."""
     if kind == "ISOTROPIC":
         return moduli.isotropic(*constants)
     if kind == "LAMINA":

@@ -24,6 +24,11 @@ _MESHIO_TYPES = {"R3D3": 3, "CAX4P": 4}
 
 @dataclass(slots=True)
 class Element:
+    """An element of the type `kind`, such as CPE4. `nodes` are places among the model's points.
+
+    It `is_body` if the cell can be made of its type, unlike a beam, a spring or a face on a solid.
+    """
+
     kind: str
     is_body: bool
     nodes: list[int]
@@ -32,7 +37,10 @@ class Element:
 
 @dataclass
 class Model:
-    """The nodes and elements of all scopes, numbered from 0."""
+    """The nodes and elements of all scopes, numbered from 0.
+
+    The position of a node or an element in these lists is called its place, and its number in the file its label.
+    """
 
     is_from_meshio: bool
     is_solid: bool
@@ -60,19 +68,24 @@ class Model:
 
 
 def has_solids(keywords: list[Keyword]) -> bool:
+    """Whether any *Element has a three-dimensional type."""
     types = (keyword.known("TYPE", "ELSET").get("TYPE", "") for keyword in keywords if keyword.name == "ELEMENT")
     return any(_ANY_SOLID_TYPE.match(kind.upper()) for kind in types)
 
 
 @dataclass
 class Labelled:
-    """The nodes or the elements of one scope: their places in the mesh by number, and their sets by name."""
+    """The nodes or the elements of one scope: their places in the mesh by number, and their sets by name.
+
+    The keys of `sets` are in capitals, and `spelling` has each name as the file first writes it.
+    """
 
     places: dict[int, int] = field(default_factory=dict)
     sets: dict[str, list[int]] = field(default_factory=dict)
     spelling: dict[str, str] = field(default_factory=dict)
 
     def extend(self, name: str | None, members: list[int]) -> None:
+        """Add members to the set of this name, which is made if it is new. Without a name, nothing is done."""
         if name:
             self.spelling.setdefault(name.upper(), name)
             self.sets.setdefault(name.upper(), []).extend(members)
@@ -111,6 +124,7 @@ class Scope:
             self._add_set(keyword)
 
     def named(self, *names: str) -> list[Keyword]:
+        """This scope's keywords that have any of these names, in the order of the file."""
         return [keyword for keyword in self.keywords if keyword.name in names]
 
     def body_nodes(self) -> list[int]:
@@ -128,7 +142,10 @@ class Scope:
         return self, name
 
     def members(self, what: str, line: Line, name: str) -> list[int]:
-        """The nodes or elements that a number or the name of a set stands for."""
+        """The places of the nodes or elements that a number or the name of a set stands for.
+
+        `what` is "node" or "element", and `line` is the one to refuse if the name is unknown.
+        """
         labelled = self.labelled[what]
         if is_label(name) and int(name) in labelled.places:
             return [labelled.places[int(name)]]
@@ -141,9 +158,11 @@ class Scope:
         return scope.members(what, line, rest)
 
     def point(self, line: Line, name: str) -> Array:
+        """The coordinates, in the assembly, of the one node that a number or a set stands for."""
         return self.mesh.points[self.one_node(line, name)]
 
     def one_node(self, line: Line, name: str) -> int:
+        """The place of the one node that a number or a set stands for."""
         if len(nodes := self.members("node", line, name)) != 1:
             raise line.refuse(f"'{name[:60]}' stands for {len(nodes)} nodes where one is needed. Give its number.")
         return nodes[0]
@@ -221,7 +240,10 @@ class Scope:
 
 
 def _element_rows(data: list[Line], count: int) -> Iterator[tuple[Line, list[str]]]:
-    """An element goes on in the next line after a comma, unless it is complete."""
+    """The last line and the items of each element: its number, and then its `count` nodes.
+
+    An element goes on in the next line after a comma, unless it is complete.
+    """
     row: list[str] = []
     for line in data:
         row += fields(line)

@@ -15,7 +15,7 @@ from rmmfit.formats.reading import Line
 # The keywords that give elements their properties.
 SECTIONS = ".*SECTION|SPRING|DASHPOT|MASS|ROTARYINERTIA|UELPROPERTY"
 _BODY_SECTIONS = ("SOLIDSECTION", "SHELLSECTION", "MEMBRANESECTION")
-# These steer the integration, the bending or the change of thickness, none of which a plane cell feels.
+# These steer the integration, the bending or the change of thickness, none of which affects a plane cell.
 _HARMLESS_OPTIONS = ("CONTROLS", "POISSON", "SECTIONINTEGRATION", "TEMPERATURE", "STACKDIRECTION", "REFNODE")
 
 

@@ -24,9 +24,9 @@ class _Nodes:
     places: dict[int, int]
 
     def of(self, element: Card, dimension: int) -> list[int]:
-        """An element's nodes in Nastran's order; a blank field reads as 0.
+        """The places of an element's nodes among `points`, in Nastran's order.
 
-        Where it leaves out only some nodes on edges, those are added.
+        If the card leaves only some of the nodes on edges blank, those are added midway between their vertices.
         """
         vertex_count, full_count = (PLANE_ELEMENTS | SOLID_ELEMENTS)[element.name]
         numbers = [element.whole(_FIRST_NODE + index) for index in range(full_count)]
@@ -98,14 +98,17 @@ def _nodes(cards: list[Card]) -> _Nodes:
 
 
 def _property_number(element: Card, property_cards: dict[int, Card]) -> int:
-    """A blank PID stands for the element's own number. 0 means that there is no property."""
+    """The number of an element's property, or 0 if it has none. A blank PID stands for the element's own number."""
     if element.text(1):
         return element.whole(1)
     return element.whole(0) if element.whole(0) in property_cards else 0
 
 
 def _enter_thin_element(element: Card, property_cards: dict[int, Card], ledger: Ledger) -> None:
-    """A bar, or a shell on a solid, adds stiffness if it has a section. Without, it only marks a boundary."""
+    """Account for a bar, or for a shell on a solid. With a section it adds stiffness, and is refused.
+
+    Without one, it only marks a boundary.
+    """
     section = property_cards.get(_property_number(element, property_cards))
     suitable = LINE_PROPERTIES if element.name in LINE_ELEMENTS else ("PSHELL",)
     if section is not None and section.name in suitable and any(section.fields[1:]):
@@ -119,6 +122,7 @@ def _enter_thin_element(element: Card, property_cards: dict[int, Card], ledger: 
 
 
 def _by_number(cards: list[Card]) -> dict[int, Card]:
+    """The cards by the number in their first field. Two different cards with one number are refused."""
     by_number: dict[int, Card] = {}
     for card in cards:
         if by_number.setdefault(card.whole(0), card).fields != card.fields:

@@ -21,9 +21,11 @@ class Card:
     line: Line
 
     def text(self, index: int) -> str:
+        """The field at this index, counted from 0 after the name; empty beyond the last."""
         return self.fields[index] if index < len(self.fields) else ""
 
     def real(self, index: int, default: float = 0.0) -> float:
+        """The real number in a field, or `default` if that is blank."""
         if not (text := self.text(index)):
             return default
         if (number := _REAL.fullmatch(text)) is None:
@@ -57,6 +59,7 @@ def is_bulk_data(path: Path) -> bool:
 
 
 def companions(path: Path) -> list[Path]:
+    """The other files whose lines the deck includes."""
     return list(dict.fromkeys(line.path for line in _lines(path) if line.path != path))
 
 
@@ -83,7 +86,10 @@ def read_deck(path: Path) -> tuple[list[Line], list[Card]]:
 
 
 def _cards(lines: list[Line]) -> list[Card]:
-    """A continuation follows its card, or stands anywhere later and names the marker with which that ended."""
+    """The cards that these lines of bulk data make up, each with the fields of its continuations.
+
+    A continuation follows its card, or stands anywhere later and names the marker with which that ended.
+    """
     cards: list[Card] = []
     by_marker: dict[str, Card] = {}
     card = None
@@ -103,7 +109,11 @@ def _cards(lines: list[Line]) -> list[Card]:
 
 
 def _row(line: Line, is_continued: bool) -> _Row:
-    """The fields of one line, in free, small or large format."""
+    """The fields of one line, in free, small or large format.
+
+    Without commas, columns 9 to 72 hold fields of 8 characters, or of 16 if they are large, and columns 73 to 80 hold
+    the marker. `is_continued` tells whether the next line is a continuation.
+    """
     text = line.text.upper()
     if "," not in text:
         head = text[:8].strip()

@@ -7,6 +7,7 @@ from rmmfit.formats.nastran.cards import Card
 from rmmfit.formats.nastran.vocabulary import FIELDS
 from rmmfit.formats.raw import FileMaterial, Section
 
+# A PSHELL with this value of MID2 is in plane strain.
 _PLANE_STRAIN = -1
 
 
@@ -29,7 +30,11 @@ def mass_factor(cards: list[Card]) -> float:
 
 
 def section(card: Card | None, materials: dict[int, Card], is_turned: bool, mass_factor: float) -> Section:
-    """What a property says of its elements. Those that are turned give their material an angle or axes."""
+    """The section that a property's `card` gives its elements. `materials` are the material cards by number.
+
+    `is_turned` tells whether the elements give their material an angle or axes (THETA, MCID). `mass_factor` is PARAM
+    WTMASS.
+    """
     material = materials.get(card.whole(1)) if card else None
     # Even without an angle, the axes of an anisotropic shell follow the first edge of each element.
     follows_elements = is_turned or (material is not None and material.name != "MAT1")
@@ -55,7 +60,10 @@ def section(card: Card | None, materials: dict[int, Card], is_turned: bool, mass
 
 
 def material(card: Card, mass_factor: float) -> FileMaterial:
-    """MAT1 gives two of E, G and ν, or all three."""
+    """The material of a card, with its density multiplied by `mass_factor`.
+
+    Only MAT1 is supported. It gives two of E, G and ν, or all three.
+    """
     if card.name != "MAT1":
         return FileMaterial({}, obstacle=f"{card.name} is not supported")
     young, shear, poisson = (card.real(field(card, name), np.nan) for name in ("E", "G", "NU"))
@@ -67,6 +75,7 @@ def material(card: Card, mass_factor: float) -> FileMaterial:
 
     # Given all three, Nastran takes G as it is for a shell, even where isotropy would have another.
     departure = abs(shear * 2 * (1 + poisson) / young - 1) if stiffness and shear > 0 else 0
+    # A solid must be isotropic to 1 %. In the plane, G replaces the isotropic value if it is more than 0.1 % off.
     if departure > 1e-2:
         stiffness.pop("solid", None)
     if departure > 1e-3:

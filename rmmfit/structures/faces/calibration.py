@@ -27,20 +27,26 @@ from rmmfit.structures.faces.strips import Strip, mapped_sides, strips
 from rmmfit.structures.resolved.plane import PlaneResolver
 from rmmfit.structures.resolved.supports import FallsApartError
 
-# The misfit that a factor of e costs, which decides what the strips leave open in favour of no layer. Supports need
-# only mild factors, and with wild ones a rigid end could make up for too soft a wall.
+# Each factor f adds the misfit penalty × ln f, so a factor that the strips leave open stays near 1. The penalty is
+# higher on supports, where an extremely stiff end could otherwise make up for too soft a wall.
 _PENALTY_ON_FREE_FACES = 0.004
 _PENALTY_ON_SUPPORTS = 0.012
+# Every factor stays between 10⁻⁵ and 10⁵.
 _LARGEST_LOGARITHM = np.log(1e5)
+# A search solves the strips at most so many times, and at most so many searches are run.
 _MOST_EVALUATIONS = 40
 _MOST_SEARCHES = 3
+# The level of the grids that correct the energies of the rough ones.
 _FINE_LEVEL = 1
 # A search is not repeated for a smaller change than this in what the fine mesh adds.
 _NEGLIGIBLE_CORRECTION = 0.015
 
 
 def resolve_strips(resolver: PlaneResolver, symmetries: Sequence[Array], team: Team) -> StripEnergies:
-    """The energies of all strips that the symmetries of the cut cell leave distinct. The ranks share the strips."""
+    """The energies of all strips that the symmetries of the cut cell leave distinct. The ranks share the strips.
+
+    A strip that falls apart has the energy None.
+    """
 
     def energy_of(strip: Strip) -> float | None:
         try:
@@ -81,7 +87,12 @@ class RoughStrip:
         self._sign = -1 if structure.loads.any() else 1
 
     def log_energy(self, logarithms: Array) -> LogEnergy:
-        """Solve the strip. With the scales s of an element, ∂W/∂log s_a = ± Σ_b s_a s_b uᵀ K_ab u."""
+        """ln W of the strip and its gradient (unknowns,), at these logarithms (unknowns,) of the factors.
+
+        With the scales s of an element, ∂W/∂ln s_a = ± Σ_b s_a s_b uᵀ K_ab u. K_ab is the part of the element's
+        stiffness that couples the components with the scales a and b. The sign is + under displacements, and − under
+        forces.
+        """
         scales = np.exp(self._pattern @ logarithms).reshape(-1, SCALE_COUNT)
         weights = scales[:, :, None] * scales[:, None]
         solution, _, energy = self._solver.solve(weights.ravel())
@@ -117,6 +128,9 @@ def calibrate(
 
     The search runs on rough grids. Their energies are corrected by what a fine grid changes at the last result, and
     the search is repeated until that correction stays as it is.
+
+    `resolved` has the strips' target energies, and `symmetries` are the rotations and reflections that keep the cut
+    cell.
     """
     numbers = numbered_factors(symmetries, bool(expansion.model.micro_space))
     penalties = _penalties(numbers)

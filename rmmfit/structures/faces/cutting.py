@@ -13,7 +13,7 @@ from rmmfit.structures.layout import Face, joined
 
 # In cell widths. A face may lie this far from a line of the lattice, as rounded coordinates do.
 _ROUNDED = 1e-3
-# A vertex this near a layer's border is left as its stand-in, since a thinner sliver would gain nothing.
+# A vertex this near a layer's border counts as lying on it, since cutting off a thinner sliver would gain nothing.
 _NEAR = 2e-5
 
 

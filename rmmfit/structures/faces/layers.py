@@ -188,6 +188,7 @@ class Layers:
         return depths, zones
 
     def _corner_zone(self, corner: _InnerCorner) -> str:
+        """The zone of the square at a re-entrant corner: "knee", "joint" or "inner_corner"; see `CORNERS`."""
         point, diagonal = corner
         _, supports_within = self._nearest_faces((point + diagonal / 2)[None])
         if (supports_within == "free").sum() == 2:
@@ -201,6 +202,8 @@ class Layers:
         A point has the scales of the components xx, yy and xy and of the curvature, in that order. Where two layers
         cross, their factors multiply. But where two free faces meet, a square with factors of its own replaces both
         layers. Otherwise thin, stiff bands would end in a soft layer, which could not pass a load on to them.
+
+        `points` has the shape (points, 2), and the matrix the shape (4 × points, numbered factors).
         """
         depths, zones = self._zones(points)
         is_free = np.isin(zones, ("free", "wall", "free_end"))

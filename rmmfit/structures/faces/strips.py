@@ -14,7 +14,7 @@ from rmmfit.structures.loading import Loading
 
 # The outward normal of each of the SIDES.
 _NORMALS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
-# What acts on a side, in its normal and tangential component. "t" counts along the side from its middle.
+# What acts on a side, and its normal and tangential component. "t" is the distance along the side from its middle.
 _ACTIONS = {
     "held": ("displacement", 0, 0),
     "pulled": ("displacement", 1, 0),
@@ -75,7 +75,10 @@ class Strip:
 
 
 def _strip(columns: int, rows: int, *gaps: tuple[int, ...], **actions: str) -> Strip:
-    """A strip whose left side is held, with further actions by the names of their sides."""
+    """A strip whose left side is held, with further actions by the names of their sides.
+
+    It has `columns` × `rows` cells, less the `gaps`, which are given as in `Strip`.
+    """
     by_side = {"left": "held"} | actions
     return Strip((columns, rows), tuple(by_side.get(side, "") for side in SIDES), gaps)
 

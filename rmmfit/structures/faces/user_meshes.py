@@ -97,7 +97,10 @@ def _layers(mesh: Any, supports: Sequence[FacetSupport], placed: PlacedLattice) 
 
 
 def _directed_edges(mesh: Any, facets: Array) -> Array:
-    """The start, the end and the last node of each outer facet, with the material on its left: shape (facets, 3, 2)."""
+    """The start, the end and the last node of each outer facet, with the material on its left: shape (facets, 3, 2).
+
+    The last node is the middle of a second-order facet, and one of the ends of a first-order one.
+    """
     if not len(facets):
         return np.zeros((0, 3, 2))
     edges = mesh.geometry.x[facet_nodes(mesh, facets)[:, [0, 1, -1]], :2]

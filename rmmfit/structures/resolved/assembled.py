@@ -25,6 +25,8 @@ class AssembledStructure:
     Bodies that the faces cut loose are left out. A static structure keeps those that are supported, and a vibrating
     one, which needs no support, keeps its largest. `is_fixed` (functions, components) tells which unknowns of the
     `assembly` are prescribed, and `prescribed` (unknowns, 1) has their values.
+
+    `dropped_bodies` is the number of bodies that are left out.
     """
 
     def __init__(
@@ -51,7 +53,7 @@ class AssembledStructure:
         return np.flatnonzero(face.holds(self.tiling.face_centres(face.axis, face.is_high)))
 
     def _side_of_cell(self, face: Face, tiles: Array) -> int:
-        """Whether it is the LOW or the HIGH side of the unreflected cell that these tiles along a face turn to it."""
+        """Which side of the unreflected cell, LOW or HIGH, lies on this face in the given tiles along it."""
         is_reflected = self.tiling.is_reflected[tiles[0], face.axis]
         return LOW if is_reflected == face.is_high else HIGH
 
@@ -110,10 +112,14 @@ class AssembledStructure:
 
     @cached_property
     def _to_boundary_nodes(self) -> Any:
+        """The sparse matrix that gives the dofs of the cell's boundary nodes from those of the superelement."""
         return self.condensed.to_boundary_nodes @ self.basis
 
     def _face_mass(self, face: Face, tiles: Array) -> tuple[Any, float]:
-        """The matrix of ∫ u·v over one tile's part of a face, and how much of the whole face is solid."""
+        """The matrix of ∫ u·v over one tile's part of a face, and the length or area of the solid on the whole face.
+
+        The matrix is on the dofs of the cell's boundary nodes. `tiles` are all those along the face.
+        """
         condensed = self.condensed
         mass = condensed.face_mass(face.axis, self._side_of_cell(face, tiles))
         node_shares = mass.sum(axis=1)[:: self.dimension]

@@ -32,7 +32,11 @@ _RADIANS_A_DEGREE = 0.5
 
 
 class PlaneResolver(Resolver):
-    """For a converged cell and its degree. `path` is "condensed", "whole" or "auto", as in the config."""
+    """The resolver of a plane cell on its converged mesh and degree.
+
+    `path` is "condensed", "whole" or "auto", as in the config. `mesh` is the converged one, graded towards the cell's
+    corners, and `degree` is at least 2.
+    """
 
     def __init__(self, microstructure: Microstructure[Triangulation], degree: int, path: str) -> None:
         self._converged = microstructure
@@ -84,7 +88,7 @@ class PlaneResolver(Resolver):
     def respond(
         self, layout: Layout, loading: Loading, plan: Plan, team: Team
     ) -> tuple[Response, SampledFields | None]:
-        """The answer, whose error is its change from the degree below."""
+        """The structure's answer and its fields. The error is the change of the energy from the degree below."""
         sampled = None
 
         def solve_condensed() -> tuple[float, Response]:
@@ -104,7 +108,7 @@ class PlaneResolver(Resolver):
     def specimen_fields(
         self, size: int, modes: Sequence[Array], team: Team, for_picture: bool = False
     ) -> list[SampledFields]:
-        """The specimen is solved as a whole mesh, and for a picture in quadratic elements."""
+        """The fields of a specimen in each mode, from its whole mesh. For a picture, the elements are quadratic."""
         return specimen_fields(team, self._converged, 2 if for_picture else self._converged_degree, size, modes)
 
     def rough_energy(self, layout: Layout, loading: Loading) -> float:
@@ -123,12 +127,18 @@ class PlaneResolver(Resolver):
         return np.sqrt(self._converged.densities / lowest_moduli.clip(min=1e-100))
 
     def modes_below(self, frequency: float) -> float:
-        """About how many modes one cell has below an angular frequency, by Weyl's law."""
+        """About how many vibration modes one cell has below an angular frequency, by Weyl's law.
+
+        An area A has A k²/(4π) shear modes up to the wavenumber k. Pressure modes add a third of that if λ = μ.
+        """
         wavenumbers = frequency * self._slownesses[self.mesh.phases]
         return float(self.mesh.volumes @ wavenumbers**2 / (3 * np.pi))
 
     def for_waves_up_to(self, frequency: float, max_dofs: int) -> Self:
-        """The resolver on triangles that are short beside the slowest wave of their phase at an angular frequency."""
+        """The resolver on triangles that are short beside the slowest wave of their phase at an angular frequency.
+
+        Refinement ends early once the mesh has a quarter of `max_dofs`.
+        """
         mesh = self._converged.mesh
         while mesh.dofs(self.degree) < max_dofs / 4:
             longest_edges = mesh.edge_lengths[mesh.triangle_edges].max(axis=1)

@@ -29,7 +29,7 @@ class Resolver(ABC):
 
     @abstractmethod
     def plan(self, layout: Layout, loading: Loading, insists: bool, team: Team) -> Plan:
-        """How to resolve a structure. If the user insists on it, a lack of memory is an error and no mere obstacle."""
+        """How to resolve a structure. If the user `insists`, a lack of memory is an error, not an obstacle."""
 
     @abstractmethod
     def respond(

@@ -32,7 +32,7 @@ _TYPICAL_INTERFACE_DOFS = 3300
 
 
 class SolidResolver(Resolver):
-    """For a cell on its converged mesh.
+    """The resolver of a solid cell on its converged mesh.
 
     Condensing it takes long, so only the first rank does, and keeps the factors.
     """
@@ -54,7 +54,10 @@ class SolidResolver(Resolver):
         return StaticSolution(AssembledStructure(self._condensed, cell, layout, loading))
 
     def _interface_degree(self, layout: Layout, loading: Loading) -> tuple[int, costs.Cost]:
-        """The interface degree for a structure, lowered if that makes it affordable, and the cost at that degree."""
+        """The interface degree for a structure, lowered if that makes it affordable, and the cost at that degree.
+
+        It starts two above the degree that the specimens need. It is 0 if even the other work exceeds the memory.
+        """
         mesh = self._microstructure.mesh
         degree = self._converged.degree
         tiles = layout.count * mesh.tile_count
@@ -80,7 +83,7 @@ class SolidResolver(Resolver):
     def respond(
         self, layout: Layout, loading: Loading, plan: Plan, team: Team
     ) -> tuple[Response, SampledFields | None]:
-        """The answer.
+        """The structure's answer and, on the first rank, its fields.
 
         Its error is the converged cell's, plus that of the polynomials on the faces in this structure.
         """
@@ -100,7 +103,7 @@ class SolidResolver(Resolver):
     def specimen_fields(
         self, size: int, modes: Sequence[Array], team: Team, for_picture: bool = False
     ) -> list[SampledFields]:
-        """The specimen is solved as a structure whose six sides are moved by the mode."""
+        """The fields of a specimen in each mode. It is solved as a structure whose six sides are moved by the mode."""
         layout = Layout((size,) * 3, self._microstructure.mesh.lattice)
         centre = layout.span / 2
         fields = []

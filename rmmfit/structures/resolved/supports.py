@@ -27,7 +27,10 @@ class SupportedPoints(NamedTuple):
 
 
 class KeptParts(NamedTuple):
-    """Which parts of a structure are solved, and how many loose bodies the others make up."""
+    """Which parts of a structure are solved, and how many loose bodies the others make up.
+
+    A part is a piece of a tile, or an element of a whole mesh. `is_kept` has an entry for each.
+    """
 
     is_kept: Array
     dropped_bodies: int
@@ -70,7 +73,10 @@ def largest_body(bodies: Array, volumes: Array) -> KeptParts:
 
 
 def traction_factor(face: Face, solid_size: float, name: str) -> float:
-    """What a traction is multiplied by, if only this length or area of a face of the named boundary is solid."""
+    """The face's length or area over `solid_size`, which is that of its solid. `name` is its boundary's, for messages.
+
+    A traction is multiplied by this, so that the solid alone carries the whole force.
+    """
     if solid_size == 0:
         message = f"No solid is left to carry the traction on '{name}'. Set resolve = false."
         raise FallsApartError(message, key="boundary")
