@@ -31,8 +31,9 @@ def _in_si(label: str, key: str) -> float | None:
     """The size of a unit in the SI unit of its key, or None if the label is no such unit."""
     # People leave out the sign of a power, as in "kg/m3" and "kg m-3".
     text = re.sub(r"(?<=[A-Za-z])(-?\d)\b", r"^\1", label.strip())
-    # Beside metres, a ton is the metric one.
-    text = re.sub(r"\btons?(?=\s*/\s*[cm]?m\b)", "tonne", text)
+    # In a metric unit, people mean the gram by "gr" and the tonne by "ton". Pint would read grains and short tons.
+    if re.search(r"\b([cdkmµu]?m|cc|[lL])\b", re.sub(r"[⁻²³]", " ", text)):
+        text = re.sub(r"\btons?\b", "tonne", re.sub(r"\bgr\b", "g", text))
     try:
         return float(_registry().Quantity(1, _registry().parse_units(text)).to(_SI_UNITS[key]).magnitude)
     except Exception:

@@ -130,8 +130,6 @@ def _nodes(block: Any, orders: Orders) -> Array:
     if block.type in ("pixel", "voxel"):
         return block.data[:, [0, 1, 3, 2, 4, 5, 7, 6][: block.data.shape[1]]]
     counts = next((counts for shape, counts in _NODE_COUNTS.items() if shape in block.type.lower()), ())
-    if not counts and block.dim == 3:
-        raise InputError(OTHER_SOLIDS)
     count = block.data.shape[1]
     if count not in counts:
         raise InputError(OTHER_SOLIDS if block.dim == 3 else node_orders.other_plane_elements(count))

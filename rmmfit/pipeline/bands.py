@@ -106,11 +106,15 @@ def _wavevectors(work: Work) -> tuple[Array, list[int]]:
     return zone.along(_stated(work, settings.path) if settings.path else _default_path(work), settings.points)
 
 
+def _oblique_path(brillouin: BrillouinZone) -> list[tuple[float, float]]:
+    return [brillouin.corners[name] for name in ("GMKG" if brillouin.is_hexagonal else "GXMYGM")]
+
+
 def _default_path(work: Work) -> list[tuple[float, float]]:
     """A path that covers more of the zone for a cell of less symmetry."""
     brillouin = _zone(work)
     if brillouin.is_oblique:
-        return [brillouin.corners[name] for name in ("GMKG" if brillouin.is_hexagonal else "GXMYGM")]
+        return _oblique_path(brillouin)
     symmetry = reference(work).detected_symmetry
     G, X, M, Y = (brillouin.corners[name] for name in "GXMY")
     if symmetry == "general":
@@ -121,15 +125,23 @@ def _default_path(work: Work) -> list[tuple[float, float]]:
 
 
 def _branch_wavevectors(work: Work) -> Array:
-    """The wavevectors of the bands, followed by any others that a fit needs.
+    """The stated wavevectors of the bands, followed by any others that a fit needs, at half their density.
 
-    A path in a hexagonal zone covers a sixth of the directions. A continuum need not have the lattice's symmetry, so
-    it must also see the path turned into the others.
+    The default path of a folded cell covers only the middle of the primitive cell's zone, so that zone's own path is
+    added. A path in a hexagonal zone covers a sixth of the directions. A continuum need not have the lattice's
+    symmetry, so that path is also turned into the others.
     """
+    settings = work.config.wave_settings
+    shown = _zone(work)
     wavevectors, corners = _wavevectors(work)
-    if not corners or not _zone(work).is_hexagonal:
-        return wavevectors
-    return np.vstack([wavevectors, *(wavevectors[1::2] @ rotation(angle) for angle in (60, 120))])
+    smaller = _smaller_lattice(work)
+    angles = [60, 120] if corners and shown.is_hexagonal else []
+    further = shown.cartesian(wavevectors)
+    if smaller and corners and not settings.path:
+        primitive = BrillouinZone(smaller, is_oblique=True)
+        further = primitive.cartesian(zone.along(_oblique_path(primitive), settings.points)[0])
+        angles = [0, 60, 120] if primitive.is_hexagonal else [0]
+    return np.vstack([wavevectors, *(shown.stated(further[1::2] @ rotation(angle)) for angle in angles)])
 
 
 def _with_wave_tolerance(work: Work) -> Work:
@@ -147,7 +159,13 @@ def bands_key(work: Work) -> str:
     config = work.config
     phases = constituents(work)
     settings = config.wave_settings
-    wanted = (settings.bands, settings.given("bands"), settings.tolerance, settings.names_k, list(_shape_files(work)))
+    wanted = (
+        settings.bands,
+        settings.given("bands", "path"),
+        settings.tolerance,
+        settings.names_k,
+        list(_shape_files(work)),
+    )
     properties = (phases.stiffnesses, phases.densities)
     return fingerprint(cell_key(work), properties, wanted, _wavevectors(work), config.reference.max_dofs, config.petsc)
 
@@ -198,8 +216,11 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
         return CellWaves(refined, _zone(work), unit_cell(work).size)
 
     primitive = work.team.once(lambda: cut_parallelogram(drawn, smaller, coordinates)) if smaller else drawn
-    shown = of_primitive = waves_of(primitive, settings.bands)
+    of_primitive = waves_of(primitive, settings.bands)
     branches = of_primitive.branches(_branch_wavevectors(work))
+
+    # The bands that are shown are those of the drawn cell, unless that is to be unfolded.
+    shown = of_primitive
     notes = []
     if smaller and _is_unfolded(work):
         notes.append(
@@ -209,7 +230,7 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
     elif smaller:
         count = settings.bands if settings.given("bands") else min(folds * settings.bands, MOST_BANDS)
         shown = waves_of(drawn, count)
-        notes.append(_note_on_folding(smaller, folds, count, unit_cell(work).size))
+        notes.append(_note_on_folding(drawn.lattice, smaller, count, unit_cell(work).size))
 
     shapes = _shape_files(work)
 
@@ -222,9 +243,11 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
     return replace(result, branches=branches, primitive_cells=folds, warnings=notes + result.warnings)
 
 
-def _note_on_folding(primitive: Lattice, folds: int, count: int, size: float) -> str:
+def _note_on_folding(drawn: Lattice, primitive: Lattice, count: int, size: float) -> str:
+    folds = cells_in(drawn, primitive)
+    k_unfolds = is_hexagonal(primitive) and not is_hexagonal(drawn)
     vectors = " and ".join(coordinates(np.round(vector, 9) * size + 0.0) for vector in primitive.vectors)
-    cure = 'give waves.path = ["G", "M", "K", "G"]' if is_hexagonal(primitive) else "draw the primitive cell"
+    cure = 'give waves.path = ["G", "M", "K", "G"]' if k_unfolds else "draw the primitive cell"
     return (
         f"The cell holds {folds} primitive cells, with the vectors {vectors}, so its bands are folded: these {count} "
         f"are about {count // folds} of the primitive cell. Folding changes no gap. For unfolded bands, {cure}."

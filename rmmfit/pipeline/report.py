@@ -8,7 +8,7 @@ from typing import Any
 
 from rmmfit.files.atomic import write_text
 from rmmfit.files.store import file_stem, fingerprint
-from rmmfit.identify.static.profiles import parity, profiles
+from rmmfit.identify.static.profiles import energy_pairs, profiles
 from rmmfit.mechanics import modes
 from rmmfit.pipeline.cases import resolver
 from rmmfit.pipeline.drawing import Draw, Order, collect, order, withdraw
@@ -94,7 +94,7 @@ def cell_figures(work: Work) -> dict[str, Order]:
 def fit_figures(work: Work) -> dict[str, Order]:
     """Order the pictures of the fit, each as soon as its data are there."""
     models = converged_fit(work).models
-    parities = {name: parity(mode_data(work, name), fitted) for name, fitted in models.items()}
+    parities = {name: energy_pairs(mode_data(work, name), fitted) for name, fitted in models.items()}
     orders = order(work, {"parity": partial(fits.draw_parity, parities), "history": partial(fits.draw_history, models)})
     if work.config.dimension == 2:
         orders |= order(work, {"deformed": _deformed_specimens(work)})

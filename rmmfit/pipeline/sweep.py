@@ -15,7 +15,7 @@ from rmmfit.errors import ComputationError, InputError, describe
 from rmmfit.files.atomic import write_text
 from rmmfit.files.store import file_stem, fingerprint
 from rmmfit.pipeline.fit import converged_fit
-from rmmfit.pipeline.reference import reference
+from rmmfit.pipeline.reference import has_specimens, reference
 from rmmfit.pipeline.waves import waves
 from rmmfit.pipeline.work import Work, opened
 from rmmfit.report.band_diagram import draw_gap_map
@@ -68,9 +68,8 @@ def _run_point(work: Work, point: dict[str, Any]) -> SweepPoint:
     try:
         with opened(varied(work.config, point), work.folder / folder, Team.alone()) as at_point:
             bands = waves(at_point) if at_point.config.waves else None
-            return SweepPoint(
-                point, str(folder), fit=converged_fit(at_point), reference=reference(at_point), waves=bands
-            )
+            fit = converged_fit(at_point) if has_specimens(at_point) else None
+            return SweepPoint(point, str(folder), fit=fit, reference=reference(at_point), waves=bands)
     except Exception as error:
         return SweepPoint(point, str(folder), message=describe(error))
 
@@ -81,7 +80,7 @@ def sweep(work: Work) -> list[Record]:
     rows = [row for point in results for row in point.rows()]
     work.team.once(lambda: write_text(work.folder / "sweep.csv", sweep_csv(rows)))
     _draw(work, results)
-    if not any(point.fit for point in results):
+    if not any(point.reference for point in results):
         raise ComputationError(f"Every point of the sweep failed; sweep.csv says why. The first: {results[0].message}")
     return rows
 

@@ -31,7 +31,7 @@ def waves(work: Work) -> Waves:
     _check_free_parameters(work, names)
     of_cell = bands(work)
     fits = {name: _fitted(work, name) for name in names}
-    key = fingerprint(bands_key(work), {name: inertia_key(work, name) for name in names})
+    key = fingerprint(bands_key(work), {name: inertia_key(work, name) for name in names}, work.config.units.inputs())
     return publish(work, "waves", key, Waves(**vars(of_cell), models=fits))
 
 

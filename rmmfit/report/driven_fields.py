@@ -46,7 +46,7 @@ def draw_motions(case: Transmission, motions: Mapping[str, Sequence[SampledField
     remaining_axes = iter(grid)
     for number, omega in enumerate(omegas):
         largest = max(displacement_sizes(by_frequency[number]).max() for by_frequency in motions.values())
-        place = "in a gap" if _is_in_gap(case, omega) else "in a pass band"
+        place = "in a gap" if _is_in_gap(case, omega) else "in no known gap"
         separator = ": " if columns == 1 else "\n"
         for name, by_frequency in motions.items():
             axes = next(remaining_axes)

@@ -22,6 +22,8 @@ MOST_MEMORY = 1e10
 LONG_SECONDS = 10
 # The time of one floating-point operation in a dense factorisation.
 _SECONDS_AN_OPERATION = 2.5e-11
+# About what a process takes with its libraries loaded, before any work.
+_IDLE_MEMORY = 3e8
 # Any machine has this many bytes to spare.
 _TRIVIAL_MEMORY = 1e8
 # By dimension: recovering the interior of a structure's cells takes these seconds for each dof, and their fields
@@ -46,8 +48,7 @@ class Cost:
 
     def __str__(self) -> str:
         time = f"{self.seconds / 60:,.0f} min" if self.seconds > 100 else f"{max(round(self.seconds, -1), 5):.0f} s"
-        # The message adds 0.3 GB to the memory that the work itself needs.
-        return f"about {time} and {self.memory / 1e9 + 0.3:,.1f} GB"
+        return f"about {time} and {(self.memory + _IDLE_MEMORY) / 1e9:,.1f} GB"
 
     def on_each_of(self, ranks: int | None) -> Cost:
         """The cost if so many ranks each do such work at once."""

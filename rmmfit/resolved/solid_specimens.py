@@ -210,13 +210,15 @@ class SolidSpecimens(Specimens[SolidMesh]):
             return _SingleCell(energies, interface_errors, enriched(cell))
 
     def _interface_errors(self, cell: Superelement, energies: Energies) -> Array:
-        """The errors that the polynomials on the faces leave in a single cell, from their change over two degrees."""
+        """The errors that the polynomials on the faces leave in a single cell, from their change
+        over 1 or 2 degrees.
+        """
         if cell.interface.degree == 2:
             # There is no lower degree to compare with, so nothing is known.
             return np.ones(2)
         lower_degree = max(cell.interface.degree - 2, 2)
         lower = condensed_energies(cell.up_to(lower_degree), self.microstructure, [1])
-        return lower.changes_to(energies) * solid_error_share(lower_degree + 2, lower_degree)
+        return lower.changes_to(energies) * solid_error_share(cell.interface.degree, lower_degree)
 
     def _specimen(self, cell: Superelement, interface_degree: int, size: int) -> Array:
         """The energy matrix of the specimen of this size, with the superelement cut down to this interface degree."""

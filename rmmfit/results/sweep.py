@@ -12,7 +12,10 @@ from rmmfit.results.waves import Waves
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """`values` are the swept ones by dotted key. A point that has failed has a `message` and no results."""
+    """`values` are the swept ones by dotted key.
+
+    A point that has failed has a `message` and no results. One whose lattice has no specimens has no `fit`.
+    """
 
     values: dict[str, Any]
     folder: str
@@ -23,8 +26,10 @@ class SweepPoint:
 
     def rows(self) -> list[Record]:
         """The point's rows of sweep.csv: one for each model, or one that records the failure."""
-        if self.reference is None or self.fit is None:
+        if self.reference is None:
             return [self.values | {"status": "failed", "message": self.message}]
+        if self.fit is None:
+            return [self.values | {"status": "ok"} | self._cell_columns(self.reference, "", [])]
         return [self._row(name, model, self.reference) for name, model in self.fit.models.items()]
 
     def _row(self, name: str, model: ModelFit, reference: Reference) -> Record:
@@ -34,10 +39,14 @@ class SweepPoint:
         row |= {"r2": model.r2, "mean_error": model.mean_error}
         for parameter, (low, high) in model.intervals.items():
             row |= {f"{parameter}_status": model.status[parameter], f"{parameter}_low": low, f"{parameter}_high": high}
-        for label, place in voigt.entries(reference.dimension).items():
-            row[f"C{label}_macro"] = float(reference.C_macro[place])
-        notes = reference.warnings + model.warnings + (self.waves.warnings if self.waves else [])
-        return row | self._gap_columns(name) | {"folder": self.folder, "message": " ".join(dict.fromkeys(notes))}
+        return row | self._cell_columns(reference, name, model.warnings)
+
+    def _cell_columns(self, reference: Reference, model: str, model_notes: list[str]) -> Record:
+        """The last columns of a row: C_macro, the gaps, the point's folder and all notes."""
+        entries = voigt.entries(reference.dimension).items()
+        row: Record = {f"C{label}_macro": float(reference.C_macro[place]) for label, place in entries}
+        notes = reference.warnings + model_notes + (self.waves.warnings if self.waves else [])
+        return row | self._gap_columns(model) | {"folder": self.folder, "message": " ".join(dict.fromkeys(notes))}
 
     def _gap_columns(self, model: str) -> Record:
         """The cell's gaps from the lowest on, and those of a model if it has inertia."""

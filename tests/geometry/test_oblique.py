@@ -190,6 +190,7 @@ SLIT = {"shape": "rectangle", "width": 0.1, "height": 2e-4, "centre": [0.5, 0]}
         (two_holes(0.202), None),
         (two_holes(0.2, SLIT), None),
         (benchmark_cell("laminate"), None),
+        (benchmark_cell("laminate") | {"cell": {"shape": "laminate", "fraction": 0.3, "aspect": 10}}, None),
         (HOLE, None),
     ],
 )

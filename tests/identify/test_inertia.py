@@ -9,11 +9,12 @@ from scipy import linalg
 from support import CONFIGS, ROOT, SET2, SWISS_MEDIUM, medium_of, python
 
 import rmmfit
+from rmmfit.config.waves import WaveSettings
 from rmmfit.fem.compat import RELEASE
 from rmmfit.identify.waves import status
 from rmmfit.identify.waves.decay import DyingWaves
 from rmmfit.identify.waves.misfit import BranchMisfit, CellBranches
-from rmmfit.identify.waves.parameters import WaveParameters
+from rmmfit.identify.waves.parameters import WaveParameters, free_names
 from rmmfit.identify.waves.plane_waves import PlaneWaves
 from rmmfit.identify.waves.search import search
 from rmmfit.mechanics.symmetry import classes, detect_symmetry, into_class
@@ -74,6 +75,13 @@ def test_plane_waves_are_those_of_the_hermitian_problem_and_long_ones_those_of_c
         by_hand([0.3 * np.pi, -0.8 * np.pi / 1.7], 1.5, **given, full_gradient=kind == "eringen")
     )
     assert found[1, :2] == pytest.approx(1e-3 * np.pi * np.sqrt(medium.macro.diagonal()[[2, 0]] / 1.5), rel=1e-5)
+
+
+def test_c_mixed_is_freed_with_c_micro():
+    model = kinds()["eringen_cubic"](SWISS_MEDIUM, Options(mixed=True))
+    space = ParameterSpace(model.blocks(), {})
+    parameters = WaveParameters(model, space.numbers(space.start({})), free_names(model, WaveSettings().free), 1, 10)
+    assert {"mu_micro", "mu_mixed", "mu_c"} <= set(parameters.free)
 
 
 def test_the_lowest_band_can_fall_only_with_the_curl_term_of_the_inertia():

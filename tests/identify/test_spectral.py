@@ -27,10 +27,10 @@ def test_the_misfit_is_the_mean_squared_logarithm(dimension, seed):
     pairs = zip(models, references, strict=True)
     logs = np.log([linalg.eigvalsh(*map(modes.straining_part, pair)) for pair in pairs])
     data = data_of(references, basis)
-    assert data.misfit(models) == pytest.approx(np.mean(logs**2))
-    assert data.misfit([2 * own for own in references]) == pytest.approx(np.log(2) ** 2)
+    assert data.cost(models) == pytest.approx(np.mean(logs**2))
+    assert data.cost([2 * own for own in references]) == pytest.approx(np.log(2) ** 2)
     stiffer = [models[0] + random_energy(generator, basis)] * 2
-    assert 0 < data.unavoidable_misfit(models[0]) <= min(data.misfit(stiffer), data.misfit([models[0]] * 2))
+    assert 0 < data.unavoidable_cost(models[0]) <= min(data.cost(stiffer), data.cost([models[0]] * 2))
 
 
 @pytest.mark.parametrize("are_equal", [False, True], ids=["apart", "all eigenvalues equal"])

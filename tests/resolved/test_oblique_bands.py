@@ -38,6 +38,14 @@ def test_a_hexagon_has_its_own_zone_and_the_gap_of_its_folded_rectangle(tmp_path
 
 
 @pytest.mark.slow
+def test_the_branches_of_a_folded_cell_reach_the_corner_of_the_primitive_zone(tmp_path):
+    changes = {"waves": {"points": 2, "bands": 2, "shapes": [], "models": []}, "reference.tolerance": 0.03}
+    branches = study_of("hex-folded", tmp_path, changes).waves()["branches"]
+    lengths = np.linalg.norm(np.array(branches["wavevectors"]) / [1, 3**0.5], axis=1)
+    assert lengths.max() > 1.2
+
+
+@pytest.mark.slow
 def test_a_rectangle_is_unfolded_if_its_path_names_k(tmp_path):
     """The values are those of an independent solver on the primitive cell."""
     waves = study_of("hex-corner", tmp_path, FEW | {"waves.bands": 4}).waves()
@@ -65,6 +73,9 @@ def test_a_lattice_without_a_rectangle_has_c_macro_bands_and_a_report(study):
     speeds = np.sqrt(np.array([26.32, 103.72]) / 2.7)
     exact = np.sort((np.linalg.norm(images, axis=2)[..., None] * speeds / 2).reshape(2, -1))[:, :6]
     assert np.array(results["waves"]["omega"]) == pytest.approx(exact, rel=1e-3)
+    rough = {"wavevectors": ["X"], "bands": 2, "shapes": []}
+    (row,) = study(tables, waves=rough, sweep={"cell.radius": [0.2]}).sweep()
+    assert (row["status"], row["gaps"], row["C11_macro"]) == ("ok", 0, pytest.approx(103.72))
     for refused in (oblique.fit, study(tables, cases={"a": cantilever(2, 1)}).simulate):
         with pytest.raises(rmmfit.InputError, match="no specimens, fits or structures"):
             refused()

@@ -26,6 +26,8 @@ ROUGH = {"waves.bands": 4, "waves.path": ["G", "M"], "waves.points": 1, "waves.s
         ("N/mm2", "mm", "tonne mm-3", 1),
         ("GPa", "mm", "g/cm³", 1e6),
         ("GPa", "mm", "g/cc", 1e6),
+        ("GPa", "mm", "gr/cm3", 1e6),
+        ("MPa", "mm", "ton·mm⁻³", 1),
         ("GPa", "mm", "kg/mm**3", 1e3),
         ("kPa", "µm", "Mg·m⁻³", 1e6),
         ("psi", "in", "lbf*s^2/in^4", 1),
@@ -77,6 +79,7 @@ def test_mixed_units_get_a_note_and_then_their_hertz(tmp_path):
     result = typed(Waves, told)
     assert "(1.10" in wave_tables.gaps_line(result) and "MHz" in wave_tables.frequencies(result)[1].title
     assert band_diagram.draw_bands(result).axes[0].child_axes[0].get_ylabel() == "frequency, MHz"
+    assert waves(units={}).keys() == bare.keys() - {"density_unit"}
 
 
 def test_a_fluid_is_refused_as_one():

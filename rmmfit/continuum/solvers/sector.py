@@ -137,7 +137,7 @@ class SectorSolver:
         kept = np.append(on_cuts, coefficients)
         return FrontalSolver(unknowns, (shape[0], shape[1]), self._element.interior_count, kept)
 
-    def _condensed(self, weights: Array) -> tuple[Array, FrontalFactors]:
+    def _condense_robustly(self, weights: Array) -> tuple[Array, FrontalFactors]:
         """The sector's Schur complement on the cuts and the coefficients, and the factors that recover the rest.
 
         If a very stiff curvature makes Cholesky's method fail by rounding, the thinnest elements get a softer one. The
@@ -190,7 +190,7 @@ class SectorSolver:
 
         The rows of the solution hold the weighted fields by copy of the sector, element, Gauss point and component.
         """
-        condensed, factors = self._condensed(weights)
+        condensed, factors = self._condense_robustly(weights)
         by_copy = [self._fields(factors, kept) for kept in self._cuts.solve(condensed)]
         columns = by_copy[0] if len(by_copy) == 1 else np.vstack(by_copy)
         stiffness = _PointwiseStiffness(np.tensordot(weights, self._hessians, 1))

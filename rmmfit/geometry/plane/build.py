@@ -125,7 +125,7 @@ def _periodic_solid(
 ) -> Triangulation:
     """The solid of a rectangular drawing, of width 1 about the origin.
 
-    If it falls apart, `face_mismatch` is the cause, if not empty.
+    If it falls apart, `face_mismatch` is the cause, if not empty. What the user should know is added to `notes`.
     """
     points = drawing.mesh.points
     width = drawing.mesh.span[0]
@@ -146,7 +146,7 @@ def _periodic_solid(
 
 
 def _solid(drawing: Drawing, materials: dict[str, Material], notes: list[str]) -> Triangulation:
-    """The drawing's mesh without its voids, once its elements are known to be sound."""
+    """The drawing's mesh without its voids, once its elements are known to be sound. It may add to `notes`."""
     with_voids = drawing.mesh
     if unused := [name for number, name in enumerate(materials) if number not in with_voids.phases]:
         notes.append(f"No part of the cell is made of: {', '.join(unused)}.")

@@ -35,7 +35,10 @@ class Outline:
 
     @property
     def frames(self) -> list[Lattice]:
-        """For each pair of opposite sides: the translation from one to the other, and the unit vector along them."""
+        """For each pair of opposite sides: the translation from one to the other, and the unit vector along them.
+
+        As a `Lattice`, such a frame has the two sides at the fractions ±½ of its first vector.
+        """
         starts = self.corners[: len(self.corners) // 2]
         ends = self.corners[1 : len(starts) + 1]
         directions = (ends - starts) / np.linalg.norm(ends - starts, axis=1, keepdims=True)

@@ -123,11 +123,15 @@ class CellSymmetry:
             return None
         images = (periods[:, None] + np.vstack([[0, 0], steps_within(1)])).reshape(-1, 2)
         lattice = spanned_by_shortest(np.vstack([images, steps_within(1)]) @ self._lattice.vectors)
-        is_continuous = self._keeps(products, self._lattice.fractions(lattice.vectors[0]) / np.sqrt(2))
+        # Along layers every shift is a period, even an irrational one.
+        irrational_shifts = self._lattice.fractions(steps_within(2) @ lattice.vectors) / np.sqrt(2)
+        is_continuous = any(self._keeps(products, shift) for shift in irrational_shifts)
         return None if is_continuous else lattice
 
     def shift_of(self, operation: Array) -> Array | None:
-        """The t with which x → x·R + t keeps the cell, for an orthogonal matrix R; or None if there is no such t."""
+        """The Cartesian t with which x → x·R + t keeps the cell, for an orthogonal matrix R; or None if there is no
+        such t.
+        """
         in_fractions = self._lattice.fractions(self._lattice.vectors @ operation)
         material_images = self._material_images(operation)
         if np.abs(in_fractions - np.round(in_fractions)).max() > SLACK or material_images is None:

@@ -151,7 +151,7 @@ def _meshed_by_gmsh(bodies: Sequence[Body | Struts], phases: Sequence[int], boun
 
         # Later bodies cover earlier ones, as they overwrite the phases of the fragments that they share.
         fragments_by_volume = occ.fragment([box], drawn)[1] if drawn else [[box]]
-        phase_of: dict[tuple[int, int], int] = {}
+        phase_of: dict[int, int] = {}
         for phase, fragments in zip(drawn_phases, fragments_by_volume, strict=True):
             phase_of |= {tag: phase for _, tag in fragments}
         occ.remove([(3, tag) for tag, phase in phase_of.items() if phase == VOID], recursive=True)

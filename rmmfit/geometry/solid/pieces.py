@@ -13,7 +13,7 @@ from scipy import sparse
 
 from rmmfit.arrays import Array
 from rmmfit.errors import InputError
-from rmmfit.geometry.labels import component_labels, row_labels
+from rmmfit.geometry.labels import component_labels, row_labels, sharing_labels
 from rmmfit.geometry.solid import elements
 from rmmfit.geometry.solid.locating import locate
 from rmmfit.geometry.solid.mesh import SAME_PLACE, SolidMesh
@@ -40,7 +40,7 @@ def find_bodies(mesh: SolidMesh, where: Callable[[Array], str], face_mismatch: s
     `where` names a point in the user's coordinates. `face_mismatch`, unless it is empty, is the message to give if no
     body carries load.
     """
-    pieces = _joined_by(mesh.face_numbers)
+    pieces = sharing_labels(mesh.face_numbers)
     links, steps = _links_across_faces(mesh, pieces)
     body_of_piece = component_labels(pieces.max() + 1, links)
     labels = body_of_piece[pieces]
@@ -74,13 +74,6 @@ def find_bodies(mesh: SolidMesh, where: Callable[[Array], str], face_mismatch: s
             f"face. {_ONE_NETWORK}"
         )
     return Bodies(labels, labels == main)
-
-
-def _joined_by(labels: Array) -> Array:
-    """A number for each element, shared by those that common labels (elements, labels of one) connect."""
-    rows = np.repeat(np.arange(len(labels)), labels.shape[1])
-    links = np.stack([rows, len(labels) + labels.ravel()], axis=1)
-    return np.unique(component_labels(links.max() + 1, links)[: len(labels)], return_inverse=True)[1]
 
 
 def _across(mesh: SolidMesh, axis: int) -> tuple[Array, Array]:

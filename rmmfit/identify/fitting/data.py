@@ -96,13 +96,13 @@ class ModeData:
         """r², the sum of the squared differences in energy, whatever the weighting."""
         return float(np.nansum((self.predicted(matrices) - self.energies) ** 2))
 
-    def misfit(self, matrices: Sequence[Array]) -> float:
+    def cost(self, matrices: Sequence[Array]) -> float:
         """The cost that a fit minimises, which is one number: the sum of the squared weighted differences."""
         pairs = zip(self.observations, matrices, strict=True)
         return float(sum(np.sum(observation.misfit(modes.packed(matrix)) ** 2) for observation, matrix in pairs))
 
-    def unavoidable_misfit(self, least: Array) -> float:
-        """The misfit that any model has whose energies are no lower than those of the matrix `least`."""
+    def unavoidable_cost(self, least: Array) -> float:
+        """The cost that any model has whose energies are no lower than those of the matrix `least`."""
         excess = self.weights * np.nan_to_num(modes.energies(least, self.modes) - self.energies)
         return float(np.sum(excess.clip(min=0) ** 2))
 

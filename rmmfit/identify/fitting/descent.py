@@ -13,6 +13,20 @@ from rmmfit.identify.fitting.objective import Objective, Point
 _ROUNDING = 1e-16
 # More coordinates than this make long flat valleys, in which the last digits of the cost mean nothing.
 _FEW_COORDINATES = 8
+# The least share of the cost that a step must gain, with few coordinates and with many.
+_LEAST_GAIN = 1e-8
+_LEAST_GAIN_IN_VALLEYS = 1e-5
+# After so many steps in a row that gained too little, a predicted gain of this share is not pursued either.
+_MOST_FAILURES = 3
+_DOUBTFUL_GAIN = 1e-4
+# At a minimum, no step of up to this size in one compact coordinate gains this share of the cost.
+_PROBING_STEP = 1e-3
+_STATIONARY_GAIN = 1e-3
+# Changes of the residual, which is relative to the data, and of the cost on the reduced and on the full model, that
+# rounding can explain.
+_SAME_RESIDUAL = 5e-9
+_SAME_REDUCED_COST = 1e-9
+_SAME_FULL_COST = 1e-7
 
 
 @dataclass(frozen=True)
@@ -38,8 +52,7 @@ def descend(
     the start and with each point that lowers the cost.
     """
     moving = np.ones(len(x), dtype=bool) if moving is None else moving
-    # The least share of the cost that a step must gain.
-    tolerance = looseness * (1e-8 if len(x) <= _FEW_COORDINATES else 1e-5)
+    tolerance = looseness * (_LEAST_GAIN if len(x) <= _FEW_COORDINATES else _LEAST_GAIN_IN_VALLEYS)
     here = objective.solve(x)
     report(here)
     failures = 0
@@ -50,8 +63,7 @@ def descend(
         reduced_cost = objective.cost(here.x)
         proposal = method(objective, here.x, moving)
         promised = reduced_cost - objective.cost(proposal)
-        # After three steps in a row that gained too little, a predicted gain of 0.01 % is not pursued either.
-        if promised <= least_gain or (failures >= 3 and promised <= 1e-4 * here.cost):
+        if promised <= least_gain or (failures >= _MOST_FAILURES and promised <= _DOUBTFUL_GAIN * here.cost):
             return Descent(here, _is_stationary(objective, here, moving))
         if iteration == max_iterations:
             break
@@ -67,9 +79,9 @@ def descend(
 
 
 def _is_stationary(objective: Objective, point: Point, moving: Array) -> bool:
-    """Whether no Gauss–Newton step along one coordinate gains more than 0.1 % of the cost.
+    """Whether no Gauss–Newton step along one coordinate gains much.
 
-    The steps are at most 0.001 in the compact coordinates. The test tells a minimum from a method that has stalled.
+    This tells a minimum from a method that has stalled.
     """
     space = objective.space
     t = space.compact(point.x)
@@ -77,9 +89,9 @@ def _is_stationary(objective: Objective, point: Point, moving: Array) -> bool:
     jacobian = objective.compact_jacobian(point.x)
     gradient = jacobian.T @ objective.residual(point.x)
     curvatures = (jacobian**2).sum(axis=0)
-    steps = (-gradient / curvatures.clip(min=1e-300)).clip(low - t, high - t).clip(-1e-3, 1e-3)
+    steps = (-gradient / curvatures.clip(min=1e-300)).clip(low - t, high - t).clip(-_PROBING_STEP, _PROBING_STEP)
     gains = -(2 * gradient + curvatures * steps) * steps
-    return bool(gains[moving].max() <= 1e-3 * point.cost + 1e-12)
+    return bool(gains[moving].max() <= _STATIONARY_GAIN * point.cost + 1e-12)
 
 
 def polish(objective: Objective, point: Point, moving: Array) -> Point:
@@ -97,11 +109,11 @@ def polish(objective: Objective, point: Point, moving: Array) -> Point:
     for _ in range(3):
         objective.solve(point.x)
         x = _plain_gauss_newton(objective, point.x, is_free)
-        if np.linalg.norm(objective.residual(x) - objective.residual(point.x)) < 5e-9:
+        if np.linalg.norm(objective.residual(x) - objective.residual(point.x)) < _SAME_RESIDUAL:
             break
-        if objective.cost(x) > objective.cost(point.x) * (1 + 1e-9):
+        if objective.cost(x) > objective.cost(point.x) * (1 + _SAME_REDUCED_COST):
             break
-        if objective.solve(x).cost > point.cost * (1 + 1e-7):
+        if objective.solve(x).cost > point.cost * (1 + _SAME_FULL_COST):
             break
         point = objective.solve(x)
     return point

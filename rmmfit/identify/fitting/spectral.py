@@ -98,7 +98,7 @@ class SpectralData(ModeData):
         """The plain mean error at each size, since the fit has seen none of the modes."""
         return np.nanmean(self.errors(matrices), axis=1)
 
-    def unavoidable_misfit(self, least: Array) -> float:
+    def unavoidable_cost(self, least: Array) -> float:
         """The misfit from the ratios above 1 that `least` has. By Weyl's theorem, a stiffer matrix has none smaller."""
         total = 0.0
         for observation in self._log_ratios:

@@ -44,8 +44,8 @@ def _range(fit: ModelFit, name: str, scale: float) -> Array:
     return value + 0.5 * scale * np.linspace(-1, 1, _POINTS)
 
 
-def parity(data: ModeData, fit: ModelFit) -> EnergyPairs:
-    """The fitted energies beside the reference's, for a parity plot. This has nothing to do with parity classes."""
+def energy_pairs(data: ModeData, fit: ModelFit) -> EnergyPairs:
+    """The fitted energies beside the reference's, for the plot of one against the other."""
     # A Cauchy model is fitted to one cell, and has the same matrix at every size.
     any_matrix = next(iter(fit.energy.values()))
     return EnergyPairs(

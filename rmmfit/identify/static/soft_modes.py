@@ -37,7 +37,7 @@ def beside_macro(data: ModeData, matrices: list[Array], macro: Array, resolved: 
 
     No model with a micro-distortion P has lower energies than C_macro. `matrices` are in the order of the data's sizes.
     """
-    misfit = data.misfit(matrices) + 1e-16
+    misfit = data.cost(matrices) + 1e-16
     macro_at_all_sizes = [macro] * len(data.sizes)
     of_macro = ratio_spectrum(dict.fromkeys(data.sizes, macro), resolved)
     of_fit = ratio_spectrum(dict(zip(data.sizes, matrices, strict=True)), resolved)
@@ -51,9 +51,9 @@ def beside_macro(data: ModeData, matrices: list[Array], macro: Array, resolved: 
         spectral_share = min(float(unavoidable) / (of_fit.rms_log**2 + 1e-16), 1.0)
     return BesideMacro(
         mean_error=float(np.nanmean(data.errors(macro_at_all_sizes))),
-        misfit_ratio=float(np.sqrt(misfit / (data.misfit(macro_at_all_sizes) + 1e-16))),
+        misfit_ratio=float(np.sqrt(misfit / (data.cost(macro_at_all_sizes) + 1e-16))),
         softest=softest,
-        softer_share=min(data.unavoidable_misfit(macro) / misfit, 1.0),
+        softer_share=min(data.unavoidable_cost(macro) / misfit, 1.0),
         softer_spectral_share=spectral_share,
     )
 

@@ -27,12 +27,12 @@ def _overlap(first: Gap, second: Gap) -> float:
     return max(min(first[1], second[1]) - max(first[0], second[0]), 0) / (first[1] - first[0])
 
 
-def cautions(fit: WaveFit, static: ModelFit, bands: Bands, wanted_bands: int) -> Iterator[str]:
+def cautions(fit: WaveFit, static: ModelFit, bands: Bands, wanted_branches: int) -> Iterator[str]:
     """All notes on a wave fit, which began from the `static` one and was asked to fit so many branches."""
     if any(NO_BETTER in note for note in static.warnings) and "fixed" in fit.status.values():
         yield "The static fit is no better than plain C_macro, and this inertia rests on its parameters. Do not use it."
     yield from _notes_on_branches(fit, bands)
-    if fit.fit_bands < wanted_bands:
+    if fit.fit_bands < wanted_branches:
         yield (
             f"A Cosserat continuum has three branches, so {fit.fit_bands} are fitted. Its three higher frequencies "
             "come from micro_factor and mean nothing."

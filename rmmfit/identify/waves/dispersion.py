@@ -25,7 +25,7 @@ _SHORT_WAVES = (np.geomspace(1, 1000, 31)[:, None, None] * _DIRECTIONS).reshape(
 
 
 class FittedDispersion:
-    """A continuum with given parameters and inertia, in cell widths, for the cell that has these `bands`."""
+    """A continuum for the cell that has these `bands`. It is given in cell widths, and its results are physical."""
 
     def __init__(self, model: Continuum, values: Values, inertia: Inertia, bands: Bands) -> None:
         assert bands.branches is not None

@@ -28,10 +28,13 @@ _NO_INERTIA = Inertia(0 * _IDENTITY, 0, 0 * _IDENTITY, 0, 0)
 
 
 def free_names(model: Continuum, wanted: Sequence[str]) -> list[str]:
-    """Those of the model's static parameters that are wanted. "C_micro" stands for all its moduli."""
+    """Those of the model's static parameters that are wanted.
+
+    "C_micro" stands for all its moduli, and for those of any C_mixed, which can only move with them.
+    """
     names = [name for block in model.blocks() for name in block.names]
     wants_micro = canonical("C_micro", wanted)
-    return [name for name in names if canonical(name, wanted) or (wants_micro and name.endswith("_micro"))]
+    return [name for name in names if canonical(name, wanted) or (wants_micro and name.endswith(("_micro", "_mixed")))]
 
 
 class Hessians(NamedTuple):

@@ -140,7 +140,8 @@ def _mean(errors: Array) -> float | None:
 
 def _is_unseen(bands: Bands) -> Array:
     """Which wavevectors of the zone's grid were not fitted. A wave and its opposite are the same data."""
-    seen = np.vstack([bands.wavevectors, -bands.wavevectors])
+    assert bands.branches is not None
+    seen = np.vstack([bands.branches.wavevectors, -bands.branches.wavevectors])
     return np.array([np.abs(seen - wavevector).max(axis=1).min() > 1e-6 for wavevector in bands.zone.wavevectors])
 
 

@@ -120,7 +120,7 @@ class CellWaves:
         return WaveKinds(self._bloch.reduced_cell, symmetry)
 
     def branches(self, wavevectors: Array) -> Branches:
-        """The branches at these wavevectors, with the gaps that a continuum should have."""
+        """The branches at stated wavevectors, with the gaps that a continuum should have."""
         gaps = self.gaps
         return self._bloch.team.once(lambda: self._branches(wavevectors, gaps))
 

@@ -93,8 +93,9 @@ class Drive:
 
 
 class Answer(NamedTuple):
-    """A structure's `spectrum`, and its complex `fields` at the drive's field frequencies, which
-    one rank may draw on.
+    """A structure's `spectrum`, and its complex `fields` at the drive's field frequencies.
+
+    The fields are solved for as they are taken from the iterator, which one rank does, once.
     """
 
     spectrum: Spectrum
