@@ -150,6 +150,5 @@ class Printer:
         for row in failed:
             point = ", ".join(f"{key} = {value}" for key, value in row.items() if key not in ("status", "message"))
             self._notes([f"The point {point} failed: {row['message']}"])
-        self._line(
-            f"Wrote {self._folder / 'sweep.csv'}: {sum('model' in row for row in rows)} fits, {len(failed)} failed points."
-        )
+        fits = sum("model" in row for row in rows)
+        self._line(f"Wrote {self._folder / 'sweep.csv'}: {fits} fits, {len(failed)} failed points.")

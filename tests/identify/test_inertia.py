@@ -164,8 +164,8 @@ def test_the_swiss_cross_from_its_bands_to_a_script_of_ones_own(tmp_path):
         "reference.tolerance": 1e-2,
     }
     swiss = rmmfit.Study(rmmfit.load_config(CONFIGS / "waves.toml", changes | slab), tmp_path / "results/waves")
-    found = swiss.run()
-    waves, fit, static = found["waves"], found["waves"]["models"]["relaxed"], found["fit"]["models"]["relaxed"]
+    waves = swiss.waves()
+    fit, static = waves["models"]["relaxed"], swiss.fit()["models"]["relaxed"]
     true, omega = np.array(waves["omega"])[:, :6], np.array(fit["omega"])
     by_wavevector = [by_hand(np.pi / 2 * np.array(k), waves["density"], **fit) for k in waves["wavevectors"]]
     assert omega == pytest.approx(np.array(by_wavevector), abs=1e-4)
@@ -179,7 +179,13 @@ def test_the_swiss_cross_from_its_bands_to_a_script_of_ones_own(tmp_path):
     assert fit["static_parameters"] == static["parameters"] and fit["static_cost"]["mean_error"][1] > 0.3
     assert np.abs(fit["gap_edges"][0]["error"]).max() < 0.08 and fit["unseen_error"] < 0.08
     assert any("different values of" in note for note in fit["warnings"])
-    assert len(waves["warnings"] + fit["warnings"]) <= 3 and "<h2>Waves</h2>" in found["report"].read_text()
+    assert len(waves["warnings"] + fit["warnings"]) <= 3
+
+    # With the static Lc the continuum has no very short waves, so that two different meshes can agree closely.
+    changes["waves"] |= {"free": ["mu_c"], "starts": 8}
+    found = rmmfit.Study(rmmfit.load_config(CONFIGS / "waves.toml", changes | slab), swiss.out).run()
+    assert found["waves"]["models"]["relaxed"]["C_micro"] == static["C_micro"]
+    assert "<h2>Waves</h2>" in found["report"].read_text()
 
     script = re.search(r"```python\n(.*?)```", (ROOT / "docs/waves.md").read_text(), re.DOTALL)[1]
     script = re.sub(r'petsc_options_prefix="slab",?', "", script) if RELEASE < (0, 10) else script

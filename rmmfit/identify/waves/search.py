@@ -1,6 +1,8 @@
 """The global search for the inertia. It descends from many starts on a few wavevectors, and finishes the best."""
 
+import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -13,7 +15,10 @@ _FINALISTS = 8
 _GENERATIONS = 4
 # An error below the knee counts by its square, and a larger one by its size, as it does in the mean error.
 _ROUGH_KNEE = 0.03
-_FINAL_KNEES = (_ROUGH_KNEE, 3e-3, 3e-4)
+# On all wavevectors, so many of the best candidates descend with each of ever smaller knees.
+_FINAL_ROUNDS = ((_ROUGH_KNEE, _FINALISTS), (3e-3, 3), (3e-4, 2))
+_FIRST_STEPS = 8
+_PURSUED_SHARE = 1 / 3
 # Minima whose mean errors differ by less than this share count as one.
 _SAME_ERROR = 5e-3
 
@@ -42,22 +47,31 @@ def search(misfit: BranchMisfit, cut_offs: tuple[float, float], starts: int, see
         is_drawn_anew = generator.random(len(parent.x)) < generator.uniform(0.15, 0.5)
         return np.where(is_drawn_anew, random_start(), parent.x)
 
-    def explore(start: Array) -> Candidate:
-        end = _descend(rough_misfit, start, _ROUGH_KNEE, most_steps=30, tolerance=2e-3)
+    def begin(start: Array) -> Candidate:
+        return _descend(rough_misfit, start, _ROUGH_KNEE, most_steps=_FIRST_STEPS, tolerance=2e-3)
+
+    def pursue(begun: Candidate) -> Candidate:
+        end = _descend(rough_misfit, begun.x, _ROUGH_KNEE, most_steps=30, tolerance=2e-3)
         return replace(end, error=misfit.mean_error(end.x))
 
-    def finish(finalist: Candidate) -> Candidate:
-        end = finalist
-        for knee in _FINAL_KNEES:
-            end = _descend(misfit, end.x, knee, most_steps=60, tolerance=1e-5)
+    def explore(starts: list[Array]) -> list[Candidate]:
+        """A few steps tell most of the poor starts, so only the best are pursued."""
+        begun = sorted(team.map(begin, starts), key=lambda candidate: candidate.error)
+        return team.map(pursue, begun[: math.ceil(_PURSUED_SHARE * len(begun))])
+
+    def finish(finalist: Candidate, knee: float) -> Candidate:
+        end = _descend(misfit, finalist.x, knee, most_steps=60, tolerance=1e-5)
         return replace(end, starts=finalist.starts) if end.error <= finalist.error else finalist
 
     offspring = starts // (2 * _GENERATIONS)
-    candidates = team.map(explore, [random_start() for _ in range(starts - offspring * _GENERATIONS)])
+    candidates = explore([random_start() for _ in range(starts - offspring * _GENERATIONS)])
     for _ in range(_GENERATIONS):
         if parents := _distinct(candidates)[:_FINALISTS]:
-            candidates += team.map(explore, [varied(parents[child % len(parents)]) for child in range(offspring)])
-    return _distinct(team.map(finish, _distinct(candidates)[:_FINALISTS]))
+            candidates += explore([varied(parents[child % len(parents)]) for child in range(offspring)])
+    for knee, count in _FINAL_ROUNDS:
+        candidates = _distinct(candidates)[:_FINALISTS]
+        candidates[:count] = team.map(partial(finish, knee=knee), candidates[:count])
+    return _distinct(candidates)
 
 
 def _descend(misfit: BranchMisfit, x: Array, knee: float, most_steps: int, tolerance: float) -> Candidate:

@@ -48,7 +48,8 @@ def dying_waves(problem: BlochProblem, axis: int, z: complex) -> tuple[Array, Ar
 def slowest_decays(cell: ReducedCell, kinds: WaveKinds, axis: int, omega: float) -> tuple[Array, dict[Kind, float]]:
     """The direction of one reciprocal vector, and the lowest Im k along it of each kind of wave at a frequency.
 
-    Lengths are in cell widths. The moduli have the loss factor `DECAY_LOSS`. Unless the direction is a mirror line, all waves are "mixed".
+    Lengths are in cell widths, and the moduli have the loss factor `DECAY_LOSS`.
+    Unless the direction is a mirror line, all waves are "mixed".
     """
     lattice = cell.condensed.mesh.lattice
     across_one_cell = lattice.wavevectors(np.eye(2)[axis]) / np.pi
