@@ -18,6 +18,11 @@ keep_freed_memory()
 gc.set_threshold(50_000, 20, 20)
 
 
+def pytest_collection_finish():
+    """rmmfit collects garbage after each long stage, and need not go through pytest's own objects each time."""
+    gc.freeze()
+
+
 @pytest.fixture
 def study(tmp_path):
     """Makes a study from tables; all of one test's studies share a folder, and so what is stored."""

@@ -45,6 +45,10 @@ _LATTICES = {"struts": ("lattice", "nodes", "bars", "radius", "fraction")} | dic
 )
 SHAPE_KEYS |= BODIES | _LATTICES
 _DIMENSION_KEYS = tuple(key for keys in SHAPE_KEYS.values() for key in keys)
+_FLUID = (
+    "Without a shear modulus this is a fluid, and fluids are not supported. A tiny shear modulus is no way round that, "
+    "as the bands are then only its spurious shear waves. For an empty hole, give void = true."
+)
 _SHORTEST_VECTOR = 0.02
 _HONEYCOMB_VECTORS = np.array([[1, 0], [0.5, 3**0.5 / 2]])
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
@@ -59,6 +63,8 @@ def _stiffness_matrix(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float,
     matrix = np.array(rows)
     if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
         raise ValueError("The matrix is not symmetric. Make entry (i, j) equal to entry (j, i).")
+    if matrix.any() and np.allclose(matrix, cubic(0, 0, matrix[0, 0], 2 if len(rows) == 3 else 3), atol=0):
+        raise ValueError(_FLUID)
     if np.linalg.eigvalsh(matrix)[0] <= 1e-12 * np.abs(matrix).max():
         raise ValueError("The matrix is not positive definite, so no stable material has it. Check it.")
     return tuple(map(tuple, symmetric(matrix).tolist()))
@@ -283,10 +289,7 @@ class Material(Table):
     @classmethod
     def _no_fluid(cls, mu: Any) -> Any:
         if mu == 0 and not isinstance(mu, bool):
-            raise ValueError(
-                "Without a shear modulus this is a fluid, and fluids are not supported. A tiny mu is no way round "
-                "that, as the bands are then only its spurious shear waves. For an empty hole, give void = true."
-            )
+            raise ValueError(_FLUID)
         return mu
 
     @validator(mode="after")

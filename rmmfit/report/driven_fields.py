@@ -30,6 +30,13 @@ def _is_in_gap(case: Transmission, omega: float) -> bool:
     return any(low < omega < high for low, high in case.gaps)
 
 
+def _place(case: Transmission, omega: float) -> str:
+    """Words for where a frequency lies. Above the last known gap there may be others, which were not sought."""
+    if _is_in_gap(case, omega):
+        return "in a gap"
+    return "in a pass band" if any(omega < low for low, _ in case.gaps) else "in no known gap"
+
+
 @default_style()
 def draw_motions(case: Transmission, motions: Mapping[str, Sequence[SampledFields]]) -> Any:
     """The figure of complex displacements, given by name for each of the `shown_frequencies`.
@@ -46,12 +53,13 @@ def draw_motions(case: Transmission, motions: Mapping[str, Sequence[SampledField
     remaining_axes = iter(grid)
     for number, omega in enumerate(omegas):
         largest = max(displacement_sizes(by_frequency[number]).max() for by_frequency in motions.values())
-        place = "in a gap" if _is_in_gap(case, omega) else "in no known gap"
         separator = ": " if columns == 1 else "\n"
         for name, by_frequency in motions.items():
             axes = next(remaining_axes)
             colours = _draw_motion(axes, by_frequency[number], largest, _LARGEST_DISPLACEMENT * min(width, height))
-            title = f"{literal(name)}{separator}ω = {frequency_text([omega], case.hertz_per_omega)}, {place}"
+            title = (
+                f"{literal(name)}{separator}ω = {frequency_text([omega], case.hertz_per_omega)}, {_place(case, omega)}"
+            )
             axes.set_title(title, fontsize="medium")
     figure.colorbar(colours, ax=grid, label="amplitude below the largest, dB", shrink=0.8, aspect=25)
     return figure

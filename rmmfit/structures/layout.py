@@ -62,7 +62,7 @@ class Face:
         return self.spans[0][1]
 
     @property
-    def size(self) -> float:
+    def area(self) -> float:
         """Its area, or in the plane its length."""
         return float(np.diff(self.spans).prod())
 

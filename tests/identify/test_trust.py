@@ -27,10 +27,10 @@ def test_intervals_cover_the_fit_with_very_many_modes(swiss):
     names, covered = ["mu_micro", "lambda_micro", "Lc"], []
     with opened(study.config, study.out, Team.alone()) as work:
         base = fit_stage.fit_task(work, "relaxed")
+        matrices = list(fit_stage.reference(work).energy.values())
     # All fits are on the coarsest grid, which is quick. Its error is the same in each, and so cancels.
     best = descend(base.objective(0), start, trust_region, 50).end.x
     truth = base.space.numbers(best)
-    matrices = [np.array(matrix) for matrix in study.reference()["energy"].values()]
     for seed in range(150):
         chosen = modes.basis(2).draw(40, seed, 0.05)
         data = ModeData((1, 2, 3), chosen, np.array([modes.energies(matrix, chosen) for matrix in matrices]))

@@ -86,6 +86,9 @@ def test_a_fluid_is_refused_as_one():
     with pytest.raises(rmmfit.InputError, match=r"fluids are not supported.*spurious shear waves") as caught:
         rmmfit.load_config(INPUTS / "fluid.toml")
     assert caught.value.key == "materials.matrix.mu"
+    water = {"C": [[2.2, 2.2, 0], [2.2, 2.2, 0], [0, 0, 0]]}
+    with pytest.raises(rmmfit.InputError, match="fluids are not supported"):
+        from_tables(HOLE | {"materials": HOLE["materials"] | {"inclusion": water}})
 
 
 @pytest.mark.slow

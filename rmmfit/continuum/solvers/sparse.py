@@ -94,6 +94,7 @@ def _stacked(matrices: Iterable[Any], constant: Any, drops_zeros: bool) -> tuple
     for matrix in matrices:
         places.append(np.flatnonzero(matrix.data).astype(np.int32))
         values.append(matrix.data[places[-1]])
+    # All matrices have one pattern, so the last serves for it. It is freed as soon as it has, since it may be large.
     if drops_zeros:
         matrix, places = _without_unused_entries(matrix, places)
     pattern = numbered_pattern(matrix)

@@ -17,7 +17,7 @@ _POOR_ACOUSTIC_BRANCH = 0.2
 _POOR_EDGE = 0.05
 _CLAUSE_OF_STATUS: dict[Status, str] = {
     "undetermined": "other values of {} fit as well",
-    "unbounded": "{} tend to infinity, so the stored values are stand-ins, on which the inertia may depend",
+    "unbounded": "large stand-ins are stored for the infinite {}, and the inertia may depend on them",
     "by_convention": "{} lie in the middle of a range that no band feels, though a free face does",
 }
 

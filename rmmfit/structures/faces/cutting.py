@@ -57,7 +57,7 @@ def lattice_faces(
 
     # Less than a cell's length is the tip of a curve or a small detail, and no face of the lattice.
     straight_runs = joined([replace(piece, names=()) for piece in pieces])
-    long_runs = [run for run in straight_runs if run.size > lattice.edges[1 - run.axis] - 2 * _ROUNDED]
+    long_runs = [run for run in straight_runs if run.area > lattice.edges[1 - run.axis] - 2 * _ROUNDED]
 
     def is_in_long_run(face: Face) -> bool:
         return any(
@@ -65,7 +65,7 @@ def lattice_faces(
         )
 
     faces = list(filter(is_in_long_run, joined(pieces)))
-    return faces, max(1 - sum(face.size for face in faces) / float(lengths.sum()), 0)
+    return faces, max(1 - sum(face.area for face in faces) / float(lengths.sum()), 0)
 
 
 def notes_on_bare_share(share: float) -> list[str]:

@@ -46,6 +46,8 @@ _OPPOSITE_SIDES = [1, 0, 3, 2]
 _CROSSING_SIDES = [2, 2, 0, 0]
 # Faces whose ends are this close, in cell widths, meet in a corner.
 _SLACK = 2e-3
+# In place of a factor's number, where none applies.
+_NO_FACTOR = -1
 
 # The factors by zone, side, band and component.
 type Factors = dict[str, dict[str, dict[str, dict[str, float]]]]
@@ -103,6 +105,24 @@ def support_of(face: Face, fixed_axes: Mapping[str, Sequence[int]]) -> str:
     """The kind of a face's support, given the prescribed components of each named boundary."""
     axes = {axis for name in face.names for axis in fixed_axes.get(name, ())}
     return _SUPPORT_OF[face.axis in axes, 1 - face.axis in axes]
+
+
+def _layer_factors(side: int, depths: Array, zones: Array, numbers: Mapping[FactorKey, int]) -> Array:
+    """The number of the factor that the layers towards one side give to each scale at each point: shape (points, 4).
+
+    `depths` are those of the points below such a face, and `zones` has the zone at each point, or "" outside a layer.
+    """
+    normal_axis = side // 2
+    scale_of = {"normal": normal_axis, "tangential": 1 - normal_axis, "shear": 2, "curvature": 3}
+    factors = np.full((len(depths), SCALE_COUNT), _NO_FACTOR)
+    for zone in filter(None, np.unique(zones).tolist()):
+        for band, components in ZONES[zone].items():
+            top, bottom = BANDS[band]
+            is_inside = (zones == zone) & (depths > top) & (depths < bottom)
+            for component in components:
+                key = FactorKey(zone, SIDES[side], band, component)
+                factors[is_inside, scale_of[component]] = numbers.get(key, _NO_FACTOR)
+    return factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,34 +229,31 @@ class Layers:
         is_free = np.isin(zones, ("free", "wall", "free_end"))
         is_between_free = is_free[:2].any(axis=0) & is_free[2:].any(axis=0)
 
-        # The number of the factor, or −1, that each side's layer and last the corners give to each scale at each point.
-        chosen = np.full((len(SIDES) + 1, len(points), SCALE_COUNT), -1)
-        for side, side_name in enumerate(SIDES):
-            normal_axis = side // 2
-            scale_of = {"normal": normal_axis, "tangential": 1 - normal_axis, "shear": 2, "curvature": 3}
-            for zone in filter(None, np.unique(zones[side]).tolist()):
-                is_in_zone = (zones[side] == zone) & (~is_between_free | (zone == "free_end"))
-                for band, components in ZONES[zone].items():
-                    top, bottom = BANDS[band]
-                    is_inside = is_in_zone & (depths[side] > top) & (depths[side] < bottom)
-                    for component in components:
-                        key = FactorKey(zone, side_name, band, component)
-                        chosen[side, is_inside, scale_of[component]] = numbers.get(key, -1)
+        # Outside its zones a layer has no name. In a corner's square only the end of a wall keeps its layer.
+        layer_zones = np.where(is_between_free & (zones != "free_end"), "", zones)
+        of_layers = [_layer_factors(side, depths[side], layer_zones[side], numbers) for side in range(len(SIDES))]
+        is_in_outer_corner = is_between_free & (zones != "free_end").all(axis=0)
+        of_corners = self._corner_factors(points, is_in_outer_corner, numbers)
 
-        squares = [("outer_corner", is_between_free & (zones != "free_end").all(axis=0))]
+        factors_by_row = np.reshape([*of_layers, of_corners], (len(SIDES) + 1, -1))
+        has_factor = factors_by_row != _NO_FACTOR
+        _, rows = np.nonzero(has_factor)
+        shape = (SCALE_COUNT * len(points), max(numbers.values()) + 1)
+        # A factor is meant for the moduli, which go with the square of the strain.
+        return sparse.csr_array((np.full(len(rows), 0.5), (rows, factors_by_row[has_factor])), shape)
+
+    def _corner_factors(self, points: Array, is_in_outer_corner: Array, numbers: Mapping[FactorKey, int]) -> Array:
+        """The number of the factor that a corner's square gives to each scale at each point: shape (points, 4)."""
+        squares = [("outer_corner", is_in_outer_corner)]
         for corner in self._inner_corners():
             within_square = (points - corner.point) / corner.diagonal
             squares.append((self._corner_zone(corner), ((within_square > 0) & (within_square < 1)).all(axis=1)))
+        # A corner has one normal factor for both xx and yy.
+        components = ("normal", *_CORNER_COMPONENTS)
+        factors = np.full((len(points), SCALE_COUNT), _NO_FACTOR)
         for zone, is_inside in squares:
-            # A corner has one normal factor for both xx and yy.
-            by_scale = ("normal", *_CORNER_COMPONENTS)
-            chosen[-1, is_inside] = [numbers.get(FactorKey(zone, "any", "layer", name), -1) for name in by_scale]
-
-        by_row = chosen.reshape(len(chosen), -1)
-        _, rows = np.nonzero(by_row >= 0)
-        shape = (SCALE_COUNT * len(points), max(numbers.values()) + 1)
-        # A factor is meant for the moduli, which go with the square of the strain.
-        return sparse.csr_array((np.full(len(rows), 0.5), (rows, by_row[by_row >= 0])), shape)
+            factors[is_inside] = [numbers.get(FactorKey(zone, "any", "layer", name), _NO_FACTOR) for name in components]
+        return factors
 
     def scales(self, points: Array, factors: Factors) -> Array:
         """What multiplies the components xx, yy and xy and the curvature at each point: shape (points, 4)."""

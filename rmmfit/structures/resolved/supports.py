@@ -80,7 +80,7 @@ def traction_factor(face: Face, solid_size: float, name: str) -> float:
     if solid_size == 0:
         message = f"No solid is left to carry the traction on '{name}'. Set resolve = false."
         raise FallsApartError(message, key="boundary")
-    return face.size / solid_size
+    return face.area / solid_size
 
 
 def body_force_factor(layout: Layout, mass: float) -> float:
