@@ -218,7 +218,8 @@ class SolidSpecimens(Specimens[SolidMesh]):
             return np.ones(2)
         lower_degree = max(cell.interface.degree - 2, 2)
         lower = condensed_energies(cell.up_to(lower_degree), self.microstructure, [1])
-        return lower.changes_to(energies) * solid_error_share(cell.interface.degree, lower_degree)
+        # At degree 3 the step is one degree. The share for two still covers the error, by twice or more in trials.
+        return lower.changes_to(energies) * solid_error_share(lower_degree + 2, lower_degree)
 
     def _specimen(self, cell: Superelement, interface_degree: int, size: int) -> Array:
         """The energy matrix of the specimen of this size, with the superelement cut down to this interface degree."""
