@@ -1,6 +1,6 @@
 """How well the wave fit meets its targets, and how long `rmmfit waves` takes. It fails if a target is missed.
 
-Usage: python benchmarks/waves.py [NAME ...] [--folder FOLDER] [--kinds KIND ...]
+Usage: python benchmarks/waves.py [NAME ...] [--folder FOLDER] [--kinds KIND ...] [--cells CELL ...] [--decay-weight W]
 """
 
 import argparse
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from speed import CONFIGS, HERE, median, rmmfit, run
 
-from rmmfit import InputError, Study
+from rmmfit import ComputationError, InputError, Study
 from rmmfit.arrays import Array, Record
 
 EXAMPLE = (CONFIGS / "waves.toml").read_text()
@@ -37,6 +37,7 @@ CUBIC_CELLS: dict[str, Any] = {name: tomllib.loads(entry["config"]) for name, en
 TARGETS = (0.075, 0.03, 2.5)
 # An acoustic branch is given up if it is off by this factor on average.
 GIVEN_UP = 1.5
+CELLS = sorted(path.stem for path in (HERE / "cells").glob("*.toml"))
 KINDS = ("relaxed", "cosserat", "eringen", "eringen_isotropic", "eringen_cubic")
 
 
@@ -98,14 +99,14 @@ def _with_densities(path: Path) -> dict[str, Any]:
 def acoustic(options: argparse.Namespace) -> None:
     print(f"Mean errors of all branches and of the acoustic ones.\n| cell | {' | '.join(options.kinds)} |")
     given_up = []
-    for path in sorted((HERE / "cells").glob("*.toml")):
+    for path in (HERE / "cells" / f"{name}.toml" for name in options.cells):
         entries = []
         for kind in options.kinds:
             tables = _with_densities(path) | {"models": {"m": {"kind": kind}}, "waves": {}}
             try:
                 waves = Study(tables, options.folder / path.stem).waves()
-            except InputError:
-                entries.append("not for this cell")
+            except (InputError, ComputationError) as error:
+                entries.append("not for this cell" if isinstance(error, InputError) else "no static fit")
                 continue
             fit = waves["models"]["m"]
             factor = np.exp(np.nanmean(np.abs(np.log(_ratios(waves, "m")[:, :2])), axis=0)).max()
@@ -122,5 +123,6 @@ if __name__ == "__main__":
         parser = argparse.ArgumentParser(description=__doc__)
         parser.add_argument("--folder", type=Path, default=Path(temporary), help="where results are kept for reuse")
         parser.add_argument("--kinds", nargs="+", default=KINDS)
+        parser.add_argument("--cells", nargs="+", default=CELLS, help="those of the benchmark `acoustic`")
         parser.add_argument("--decay-weight", type=float)
         run([times, targets, acoustic], parser)

@@ -69,7 +69,7 @@ class WaveSettings(Table):
     fit_bands: Annotated[Count, Field(le=6)] = 6
     free: tuple[str, ...] = ("mu_c", "Lc", "C_micro")
     decay_weight: Annotated[Number, Field(ge=0, le=100)] = 0.02
-    starts: Annotated[Count, Field(le=100_000)] = 96
+    starts: Annotated[Count, Field(le=100_000)] = 72
     seed: Seed = 0
 
     @property

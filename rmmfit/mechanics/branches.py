@@ -65,13 +65,15 @@ def _lowest(is_chosen: Array, count: int) -> Array:
 
 
 def _acoustic_numbers(waves: WaveTraits) -> Array:
-    """The lowest wave, and the one that best supplies the direction of motion which that lacks.
+    """The lowest wave, and whichever of the next two better supplies the direction of motion which that lacks.
 
     The response to a static plane-wave force is Σ a aᴴ/ω² over all waves. The second wave j is the one whose part in
-    it, together with the first, has the largest determinant |a_0 × a_j|²/(ω_0² ω_j²).
+    it, together with the first, has the larger determinant |a_0 × a_j|²/(ω_0² ω_j²). A pressure wave often passes the
+    band of rotations, but one that is found higher still has lost its continuity with the long waves.
     """
-    floor = 1e-12 * waves.eigenvalues[:, 2:3] + 1e-100
-    x, y = np.moveaxis(waves.mean_motions, 2, 0) / np.sqrt(np.maximum(waves.eigenvalues, floor))
+    lowest = waves.eigenvalues[:, :3]
+    floor = 1e-12 * lowest[:, -1:] + 1e-100
+    x, y = np.moveaxis(waves.mean_motions[:, :3], 2, 0) / np.sqrt(np.maximum(lowest, floor))
     second = 1 + np.abs(x[:, :1] * y[:, 1:] - y[:, :1] * x[:, 1:]).argmax(axis=1)
     return np.column_stack([np.zeros_like(second), second])
 

@@ -102,6 +102,9 @@ def _draw_model(axes: Any, x: Array, fit: WaveFit, of_cell: Branches | None) -> 
     kinds = np.array(of_cell.kinds[: len(x)])
     # On and off a mirror line the branches are numbered differently, so no step leads from one to the other.
     is_step = (kinds[1:] == kinds[:-1]) & (np.diff(of_cell.on_mirror_line[: len(x)]) == 0)[:, None]
+    # Off the mirror lines bands do not cross, so a branch that changes its band has no line between the two.
+    bands = points[..., 1].argsort(axis=1).argsort(axis=1)
+    is_step &= of_cell.on_mirror_line[1 : len(x), None] | (bands[1:] == bands[:-1])
     segments = np.stack([points[:-1][is_step], points[1:][is_step]], axis=1)
     colours = [_KIND_COLOURS[kind] for kind in kinds[1:][is_step]]
     axes.add_collection(matplotlib.collections.LineCollection(segments, colors=colours, linewidths=1.3, zorder=1.5))

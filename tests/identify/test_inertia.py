@@ -17,6 +17,7 @@ from rmmfit.identify.waves.misfit import BranchMisfit, CellBranches
 from rmmfit.identify.waves.parameters import WaveParameters, free_names
 from rmmfit.identify.waves.plane_waves import PlaneWaves
 from rmmfit.identify.waves.search import search
+from rmmfit.mechanics.branches import WaveTraits, branch_numbers
 from rmmfit.mechanics.symmetry import classes, detect_symmetry, into_class
 from rmmfit.mechanics.tensors import cubic
 from rmmfit.models import kinds
@@ -75,6 +76,13 @@ def test_plane_waves_are_those_of_the_hermitian_problem_and_long_ones_those_of_c
         by_hand([0.3 * np.pi, -0.8 * np.pi / 1.7], 1.5, **given, full_gradient=kind == "eringen")
     )
     assert found[1, :2] == pytest.approx(1e-3 * np.pi * np.sqrt(medium.macro.diagonal()[[2, 0]] / 1.5), rel=1e-5)
+
+
+def test_off_the_mirror_lines_the_second_acoustic_wave_is_told_by_its_motion_but_stays_low():
+    along, across, still = [1, 0], [0, 1], [1e-3, 0]
+    motions = np.array([[across, still, along, *[still] * 3], [across, still, across, along, still, still]])
+    waves = WaveTraits(np.tile(np.arange(1.0, 7), (2, 1)), np.zeros((2, 6), dtype=bool), motions)
+    assert branch_numbers(waves, np.zeros(2, dtype=bool)).tolist() == [[0, 2, 1, 3, 4, 5], [0, 1, 2, 3, 4, 5]]
 
 
 def test_c_mixed_is_freed_with_c_micro():

@@ -17,7 +17,7 @@ _BRANCH_WEIGHTS = np.array([1, 2, 0.5, 0.5, 0.15, 0.15])
 # Off the mirror lines waves are paired less surely, and count by this share.
 _OFF_MIRROR_WEIGHT = 0.05
 _ROUGH_POINTS = 13
-_ROUGH_DECAYS = 5
+_ROUGH_DECAYS = 3
 
 
 class CellBranches(NamedTuple):
@@ -83,7 +83,7 @@ class BranchMisfit:
             chosen.append(int((distances * np.where(self._cell.on_mirror_line, 1, 0.5)).argmax()))
         cell = CellBranches(*(each[chosen] for each in self._cell))
         # An odd step takes the two directions in turn.
-        step = 2 * (len(self._decays) // (2 * _ROUGH_DECAYS)) + 1
+        step = 2 * (len(self._decays) // (3 * _ROUGH_DECAYS)) + 1
         return BranchMisfit(self.parameters, cell, self.density, self._decays[::step], self._decay_weight)
 
     def _at(self, x: Array) -> tuple[list[_Linearised], Array]:

@@ -17,6 +17,8 @@ _GENERATIONS = 4
 _ROUGH_KNEE = 0.03
 # On all wavevectors, so many of the best candidates descend with each of ever smaller knees.
 _FINAL_ROUNDS = ((_ROUGH_KNEE, _FINALISTS), (3e-3, 3), (3e-4, 2))
+# A final descent ends when a step gains less than this multiple of its knee, as a share of the misfit.
+_TOLERANCE_A_KNEE = 0.02
 _FIRST_STEPS = 8
 _PURSUED_SHARE = 1 / 3
 # Minima whose mean errors differ by less than this share count as one.
@@ -60,7 +62,7 @@ def search(misfit: BranchMisfit, cut_offs: tuple[float, float], starts: int, see
         return team.map(pursue, begun[: math.ceil(_PURSUED_SHARE * len(begun))])
 
     def finish(finalist: Candidate, knee: float) -> Candidate:
-        end = _descend(misfit, finalist.x, knee, most_steps=60, tolerance=1e-5)
+        end = _descend(misfit, finalist.x, knee, most_steps=60, tolerance=_TOLERANCE_A_KNEE * knee)
         return replace(end, starts=finalist.starts) if end.error <= finalist.error else finalist
 
     offspring = starts // (2 * _GENERATIONS)

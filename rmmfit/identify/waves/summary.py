@@ -15,6 +15,7 @@ from rmmfit.identify.waves.misfit import BranchMisfit, CellBranches
 from rmmfit.identify.waves.parameters import WaveParameters, free_names
 from rmmfit.identify.waves.search import Candidate, search
 from rmmfit.mechanics.branches import ACOUSTIC_COUNT, BRANCH_COUNT
+from rmmfit.mechanics.symmetry import Symmetry
 from rmmfit.models.base import Continuum
 from rmmfit.results.fit import ModelFit
 from rmmfit.results.waves import Bands, Branches, Decay, Gap, GapMatch, StaticCost, WaveFit, WaveMinimum
@@ -22,6 +23,8 @@ from rmmfit.runtime.parallel import Team
 
 # The cost in statics is told to two digits, which needs no finer mesh than this.
 _STATIC_TOLERANCE = 1e-2
+# The symmetry classes that a quarter turn keeps.
+_QUARTER_TURNS = ("isotropic", "cubic", "tetragonal")
 
 
 def fit_inertia(model: Continuum, static: ModelFit, bands: Bands, settings: WaveSettings, team: Team) -> WaveFit:
@@ -91,7 +94,7 @@ def _minima(
     model = type(model)(model.medium, replace(model.options, upper_bound=model.options.upper_bound or "none"))
     parameters = WaveParameters(model, static.parameters, free_names(model, settings.free), bands.density, highest)
     cell = CellBranches(bands.brillouin.cartesian(branches.wavevectors), branches.on_mirror_line, omega)
-    decays = _fitted_decays(bands, count) if settings.decay_weight else []
+    decays = _fitted_decays(bands, count, model.medium.symmetry) if settings.decay_weight else []
     misfit = BranchMisfit(parameters, cell, bands.density, decays, settings.decay_weight)
     minima = search(misfit, (0.7 * lowest_optic / highest, 1.3), settings.starts, settings.seed, team)
     if not minima:
@@ -100,7 +103,7 @@ def _minima(
     return misfit, [replace(minima[0], x=x, error=misfit.mean_error(x)), *minima[1:]]
 
 
-def _fitted_decays(bands: Bands, count: int) -> list[Decay]:
+def _fitted_decays(bands: Bands, count: int, symmetry: Symmetry) -> list[Decay]:
     """The decays in those gaps that lie between two of the first `count` bands, for a cell of width 1.
 
     Those of shear waves are left out: a continuum meets them only at a high cost to its branches.
@@ -109,6 +112,9 @@ def _fitted_decays(bands: Bands, count: int) -> list[Decay]:
     gaps = zip(bands.branches.gap_bands, bands.branches.gaps, strict=True)
     highest = max((high for below, (_, high) in gaps if below < count), default=0)
     decays = [decay for decay in bands.branches.decays if decay.omega < highest and decay.kind != "shear"]
+    if symmetry in _QUARTER_TURNS:
+        # The continuum is then the same along x and y, so one of the two will do.
+        decays = [decay for decay in decays if abs(decay.direction[0]) > 1e-9]
     return [replace(decay, omega=bands.size * decay.omega, rate=bands.size * decay.rate) for decay in decays]
 
 
