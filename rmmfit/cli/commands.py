@@ -111,7 +111,7 @@ def validate(config: ConfigPath, out: OutPath = None) -> None:
 @_command
 def waves(config: ConfigPath, out: OutPath = None) -> None:
     """Compute the cell's bands and gaps, and fit each model's inertia to them."""
-    _execute(config, out, lambda study, show: show("waves", study.waves()))
+    _execute(config, out, lambda study, show: show("waves", study.waves()), draws=True)
 
 
 @_command

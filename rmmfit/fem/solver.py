@@ -1,6 +1,7 @@
 """Sparse direct solves by PETSc and MUMPS, each checked by its residual. One that fails raises an error."""
 
 import logging
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -234,13 +235,23 @@ class SchurSolver(_Factorisation):
         self._check(loads, solution, residual)
         return solution, reactions
 
+    @cached_property
+    def _kept_columns(self) -> Any:
+        """The sparse columns of K that belong to the kept unknowns. As K is symmetric, they are read as rows."""
+        kept = PETSc.IS().createGeneral(self.kept.astype(PETSc.IntType), self.matrix.comm)
+        rows = self.matrix.createSubMatrix(kept)
+        columns = scipy_matrix(rows).T.tocsr()
+        rows.destroy()
+        kept.destroy()
+        return columns
+
     def _solution(self, values: Array, loads: Array | None) -> Array:
         """All dofs (dofs, cases), given the `values` of the kept ones and the `loads` on the others."""
         solution = np.zeros((self.matrix.getSize()[0], values.shape[1]))
         solution[self.kept] = values
         if not self._has_interior:
             return solution
-        right = -multiply(self.matrix, solution) if values.any() else np.zeros_like(solution)
+        right = -(self._kept_columns @ values) if values.any() else np.zeros_like(solution)
         if loads is not None:
             right += loads
         right[self.kept] = 0
