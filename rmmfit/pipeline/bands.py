@@ -75,9 +75,7 @@ def _smaller_lattice(work: Work) -> Lattice | None:
 
 
 def _is_unfolded(work: Work) -> bool:
-    """Whether the bands are to be those of a primitive cell within the drawn one, since the config
-    names its corner K.
-    """
+    """Whether the config names the corner K of a primitive cell within the drawn one, and so wants its bands."""
     drawn = _drawn_mesh(work).lattice
     if not work.config.wave_settings.names_k or is_hexagonal(drawn):
         return False
@@ -215,13 +213,20 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
         refined = converge_bands(microstructure(for_waves, mesh), count, for_waves.config.reference, work.team)
         return CellWaves(refined, _zone(work), unit_cell(work).size)
 
-    primitive = work.team.once(lambda: cut_parallelogram(drawn, smaller, coordinates)) if smaller else drawn
+    notes = []
+    primitive = drawn
+    try:
+        if smaller:
+            primitive = work.team.once(lambda: cut_parallelogram(drawn, smaller, coordinates))
+    except InputError:
+        if _is_unfolded(work):
+            raise InputError("No sound primitive cell can be cut from this mesh. Draw that cell.", key="cell") from None
+        notes.append("No sound primitive cell can be cut from this mesh, so the branches are folded. Draw that cell.")
     of_primitive = waves_of(primitive, settings.bands)
     branches = of_primitive.branches(_branch_wavevectors(work))
 
     # The bands that are shown are those of the drawn cell, unless that is to be unfolded.
     shown = of_primitive
-    notes = []
     if smaller and _is_unfolded(work):
         notes.append(
             f"The cell holds {folds} primitive cells of a hexagonal lattice. As the config names the corner K, these "

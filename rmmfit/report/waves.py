@@ -28,9 +28,7 @@ def wavevector_label(wavevector: Array, waves: Waves) -> str:
 
 
 def frequencies(waves: Waves) -> list[TextTable]:
-    """Tables of the cell's frequencies at the path's corners, or at the first wavevectors: angular,
-    and any in hertz.
-    """
+    """Tables of the frequencies at the path's corners, or at the first wavevectors: angular, and any in hertz."""
     shown = waves.corners or range(min(len(waves.omega), 6))
     by_label = {wavevector_label(waves.wavevectors[row], waves): waves.omega[row] for row in shown}
     error = max(waves.discretisation_error, _LEAST_ERROR)

@@ -210,9 +210,7 @@ class SolidSpecimens(Specimens[SolidMesh]):
             return _SingleCell(energies, interface_errors, enriched(cell))
 
     def _interface_errors(self, cell: Superelement, energies: Energies) -> Array:
-        """The errors that the polynomials on the faces leave in a single cell, from their change
-        over 1 or 2 degrees.
-        """
+        """The errors that the polynomials on the faces leave in a single cell, from their change with the degree."""
         if cell.interface.degree == 2:
             # There is no lower degree to compare with, so nothing is known.
             return np.ones(2)

@@ -46,6 +46,17 @@ def test_the_branches_of_a_folded_cell_reach_the_corner_of_the_primitive_zone(tm
 
 
 @pytest.mark.slow
+def test_a_cell_keeps_its_folded_bands_if_no_primitive_one_can_be_cut_from_it(tmp_path, monkeypatch):
+    def fail(*arguments):
+        raise rmmfit.InputError("An element is flat.")
+
+    monkeypatch.setattr("rmmfit.pipeline.bands.cut_parallelogram", fail)
+    changes = {"waves": {"wavevectors": ["M"], "bands": 2, "shapes": [], "models": [], "tolerance": 0.03}}
+    waves = study_of("hex-folded", tmp_path, changes).waves()
+    assert waves["omega"] == [pytest.approx([0.398, 0.398], rel=0.03)] and "branches are folded" in waves["warnings"][0]
+
+
+@pytest.mark.slow
 def test_a_rectangle_is_unfolded_if_its_path_names_k(tmp_path):
     """The values are those of an independent solver on the primitive cell."""
     waves = study_of("hex-corner", tmp_path, FEW | {"waves.bands": 4}).waves()

@@ -129,9 +129,7 @@ class CellSymmetry:
         return None if is_continuous else lattice
 
     def shift_of(self, operation: Array) -> Array | None:
-        """The Cartesian t with which x → x·R + t keeps the cell, for an orthogonal matrix R; or None if there is no
-        such t.
-        """
+        """The Cartesian t with which x → x·R + t keeps the cell, for an orthogonal matrix R; or None if none does."""
         in_fractions = self._lattice.fractions(self._lattice.vectors @ operation)
         material_images = self._material_images(operation)
         if np.abs(in_fractions - np.round(in_fractions)).max() > SLACK or material_images is None:

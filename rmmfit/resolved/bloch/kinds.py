@@ -67,9 +67,7 @@ class WaveKinds:
         return self._mirrors[key]
 
     def _mirror(self, matrix: Array, shift: Array) -> Mirror:
-        """The mesh need not be symmetric, so in each part of the cell the node is taken whose image
-        is nearest to one.
-        """
+        """The map x → x·R + t. As the mesh need not be symmetric, nodes are chosen whose images lie near others."""
         images = self._nodes @ matrix + shift
         within_cell = self._lattice.wrapped(images)
         distances, nearest = self._tree.query(within_cell)
