@@ -49,7 +49,7 @@ class Units(Table):
     density: str | None = None
 
     @validator(mode="after")
-    def _give_a_time(self) -> Self:
+    def _all_known_with_density(self) -> Self:
         """Alone, `stress` and `length` may be any labels. With `density`, all three must be known units."""
         for key in _SI_UNITS if self.density is not None else ():
             label = getattr(self, key)
@@ -57,7 +57,7 @@ class Units(Table):
                 raise BadKeyError(key, f"Frequencies in Hz need all three units. Give one, such as {_EXAMPLES[key]}.")
             if _in_si(label, key) is None:
                 raise BadKeyError(
-                    key, f"'{label}' is no unit of {key}. Give one such as {_EXAMPLES[key]}, in that case."
+                    key, f"'{label}' is no unit of {key}. Give one such as {_EXAMPLES[key]}. Letter case matters."
                 )
         return self
 

@@ -48,6 +48,11 @@ class Lattice:
         return np.squeeze(self.edges[1:]).tolist()
 
     @property
+    def directions(self) -> Array:
+        """The unit vector along each vector. As a matrix, it shears an upright cell of the same edges into this one."""
+        return self.vectors / self.edges[:, None]
+
+    @property
     def is_upright(self) -> bool:
         """Whether the cell is a rectangle or a box whose vectors run along x, y and z in turn."""
         return bool(np.allclose(self.vectors, np.diag(self.edges), rtol=0, atol=1e-9))

@@ -11,7 +11,7 @@ from rmmfit.config.waves import MOST_BANDS, Corner
 from rmmfit.errors import InputError, suggestion
 from rmmfit.files.atomic import copy_files
 from rmmfit.files.store import fingerprint
-from rmmfit.geometry.plane.oblique import cut_parallelogram
+from rmmfit.geometry.plane.oblique import cut_parallelogram, vectors_as_text
 from rmmfit.geometry.plane.symmetry import CellSymmetry
 from rmmfit.geometry.plane.triangulation import Triangulation, coordinates
 from rmmfit.mechanics.brillouin import BrillouinZone, rotation
@@ -251,7 +251,7 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
 def _note_on_folding(drawn: Lattice, primitive: Lattice, count: int, size: float) -> str:
     folds = cells_in(drawn, primitive)
     k_unfolds = is_hexagonal(primitive) and not is_hexagonal(drawn)
-    vectors = " and ".join(coordinates(np.round(vector, 9) * size + 0.0) for vector in primitive.vectors)
+    vectors = vectors_as_text(primitive, size)
     cure = 'give waves.path = ["G", "M", "K", "G"]' if k_unfolds else "draw the primitive cell"
     return (
         f"The cell holds {folds} primitive cells, with the vectors {vectors}, so its bands are folded: these {count} "

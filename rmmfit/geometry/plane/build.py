@@ -72,7 +72,7 @@ def weld(mesh: Triangulation) -> Triangulation:
 
 
 def _as_drawn(drawing: Drawing, config: Config) -> _Periodic:
-    """The cell as a rectangle along x and y. If a file's mesh is none, its outline may be oblique."""
+    """The cell as a rectangle along x and y. A file's mesh that is no such rectangle may be oblique."""
     if not len(drawing.mesh) or drawing.mesh.span.min() <= 0:
         raise InputError("No element has an area. Export the mesh again.")
     if not drawing.is_mesh_file:
@@ -176,7 +176,7 @@ def _within_outline(drawing: Drawing, outline: Outline, config: Config, notes: l
     drawn_periods = oblique.Periods.of(outline.lattice)
     drawn_width = width_of(drawn_periods.parallelogram)
     physical_scale = (config.cell.size or drawn_width) / drawn_width
-    width = drawn_periods.rectangle.edges[0] if drawn_periods.rectangle else drawn_width
+    width = drawn_periods.cell_width
     notes = [*notes, f"The cell's outline is a {outline.name}. {drawn_periods.note(physical_scale)}"]
 
     def where(point: Array) -> str:
@@ -206,7 +206,7 @@ def _on_given_vectors(config: Config) -> tuple[Drawing, _Periodic]:
     cell = config.cell
     given = Lattice(np.array(cell.vectors))
     periods = oblique.Periods.of(given)
-    width = periods.rectangle.edges[0] if periods.rectangle else width_of(periods.parallelogram)
+    width = periods.cell_width
     size = width * (cell.size or 1)
 
     def drawn(window: Lattice) -> Drawing:
@@ -228,10 +228,10 @@ def _periodic_parallelogram(
     drawing: Drawing, lattice: Lattice, width: float, materials: dict[str, Material], notes: list[str]
 ) -> Triangulation:
     """The solid of a drawing that fills the lattice's parallelogram, with lengths in units of `width`."""
-    from_rectangle = lattice.vectors / lattice.edges[:, None]
-    upright = _solid(drawing, materials, notes).transformed(np.linalg.inv(from_rectangle) / width)
-    matched = _matched(upright, lattice.edges / width, lambda point: drawing.where(width * point @ from_rectangle))
-    return replace(matched, given_lattice=matched.lattice).transformed(from_rectangle)
+    from_upright = lattice.directions
+    upright = _solid(drawing, materials, notes).transformed(np.linalg.inv(from_upright) / width)
+    matched = _matched(upright, lattice.edges / width, lambda point: drawing.where(width * point @ from_upright))
+    return replace(matched, given_lattice=matched.lattice).transformed(from_upright)
 
 
 def _graded(mesh: Triangulation, tolerance: float, is_clamped: bool) -> Triangulation:

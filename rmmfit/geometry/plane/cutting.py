@@ -11,7 +11,7 @@ from rmmfit.geometry.mesh import Locator
 from rmmfit.geometry.plane.checks import check_elements
 from rmmfit.geometry.plane.matching import make_periodic, straighten_sides, within_reach
 from rmmfit.geometry.plane.refine import quarter_all
-from rmmfit.geometry.plane.splitting import crossing_fractions, split_edges
+from rmmfit.geometry.plane.splitting import crossing_fractions, offsets_from_line, split_edges
 from rmmfit.geometry.plane.triangulation import Triangulation
 from rmmfit.mechanics.lattice import Lattice
 
@@ -45,22 +45,23 @@ def cut_cell(tile: Triangulation, window: Lattice, centre: Array, where: Locator
 
 def _cut(tile: Triangulation, window: Lattice, centre: Array) -> Triangulation:
     """Cut the copies in a sheared frame, in which the window is a rectangle along the axes."""
-    from_rectangle = window.vectors / window.edges[:, None]
-    copies = _copies_around(tile, window, centre).transformed(np.linalg.inv(from_rectangle))
+    from_upright = window.directions
+    copies = _copies_around(tile, window, centre).transformed(np.linalg.inv(from_upright))
     for axis, sign in product(range(2), (-1, 1)):
         copies = _clipped(copies, axis, sign, window.edges[axis] / 2)
     rectangle = replace(copies, given_lattice=Lattice.rectangular(window.edges))
     periodic = make_periodic(straighten_sides(rectangle, _NEARLY_OPPOSITE))
-    return periodic.transformed(from_rectangle)
+    return periodic.transformed(from_upright)
 
 
 def _copies_around(tile: Triangulation, window: Lattice, centre: Array) -> Triangulation:
     """One mesh of all copies of the tile that may reach into the window, with the window's centre as its origin."""
     lattice = tile.lattice
-    reach = np.abs(lattice.fractions(window.corners + centre)).max(axis=0) + np.abs(lattice.fractions(tile.points)).max(
-        0
-    )
-    steps = np.array(list(product(*(range(-count, count + 1) for count in np.ceil(reach).astype(int)))))
+    # Both are in fractions of the lattice vectors.
+    window_reach = np.abs(lattice.fractions(window.corners + centre)).max(axis=0)
+    tile_reach = np.abs(lattice.fractions(tile.points)).max(axis=0)
+    step_ranges = [range(-count, count + 1) for count in np.ceil(window_reach + tile_reach).astype(int)]
+    steps = np.array(list(product(*step_ranges)))
     shifts = steps @ lattice.vectors - centre
 
     extent = window.fractions(tile.nodes.reshape(-1, 2))
@@ -83,8 +84,10 @@ def _clipped(mesh: Triangulation, axis: int, sign: int, half_width: float) -> Tr
 
     # Within a curved triangle, the new edge between two cuts is curved too, and is straightened here.
     is_on_line = (mesh.points[mesh.edges, axis] == level).all(axis=1)
-    is_straightened = is_on_line & (~mesh.is_outer_edge | (np.abs(mesh.edge_midsides[:, axis] - level) < _NEAR_CUT))
-    is_straightened &= ~_parts_phases(mesh) | (np.abs(mesh.edge_midsides[:, axis] - level) < _NEAR_CUT)
+    # An edge that is part of a material's outline keeps its shape, unless it is all but straight.
+    is_outline = mesh.is_outer_edge | _parts_phases(mesh)
+    is_nearly_straight = np.abs(mesh.edge_midsides[:, axis] - level) < _NEAR_CUT
+    is_straightened = is_on_line & (~is_outline | is_nearly_straight)
     midsides = np.where(is_straightened[:, None], mesh.points[mesh.edges].mean(axis=1), mesh.edge_midsides)
     mesh = replace(mesh, midsides=midsides[mesh.triangle_edges])
     return mesh.select(sign * mesh.nodes[..., axis].mean(axis=1) < half_width)
@@ -110,10 +113,7 @@ def _turning_fractions(mesh: Triangulation, axis: int, level: float) -> Array:
 
     An edge with both ends on the line is cut too, so that no triangle has a curved edge along it.
     """
-    start, end = (mesh.points[mesh.edges, axis] - level).T
-    # Along an edge, the offset from the line is start + slope t − bow t².
-    bow = 4 * (mesh.edge_midsides[:, axis] - level) - 2 * (start + end)
-    slope = end - start + bow
+    start, end, slope, bow = offsets_from_line(mesh, axis, level)
     turning = np.divide(slope, 2 * bow, out=np.zeros_like(bow), where=np.abs(bow) > _NEAR_CUT)
     furthest = start + slope * turning / 2
     is_beyond = (furthest * start <= 0) & (furthest * end <= 0) & (np.abs(furthest) > _NEAR_CUT)

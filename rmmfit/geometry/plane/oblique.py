@@ -30,7 +30,7 @@ class Periods(NamedTuple):
 
     @classmethod
     def of(cls, drawn: Lattice) -> "Periods":
-        """Those of drawn vectors. They are changed by as much as their rounding has kept them from a rectangle."""
+        """The periods of a drawn lattice. If its vectors miss a rectangle only by rounding, they are corrected."""
         nearly_upright = plane_lattices.smallest_rectangle(drawn)
         if nearly_upright is None:
             return cls(drawn, None)
@@ -45,9 +45,14 @@ class Periods(NamedTuple):
         is_counter_clockwise = np.linalg.det(self.lattice.vectors) > 0
         return self.lattice if is_short and is_counter_clockwise else shortest
 
+    @property
+    def cell_width(self) -> float:
+        """The length that becomes the cell width: the rectangle's width, or without one the parallelogram's."""
+        return float(self.rectangle.edges[0]) if self.rectangle else plane_lattices.width_of(self.parallelogram)
+
     def note(self, size: float) -> str:
         """What the user is told of the lattice, whose lengths are physical once they are multiplied by `size`."""
-        vectors = " and ".join(coordinates(np.round(vector, 9) * size + 0.0) for vector in self.parallelogram.vectors)
+        vectors = vectors_as_text(self.parallelogram, size)
         kind = "hexagonal" if plane_lattices.is_hexagonal(self.lattice) else "oblique"
         if self.rectangle is None:
             return f"The {kind} lattice has the vectors {vectors}. {why_no_specimens(self.lattice)}"
@@ -59,6 +64,11 @@ class Periods(NamedTuple):
             f"rectangle, which is {width:.6g} wide and {height:.6g} high, and has the area of {count} "
             f"{'cells' if count > 1 else 'cell'}. Their sizes count such rectangles."
         )
+
+
+def vectors_as_text(lattice: Lattice, size: float) -> str:
+    """A lattice's vectors for a message, multiplied by `size`. Rounding errors and negative zeros are not shown."""
+    return " and ".join(coordinates(np.round(vector, 9) * size + 0.0) for vector in lattice.vectors)
 
 
 def why_no_specimens(lattice: Lattice) -> str:
@@ -99,7 +109,7 @@ def _edges_on_sides(
     mesh: Triangulation, frame: Lattice, outline: Outline, where: Locator, ignored: tuple[str, ...], notes: list[str]
 ) -> list[Array]:
     """Which edges lie on the low and on the high side of one pair, give or take an unevenness that can be mended."""
-    from_upright = frame.vectors / frame.edges[:, None]
+    from_upright = frame.directions
     upright = mesh.transformed(np.linalg.inv(from_upright))
     names = [f"the side through {where(outline.centre + sign * frame.vectors[0] / 2)}" for sign in (-1, 1)]
     flattened = flatten_faces(
@@ -114,7 +124,7 @@ def _edges_on_sides(
 def as_tile(mesh: Triangulation, outline: Outline, lattice: Lattice) -> Triangulation:
     """A mesh that lies on the outline, with matching nodes on opposite sides, and strained to tile the lattice."""
     for frame in outline.frames:
-        from_upright = frame.vectors / frame.edges[:, None]
+        from_upright = frame.directions
         upright = mesh.transformed(np.linalg.inv(from_upright))
         upright = replace(upright, given_lattice=Lattice.rectangular(frame.edges))
         mesh = match_opposite_sides(snap_opposite_nodes(upright, 0, _ROUNDED), 0).transformed(from_upright)

@@ -46,16 +46,25 @@ def split_edges(mesh: Triangulation, cuts: Array) -> Triangulation:
     )
 
 
+def offsets_from_line(mesh: Triangulation, axis: int, level: float) -> tuple[Array, Array, Array, Array]:
+    """How far each edge is from the line on which the coordinate along an axis is `level`.
+
+    At the fraction t of the way along an edge, the offset is start + slope t − bow t², and at t = 1 it is `end`. The
+    results are start, end, slope and bow, each of the shape (edges,).
+    """
+    start, end = (mesh.points[mesh.edges, axis] - level).T
+    bow = 4 * (mesh.edge_midsides[:, axis] - level) - 2 * (start + end)
+    return start, end, end - start + bow, bow
+
+
 def crossing_fractions(mesh: Triangulation, edges: Array, axis: int, level: float) -> Array:
     """Cuts for `split_edges` at which these edges cross the line on which the coordinate along an axis is `level`.
 
     The ends of each must lie on either side of the line.
     """
-    start, end = (mesh.points[mesh.edges[edges], axis] - level).T
-    # Along an edge, the offset is start + slope t − bow t². Its root is taken in the form that allows bow = 0.
-    bow = 4 * (mesh.edge_midsides[edges, axis] - level) - 2 * (start + end)
-    slope = end - start + bow
+    start, end, slope, bow = (of_all_edges[edges] for of_all_edges in offsets_from_line(mesh, axis, level))
     cuts = np.zeros(len(mesh.edges))
+    # The root of the offset is taken in the form that allows bow = 0.
     cuts[edges] = -2 * start / (slope + np.sign(end) * np.sqrt(slope**2 + 4 * bow * start))
     return cuts
 

@@ -63,8 +63,10 @@ class BranchMisfit:
         self._plane_waves = PlaneWaves(parameters.model, cell.wavevectors, density)
         self._dying_waves = DyingWaves(parameters.model, decays, density) if decays else None
 
-        weights = _BRANCH_WEIGHTS[self._branches] * np.where(cell.on_mirror_line[self._rows], 1, _OFF_MIRROR_WEIGHT)
-        weights = np.append(weights, np.full(len(decays), decay_weight * weights.sum() / max(len(decays), 1)))
+        by_wavevector = np.where(cell.on_mirror_line, 1, _OFF_MIRROR_WEIGHT)
+        of_branches = _BRANCH_WEIGHTS[self._branches] * by_wavevector[self._rows]
+        of_each_decay = decay_weight * of_branches.sum() / max(len(decays), 1)
+        weights = np.append(of_branches, np.full(len(decays), of_each_decay))
         self.weights = weights / weights.sum()
         # An optimiser asks for the residual and then for the Jacobian at each point.
         self._last: dict[bytes, tuple[list[_Linearised], Array]] = {}

@@ -18,7 +18,7 @@ from rmmfit.mechanics.branches import ACOUSTIC_COUNT, BRANCH_COUNT
 from rmmfit.mechanics.symmetry import Symmetry
 from rmmfit.models.base import Continuum
 from rmmfit.results.fit import ModelFit
-from rmmfit.results.waves import Bands, Branches, Decay, Gap, GapMatch, StaticCost, WaveFit, WaveMinimum
+from rmmfit.results.waves import Bands, Decay, Gap, GapMatch, StaticCost, WaveFit, WaveMinimum
 from rmmfit.runtime.parallel import Team
 
 # The cost in statics is told to two digits, which needs no finer mesh than this.
@@ -30,22 +30,23 @@ _QUARTER_TURNS = ("isotropic", "cubic", "tetragonal")
 def fit_inertia(model: Continuum, static: ModelFit, bands: Bands, settings: WaveSettings, team: Team) -> WaveFit:
     """Fit a model's inertia, and the static parameters that the settings free, to the branches of its cell."""
     assert bands.branches is not None
-    meaningful = 3 if model.is_rigid else BRANCH_COUNT
-    band_count = min(settings.fitted_bands, meaningful)
+    model_branches = 3 if model.is_rigid else BRANCH_COUNT
+    band_count = min(settings.fitted_bands, model_branches)
     branch_count = max(band_count, ACOUSTIC_COUNT)
     misfit, minima = _minima(model, static, bands, branch_count, settings, team)
     parameters = misfit.parameters
     x = minima[0].x
     values = parameters.values(x)
     tensors = model.tensors(values)
-    physical_inertia = parameters.inertia(x).scaled(bands.size)
+    inertia = parameters.inertia(x)
+    physical_inertia = inertia.scaled(bands.size)
 
-    dispersion = FittedDispersion(model, values, parameters.inertia(x), bands)
+    dispersion = FittedDispersion(model, values, inertia, bands)
     omega = dispersion.bands(bands.wavevectors)
     band_errors = _errors(omega, bands.omega, band_count)
     branch_errors = _errors(dispersion.branches, bands.branches.omega, branch_count)
     unseen_errors = _errors(dispersion.bands(bands.zone.wavevectors), bands.zone.omega, band_count)[_is_unseen(bands)]
-    gaps = dispersion.gaps(meaningful, team)
+    gaps = dispersion.gaps(model_branches, team)
     cell_gaps = zip(bands.branches.gap_bands, bands.branches.gaps, strict=True)
     return WaveFit(
         kind=model.kind,
@@ -53,7 +54,7 @@ def fit_inertia(model: Continuum, static: ModelFit, bands: Bands, settings: Wave
         branches=dispersion.branches,
         gaps=list(gaps.values()),
         gaps_at_any_wavelength=dispersion.left_by_short_waves(gaps),
-        gap_edges=[_match(gap, gaps.get(below)) for below, gap in cell_gaps if below < meaningful],
+        gap_edges=[_match(gap, gaps.get(below)) for below, gap in cell_gaps if below < model_branches],
         pressure_wave=dispersion.pressure_wave(),
         fit_bands=band_count,
         branch_error=_mean(branch_errors),
@@ -80,7 +81,7 @@ def _minima(
     model: Continuum, static: ModelFit, bands: Bands, count: int, settings: WaveSettings, team: Team
 ) -> tuple[BranchMisfit, list[Candidate]]:
     """The misfit of the first `count` branches for a cell of width 1, and its minima. The best comes first."""
-    branches: Branches | None = bands.branches
+    branches = bands.branches
     assert branches is not None
     omega = bands.size * branches.omega[:, :count]
     if not omega.any():
