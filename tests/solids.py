@@ -1,7 +1,9 @@
 """A small solid cell in the pieces that files are written from, and what a reader must make of it."""
 
+import json
+
 import numpy as np
-from support import ALUMINIUM, SOFT, write_config
+from support import ALUMINIUM, ROOT, SOFT, write_config
 
 import rmmfit
 from rmmfit.config.dimension import in_dimension
@@ -10,12 +12,21 @@ from rmmfit.geometry.content import request_of
 from rmmfit.geometry.materials import constituents_of
 from rmmfit.geometry.plane.build import blaming_the_cell
 from rmmfit.geometry.solid.build import SolidBuilder
+from rmmfit.geometry.unit_cell import shown
 
 SOLID = {"matrix": ALUMINIUM}
 TWO = {"matrix": ALUMINIUM | {"tag": 1}, "fibre": SOFT | {"tag": 2}}
 GREYS = {"matrix": ALUMINIUM | {"grey": 0}, "fibre": SOFT | {"grey": 200}}
 # The share and the centroid of a block of the second phase, which fills x > 0, y > 0, z < 0 of a box of 2×4×6.
 BLOCK = [1 / 8, 0.25, 0.5, -0.75]
+# C_macro and energies of solid cells from other programs.
+CONVERGED = json.loads((ROOT / "benchmarks/solid_cells/converged.json").read_text())
+
+
+def gyroid_heights(count, shift=0.0):
+    """The gyroid's function at the centres of so many voxels a side, from `shift` cell widths on."""
+    angles = 2 * np.pi * ((np.indices([count] * 3) + 0.5) / count + shift)
+    return (np.sin(angles) * np.cos(np.roll(angles, -1, axis=0))).sum(axis=0)
 
 
 def labels():
@@ -38,7 +49,7 @@ def build_solid(folder, materials=SOLID, level=None, **cell):
 
 def moments(cell, phase):
     """A phase's share of the cell, and its centroid."""
-    mesh = cell.mesh.unfolded()
+    mesh = shown(cell.mesh).unfolded()
     volumes = mesh.volumes * (mesh.phases == phase)
     return [volumes.sum() / mesh.lattice.volume, *volumes @ mesh.centres / volumes.sum()]
 

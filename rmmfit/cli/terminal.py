@@ -151,4 +151,5 @@ class Printer:
             point = ", ".join(f"{key} = {value}" for key, value in row.items() if key not in ("status", "message"))
             self._notes([f"The point {point} failed: {row['message']}"])
         fits = sum("model" in row for row in rows)
-        self._line(f"Wrote {self._folder / 'sweep.csv'}: {fits} fits, {len(failed)} failed points.")
+        done = f"{fits} fits" if fits else f"{len(rows) - len(failed)} solved points"
+        self._line(f"Wrote {self._folder / 'sweep.csv'}: {done}, {len(failed)} failed points.")

@@ -187,6 +187,7 @@ class Cell(Inclusion):
     vectors: tuple[Pair, Pair] | None = None
     voxels: tuple[Count, Count, Count] | None = None
     dtype: Annotated[str, AfterValidator(_numpy_type)] | None = None
+    bin: Annotated[Count, Field(le=64)] = 1
     drop_loose: bool = False
     mirrors: bool = True
     offset: Point = (0.0, 0.0)
@@ -214,7 +215,7 @@ class Cell(Inclusion):
         sources = [key for key in ("file", "array") if getattr(self, key)]
         if sources and (extra := sources[1:] + self.given("shape", "inclusions", "background")):
             raise BadKeyError(extra[0], f"The geometry comes from `{sources[0]}`. Remove this key or that one.")
-        if not sources and (extra := self.given("field", "threshold")):
+        if not sources and (extra := self.given("field", "threshold", "bin")):
             raise BadKeyError(extra[0], "It goes with a `file` or an `array`. Remove it.")
         is_raw = self.file is not None and self.file.suffix.lower() in (".raw", ".bin")
         if not is_raw and (extra := self.given("voxels", "dtype")):

@@ -55,10 +55,12 @@ def _complaints(config: Config, dimension: int) -> Iterator[tuple[str, str]]:
         yield "cell.aspect", f"{state}. Give {wanted}."
     if cell.given("offset") and len(cell.offset) != dimension:
         yield "cell.offset", f"{state}. Give {dimension} coordinates."
-    for key in cell.given("plane") if is_solid else cell.given("drop_loose", "mirrors"):
+    for key in cell.given("plane") if is_solid else cell.given("drop_loose", "mirrors", "bin"):
         yield f"cell.{key}", f"{state}, so this key means nothing. Remove it."
     if cell.symmetry and cell.symmetry not in classes(dimension):
         yield "cell.symmetry", f'{state}, and this class exists only in space. Choose "orthotropic".'
+    if config.reference.discretisation == "embedded" and not is_solid:
+        yield "reference.discretisation", f"{state}, but only solids can be embedded in a grid. Remove the key."
     if config.waves and is_solid:
         yield "waves", f"{state}, but waves are for plane cells only. Remove the table."
     for name, material in config.materials.items():

@@ -23,11 +23,10 @@ from rmmfit.models.base import Options
 MAX_MODES = 1_000_000
 MAX_SIZE = 200
 Tolerance = Annotated[Number, Field(ge=1e-7, le=0.2)]
-Sizes = Annotated[
-    tuple[Annotated[Count, Field(le=MAX_SIZE)], ...],
-    Field(min_length=1),
-    AfterValidator(lambda sizes: tuple(sorted(set(sizes)))),
+SizesOrNone = Annotated[
+    tuple[Annotated[Count, Field(le=MAX_SIZE)], ...], AfterValidator(lambda sizes: tuple(sorted(set(sizes))))
 ]
+Sizes = Annotated[SizesOrNone, Field(min_length=1)]
 _KIND_OPTIONS = ("upper_bound", "coupling", "micro_factor", "mixed", "boundary", "curvature")
 
 

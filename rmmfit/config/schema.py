@@ -9,7 +9,7 @@ from pydantic import model_validator as validator
 from rmmfit.config.base import BadKeyError, Count, File, Table, canonical, choice
 from rmmfit.config.cases import Case
 from rmmfit.config.cell import Cell, Material, Stiffness
-from rmmfit.config.fitting import MAX_MODES, ModelSettings, Modes, Sizes, Tolerance
+from rmmfit.config.fitting import MAX_MODES, ModelSettings, Modes, Sizes, SizesOrNone, Tolerance
 from rmmfit.config.units import Units
 from rmmfit.config.waves import WaveSettings
 from rmmfit.errors import suggestion
@@ -23,11 +23,15 @@ _SOLVER_DECKS = (".inp", ".bdf", ".nas", ".fem", ".dat", ".cdb")
 
 
 class ReferenceSettings(Table):
-    """The [reference] table: how the resolved energies are computed, or the file that has them."""
+    """The [reference] table: how the resolved energies are computed, or the file that has them.
 
-    sizes: Sizes = (1, 2, 3)
+    Without any `sizes`, only C_macro is computed.
+    """
+
+    sizes: SizesOrNone = (1, 2, 3)
     tolerance: Tolerance = 1e-3
     path: Annotated[str, choice("auto", "condensed", "whole")] = "auto"
+    discretisation: Annotated[str, choice("auto", "fitted", "embedded")] = "auto"
     max_dofs: Annotated[Count, Field(ge=1000)] = 600_000
     file: File | None = None
     C_macro: Stiffness | None = None
@@ -36,6 +40,8 @@ class ReferenceSettings(Table):
     def _table_comes_with_macro(self) -> Self:
         if self.file and self.C_macro is None:
             raise BadKeyError("C_macro", "A table of energies needs the Voigt matrix too. Add it.")
+        if self.file and not self.sizes:
+            raise BadKeyError("sizes", "A table of energies is there for its sizes. List some, or remove this key.")
         if self.C_macro and self.file is None:
             raise BadKeyError("C_macro", "It goes with a table of energies. Add `file` or remove this key.")
         return self

@@ -38,6 +38,9 @@ _SPECIMEN_LEVELS = {
     2: _PLANE_LEVELS,
     3: _levels((2, 4, 1.3), (3, 4, 1.6), (3, 6, 2.1), (3, 8, 2.6), (3, 10, 3.1), (4, 10, 3.5)),
 }
+# Where P can only be a rotation, the conditions on two faces of a solid contradict each other along their edge. Such a
+# continuum needs far thinner elements there.
+_RIGID_SOLID_LEVELS = _levels((2, 4, 2.6), (3, 4, 2.8), (3, 6, 3.2), (3, 8, 3.6), (3, 10, 3.9), (4, 10, 4.2))
 # By dimension. A solid structure has many more cells along its length than a specimen.
 _STRUCTURE_LEVELS = {
     2: _PLANE_LEVELS,
@@ -141,9 +144,9 @@ def user_grid(edges: Array, cells: int, degree: int, graded: bool) -> Grid:
     return Grid([edge * shares for edge in edges], degree)
 
 
-def specimen_grid(edges: Array, level: int) -> Grid:
-    """The grid of a level, for a specimen with these edges about the origin."""
-    fineness = _SPECIMEN_LEVELS[len(edges)][level]
+def specimen_grid(edges: Array, level: int, is_rigid: bool = False) -> Grid:
+    """The grid of a level, for a specimen with these edges about the origin, whose P may be rigid."""
+    fineness = (_RIGID_SOLID_LEVELS if is_rigid and len(edges) == 3 else _SPECIMEN_LEVELS[len(edges)])[level]
     return Grid([_boundary_layer_lines(edge, edges.min(), fineness) for edge in edges], fineness.degree)
 
 

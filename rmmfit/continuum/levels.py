@@ -49,7 +49,7 @@ class SpecimenLevels:
     def grid(self, level: Level) -> grids.Grid:
         """The grid of a level."""
         if level is not None:
-            return grids.specimen_grid(self._edges, level)
+            return grids.specimen_grid(self._edges, level, self.expansion.model.is_rigid)
         assert self._given is not None
         return grids.user_grid(self._edges, self._given.cells, self._given.degree, self._given.graded)
 

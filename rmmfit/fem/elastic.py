@@ -54,6 +54,7 @@ class ElasticBody:
         self.space = self.lagrange_space(degree)
         self.element_numbers = np.asarray(self.mesh.topology.original_cell_index)[: cell_count(self.mesh)]
         self.phases = mesh.phases[self.element_numbers]
+        self.element_nodes = self.space.dofmap.list
         self.moduli = self.piecewise(stiffnesses)
         self.dx = ufl.dx(domain=self.mesh, degree=2 * degree - 2 if mesh.is_affine else 2 * degree)
         index_map = self.space.dofmap.index_map

@@ -1,5 +1,6 @@
 """The displacement, the stress and the material of an elastic body, at points for pictures and for ParaView."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,16 +36,25 @@ def sample_solution(body: ElasticBody, solution: Array) -> SampledFields:
 
 
 @dataclass(frozen=True)
-class FieldSampler:
+class Sampler(ABC):
     """Samples many solutions of a body of one rank at the same `points`, which `simplices` connect.
 
-    `elements` has an element of the body for each point. The sparse `matrix` takes a solution to u and the Voigt
-    stress at each point.
+    `elements` has, for each point, an element of the body that is of the same piece and phase.
     """
 
     points: Array
     simplices: Array
     elements: Array
+
+    @abstractmethod
+    def values(self, solutions: Array) -> Array:
+        """For solutions (dofs, count), u and the Voigt stress of each: shape (count, points, components)."""
+
+
+@dataclass(frozen=True)
+class FieldSampler(Sampler):
+    """The sampler of Lagrange elements. The sparse `matrix` takes a solution to u and the stress at each point."""
+
     matrix: Any
 
     @classmethod

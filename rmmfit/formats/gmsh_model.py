@@ -80,6 +80,14 @@ def mesh_surfaces(gmsh: Any, tolerance: float) -> None:
             raise InputError(f"gmsh left surface {surface} without elements. Mend its outline, or delete it.")
 
 
+def set_volume_options(gmsh: Any, **options: float) -> None:
+    """Ask for curved tetrahedra, with these further options for meshing."""
+    # By default, gmsh spends most of its time on placing the nodes of curves to nine digits.
+    usual = {"ElementOrder": 2, "SecondOrderLinear": 0, "LcIntegrationPrecision": 1e-3}
+    for name, value in (usual | options).items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+
+
 def mesh_volumes(gmsh: Any, fineness: float = 1.0) -> None:
     """Mesh with second-order tetrahedra, few enough for degree 3. Their size follows the model's bounding box.
 
@@ -88,9 +96,7 @@ def mesh_volumes(gmsh: Any, fineness: float = 1.0) -> None:
     """
     low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     size = min(gmsh.option.getNumber("Mesh.MeshSizeMax"), float(np.prod(high - low)) ** (1 / 3) / 4 / fineness)
-    options = {"MeshSizeMax": size, "MeshSizeMin": size / 12, "ElementOrder": 2, "SecondOrderLinear": 0}
-    for name, value in options.items():
-        gmsh.option.setNumber(f"Mesh.{name}", value)
+    set_volume_options(gmsh, MeshSizeMax=size, MeshSizeMin=size / 12)
     # Curving can turn an element in a thin wall inside out, which a finer mesh mends.
     for along_circle in (12, 18, 27):
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(along_circle * fineness))

@@ -8,7 +8,7 @@ from rmmfit.arrays import Array
 from rmmfit.formats import gmsh_mesh
 from rmmfit.geometry.solid import elements
 from rmmfit.geometry.solid.mesh import SolidMesh
-from rmmfit.geometry.unit_cell import UnitCell
+from rmmfit.geometry.unit_cell import UnitCell, shown
 
 # gmsh lists the nodes on a triangle's edges in the order 01, 12, 20, and Basix in the order 12, 20, 01.
 _GMSH_TRIANGLE = [0, 1, 2, 5, 3, 4]
@@ -16,7 +16,7 @@ _GMSH_TRIANGLE = [0, 1, 2, 5, 3, 4]
 
 def write_msh(path: Path, cell: UnitCell, labels: list[str]) -> None:
     """Write the whole cell in physical units. `labels` name the phases, and each becomes a physical group."""
-    mesh = cell.mesh.unfolded()
+    mesh = shown(cell.mesh).unfolded()
     if isinstance(mesh, SolidMesh):
         points = mesh.points
         cells = _solid_cells(mesh)

@@ -25,14 +25,14 @@ class Elements(NamedTuple):
     cells: Array
 
 
-class Mesh(ABC):
-    """The mesh of a cell of width 1 about the origin, with the number of a phase for each element. Voids have none.
+class Tile(ABC):
+    """A discretised cell of width 1 about the origin, with the number of a phase for each element. Voids have none.
 
-    Along an axis for which `mirrors` is true, only the positive half of the cell is meshed, and the rest follows by
-    reflection. The meshed part is called a tile. In the plane, "volume" stands for area and "face" for edge.
+    Along an axis for which `mirrors` is true, only the positive half of the cell is kept, and the rest follows by
+    reflection. The kept part is called a tile. In the plane, "volume" stands for area and "face" for edge.
 
-    `points` has the shape (points, dimension), `phases` and `volumes` the shape (elements,), and `mirrors` the shape
-    (dimension,).
+    `phases` and `volumes` have the shape (elements,), and `mirrors` the shape (dimension,). `points` (points,
+    dimension) tell one discretisation of a cell from another.
     """
 
     dimension: ClassVar[int]
@@ -48,6 +48,41 @@ class Mesh(ABC):
     def __len__(self) -> int:
         """The number of elements."""
 
+    @abstractmethod
+    def dofs(self, degree: int) -> int:
+        """The number of unknowns of a displacement field of this degree."""
+
+    @property
+    def tile_count(self) -> int:
+        """How many tiles make one cell."""
+        return int(2 ** self.mirrors.sum())
+
+    @property
+    def volume_shares(self) -> Array:
+        """The share of the cell's volume that each element fills, together with its mirror images."""
+        return self.volumes * self.tile_count / self.lattice.volume
+
+    @property
+    def solid_share(self) -> float:
+        """The share of the cell's volume that is solid."""
+        return float(self.volume_shares.sum())
+
+    def sides_of(self, points: Array) -> Array:
+        """LOW, BETWEEN or HIGH for each of the points (..., dimension) and each axis of the tile."""
+        fractions = self.lattice.fractions(points)
+        slack = self.same_point / self.lattice.edges
+        is_low = fractions < lowest_fractions(self.mirrors) + slack
+        is_high = fractions > 0.5 - slack
+        return np.select([is_low, is_high], [LOW, HIGH], BETWEEN).astype(np.int8)
+
+    def on_boundary(self, points: Array) -> Array:
+        """Which of the points (..., dimension) lie on a face of the tile."""
+        return (self.sides_of(points) != BETWEEN).any(axis=-1)
+
+
+class Mesh(Tile):
+    """A tile whose elements follow the geometry, and have their nodes among the `points`."""
+
     @property
     @abstractmethod
     def vertices(self) -> Array:
@@ -57,10 +92,6 @@ class Mesh(ABC):
     @abstractmethod
     def is_affine(self) -> bool:
         """Whether all elements are straight triangles or tetrahedra, whose Jacobian is constant."""
-
-    @abstractmethod
-    def dofs(self, degree: int) -> int:
-        """The number of unknowns of a Lagrange displacement field of this degree."""
 
     @abstractmethod
     def elements(self, degree: int) -> Elements:
@@ -85,6 +116,11 @@ class Mesh(ABC):
     def scaled(self, factor: float) -> Self:
         """The mesh with all coordinates multiplied by the factor."""
 
+    @property
+    def vertex_count(self) -> int:
+        """The number of an element's vertices."""
+        return int(self.vertices.shape[1])
+
     def unfolded(self) -> Self:
         """The mesh of the whole cell, with the mirror images of the tile."""
         return self
@@ -92,28 +128,6 @@ class Mesh(ABC):
     def faces_match(self) -> bool:
         """Whether each node on a face of the cell has a twin on the opposite face, or else lies across from void."""
         return True
-
-    @property
-    def tile_count(self) -> int:
-        """How many tiles make one cell."""
-        return int(2 ** self.mirrors.sum())
-
-    @property
-    def volume_shares(self) -> Array:
-        """The share of the cell's volume that each element fills, together with its mirror images."""
-        return self.volumes * self.tile_count / self.lattice.volume
-
-    def sides_of(self, points: Array) -> Array:
-        """LOW, BETWEEN or HIGH for each of the points (..., dimension) and each axis of the tile."""
-        fractions = self.lattice.fractions(points)
-        slack = self.same_point / self.lattice.edges
-        is_low = fractions < lowest_fractions(self.mirrors) + slack
-        is_high = fractions > 0.5 - slack
-        return np.select([is_low, is_high], [LOW, HIGH], BETWEEN).astype(np.int8)
-
-    def on_boundary(self, points: Array) -> Array:
-        """Which of the points (..., dimension) lie on a face of the tile."""
-        return (self.sides_of(points) != BETWEEN).any(axis=-1)
 
     def periodic_map(self, points: Array) -> PeriodicMap:
         """Which of these points (points, dimension) of a whole cell are periodic images of one another."""

@@ -52,7 +52,8 @@ def _segmented(
     """The number of each pixel's material, by the values and colours that the materials claim, or by thresholds."""
     claimed = _claimed_values(picture, materials)
     voids = [number for number, material in enumerate(materials.values()) if material.void]
-    transparent = claimed.pop("transparent", voids[0] if voids else _UNASSIGNED)
+    # A scan has too many voxels for arrays of long integers.
+    transparent = np.int16(claimed.pop("transparent", voids[0] if voids else _UNASSIGNED))
     alpha = np.broadcast_to(picture.alpha, picture.values.shape)
     # Alpha runs from 0 to 255. With thresholds, a pixel that is less than half opaque counts as transparent. Without
     # them, a partly transparent pixel gets no material.
@@ -135,14 +136,16 @@ def _thresholded(
     for threshold in thresholds:
         _check_threshold(values, threshold)
     limits = np.array(thresholds, dtype=values.dtype if values.dtype.kind == "f" else float)
-    bands = np.searchsorted(limits, values, side="right")
+    phases = np.full(values.shape, order[0], dtype=np.int16)
+    for limit, number in zip(limits, order[1:], strict=True):
+        phases[values >= limit] = number
 
     names = [list(materials)[number] for number in order]
     starts = [f"below {thresholds[0]:g}", *(f"from {threshold:g}" for threshold in thresholds)]
-    shares = np.bincount(bands.ravel(), minlength=len(order)) / bands.size
+    shares = [np.count_nonzero(phases == number) / phases.size for number in order]
     parts = (f"{name} {start} ({100 * share:.3g} %)" for name, start, share in zip(names, starts, shares, strict=True))
     notes.append(f"The threshold makes the pixels {', '.join(parts)}.")
-    return np.array(order)[bands]
+    return phases
 
 
 def _check_threshold(values: Array, threshold: float) -> None:

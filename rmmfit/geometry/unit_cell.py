@@ -11,23 +11,25 @@ from rmmfit.config.schema import Config
 from rmmfit.errors import InputError
 from rmmfit.geometry.phases import Makeup
 from rmmfit.geometry.plane.triangulation import Triangulation
+from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.geometry.solid.mesh import SolidMesh
 
 
 @dataclass(frozen=True)
 class UnitCell:
-    """The mesh of a cell's solid, whose phases are those of `makeup`.
+    """The mesh of a cell's solid, or the grid in which that is embedded. Its phases are those of `makeup`.
 
     `size` is the cell's physical width, and `content` says what its file holds, if it has one. `symmetries` are the
     orthogonal matrices that are known to map the cell onto itself. A cell that is refined by meshing it anew has the
-    `level` of this mesh, and `geometry_error` is the relative error in energy that the mesh's shape may cause.
+    `level` of this mesh, and `geometry_error` is the relative error in energy that the mesh's shape may cause. A
+    mesh that `has_true_edges` was made by rmmfit, of curved tetrahedra whose edges follow the creases.
 
     A plane cell that is not drawn as a rectangle along x and y has the parallelogram `oblique`, which gives its bands.
     Its `mesh` is then the lattice's smallest rectangle, whose width is the cell width, or the parallelogram too if the
     lattice has no rectangle.
     """
 
-    mesh: Triangulation | SolidMesh
+    mesh: Triangulation | SolidMesh | EmbeddedGrid
     makeup: Makeup
     size: float
     notes: list[str]
@@ -36,6 +38,7 @@ class UnitCell:
     level: int = 0
     geometry_error: float = 0.0
     oblique: Triangulation | None = None
+    has_true_edges: bool = False
 
     @property
     def has_specimens(self) -> bool:
@@ -46,6 +49,11 @@ class UnitCell:
     def material_shares(self) -> dict[str, float]:
         """Each material's share of the cell's area or volume."""
         return self.makeup.fractions(self.mesh.phases, self.mesh.volume_shares)
+
+
+def shown(mesh: Triangulation | SolidMesh | EmbeddedGrid) -> Triangulation | SolidMesh:
+    """The mesh that stands for a cell in pictures and files."""
+    return mesh.shown if isinstance(mesh, EmbeddedGrid) else mesh
 
 
 @contextmanager

@@ -27,6 +27,11 @@ def poisson_ratios(tensor: Array) -> dict[str, float]:
     return {f"nu_{'xyz'[i]}{'xyz'[j]}": float(-compliance[i, j] / compliance[i, i]) for i, j in axis_pairs}
 
 
+def constants(tensor: Array) -> dict[str, float]:
+    """All engineering constants by name: the moduli, and then Poisson's ratios."""
+    return moduli(tensor) | poisson_ratios(tensor)
+
+
 def young(tensor: Array, directions: Array) -> Array:
     """Young's modulus E(n) = 1/(σ·Sσ), with σ = n ⊗ n, for unit vectors n of the shape (directions, dimension)."""
     stresses = np.stack([directions[:, i] * directions[:, j] for i, j in voigt.pairs(directions.shape[1])])

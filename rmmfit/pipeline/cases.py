@@ -5,9 +5,16 @@ from pathlib import Path
 
 from rmmfit.files.store import fingerprint
 from rmmfit.formats.table import companions
-from rmmfit.geometry.solid.mesh import SolidMesh
+from rmmfit.geometry.plane.triangulation import Triangulation
 from rmmfit.pipeline.mesh import constituents
-from rmmfit.pipeline.reference import converged, energies_key, medium, microstructure, reference, require_specimens
+from rmmfit.pipeline.reference import (
+    converged,
+    energies_key,
+    medium,
+    microstructure,
+    reference,
+    require_specimens,
+)
 from rmmfit.pipeline.work import Work, stage, within
 from rmmfit.report.vtk import write_fields
 from rmmfit.results.fields import SampledFields
@@ -49,9 +56,9 @@ def stored_fields(work: Work, key: str) -> Path:
 def resolver(work: Work) -> Resolver:
     """What resolves the structures of the converged cell."""
     cell = converged(work)
-    if isinstance(cell.mesh, SolidMesh):
-        return SolidResolver(microstructure(work, cell.mesh), cell)
-    return PlaneResolver(microstructure(work, cell.mesh), cell.degree, work.config.reference.path)
+    if isinstance(cell.mesh, Triangulation):
+        return PlaneResolver(microstructure(work, cell.mesh), cell.degree, work.config.reference.path)
+    return SolidResolver(microstructure(work, cell.mesh), cell, work.config.reference.tolerance)
 
 
 def plane_resolver(work: Work) -> PlaneResolver:

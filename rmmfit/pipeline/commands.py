@@ -1,6 +1,7 @@
 """What each command does and returns. Importing this loads FEniCSx."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from rmmfit.arrays import Record
@@ -25,7 +26,7 @@ __all__ = ["fields", "fit", "mesh", "opened", "reference", "report", "run", "sim
 
 def mesh(work: Work) -> Record:
     """Write the cell's mesh and its picture."""
-    return dict(plain(write_mesh(work)))
+    return dict(plain(write_mesh(replace(work, solves=False))))
 
 
 def reference(work: Work) -> Record:
@@ -74,7 +75,7 @@ def _stages(work: Work) -> Iterator[tuple[str, Any]]:
         # Otherwise the ranks would load Matplotlib one after the other, each while the rest wait.
         work.team.everywhere(warm_up)
     if not work.config.reference.file:
-        yield "mesh", mesh(work)
+        yield "mesh", dict(plain(write_mesh(work)))
     if work.config.has_waves:
         check_waves(work)
     yield "reference", reference(work)

@@ -13,13 +13,16 @@ from rmmfit.geometry.materials import Constituents, constituents_of
 from rmmfit.geometry.phases import Makeup
 from rmmfit.geometry.plane.build import build_cell
 from rmmfit.geometry.plane.triangulation import Triangulation
+from rmmfit.geometry.solid.blocks import VoxelCount
 from rmmfit.geometry.solid.build import SolidBuilder
+from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.geometry.solid.mesh import SolidMesh
-from rmmfit.geometry.unit_cell import UnitCell, blaming_the_cell
+from rmmfit.geometry.unit_cell import UnitCell, blaming_the_cell, shown
 from rmmfit.pipeline.drawing import Draw, order_at
 from rmmfit.pipeline.work import Work, stage
 from rmmfit.report.cell import draw_cell
 from rmmfit.report.solids import draw_solid_cell
+from rmmfit.resolved.costs import require_room_for_voxels
 from rmmfit.results.cell import MeshedCell
 
 log = logging.getLogger(__name__)
@@ -34,15 +37,23 @@ def cell_key(work: Work) -> str:
     identities = {
         name: (material.void, material.tag, material.grey, material.colour) for name, material in materials.items()
     }
-    # Anisotropic phases can break a solid's mirror planes, and its first mesh suits the allowed dofs.
-    of_solid = config.dimension == 3 and ([material.C for material in materials.values()], config.reference.max_dofs)
+    # Anisotropic phases can break a solid's mirror planes, and its first mesh or grid suits what is to be solved.
+    settings = config.reference
+    choices = (settings.max_dofs, settings.discretisation, settings.path == "whole", bool(settings.sizes))
+    of_solid = config.dimension == 3 and ([material.C for material in materials.values()], choices)
     return fingerprint(cell, companions(config.cell.file), identities, config.reference.tolerance, of_solid)
 
 
 @stage
 def _solid_builder(work: Work) -> SolidBuilder:
     """What has read a solid cell, and meshes it. Only the first rank asks for it."""
-    return SolidBuilder(work.config)
+    config = work.config
+    largest_size = max(config.reference.sizes, default=1) if work.solves else None
+
+    def require_room(voxels: VoxelCount) -> None:
+        require_room_for_voxels(voxels, largest_size, work.team.size, config.cell.bin)
+
+    return SolidBuilder(config, require_room)
 
 
 def solid_cell_at(work: Work, level: int | None) -> UnitCell:
@@ -83,8 +94,9 @@ def cell_as_read(work: Work) -> str | None:
     return _as_read(work, unit_cell(work))
 
 
-def picture(mesh: Triangulation | SolidMesh, names: list[str]) -> Draw:
-    """What draws a cell's mesh, whose phases have these names."""
+def picture(tile: Triangulation | SolidMesh | EmbeddedGrid, names: list[str]) -> Draw:
+    """What draws a cell, whose phases have these names."""
+    mesh = shown(tile)
     return partial(draw_solid_cell, mesh, names) if isinstance(mesh, SolidMesh) else partial(draw_cell, mesh, names)
 
 
@@ -112,7 +124,7 @@ def write_mesh(work: Work) -> MeshedCell:
         file=str(path),
         picture=str(path.with_suffix(".png")),
         triangles=len(cell.mesh) if is_plane else None,
-        elements=None if is_plane else len(cell.mesh) * cell.mesh.tile_count,
+        elements=None if is_plane else len(shown(cell.mesh)) * cell.mesh.tile_count,
         size=cell.size,
         area_fractions=cell.material_shares if is_plane else None,
         volume_fractions=None if is_plane else cell.material_shares,

@@ -8,10 +8,13 @@ from pathlib import Path
 from rmmfit.arrays import Array
 from rmmfit.config.fitting import Modes
 from rmmfit.errors import NOTICE, InputError
+from rmmfit.fem import splines
 from rmmfit.files.atomic import write_text
 from rmmfit.files.store import fingerprint
+from rmmfit.geometry.mesh import Tile
 from rmmfit.geometry.plane.oblique import why_no_specimens
 from rmmfit.geometry.plane.triangulation import Triangulation
+from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.geometry.solid.mesh import SolidMesh
 from rmmfit.geometry.unit_cell import blaming_the_cell
 from rmmfit.mechanics import modes
@@ -20,9 +23,10 @@ from rmmfit.pipeline.mesh import cell_as_read, cell_key, constituents, solid_cel
 from rmmfit.pipeline.publishing import publish
 from rmmfit.pipeline.work import Work, stage, within
 from rmmfit.resolved import summary
+from rmmfit.resolved.embedded_specimens import EmbeddedSpecimens
+from rmmfit.resolved.meshed_specimens import MeshedSpecimens, solid_degree, solved_mesh
 from rmmfit.resolved.microstructure import Microstructure
 from rmmfit.resolved.plane_specimens import PlaneSpecimens, plane_degree
-from rmmfit.resolved.solid_specimens import SolidSpecimens, solid_degree
 from rmmfit.resolved.specimens import ConvergedCell, LatestCell, Specimens, converge
 from rmmfit.resolved.table import EnergyTable, format_energies, read_modes, read_table
 from rmmfit.results.reference import Reference
@@ -56,7 +60,7 @@ def table(work: Work) -> EnergyTable:
     return energies
 
 
-def microstructure[M: (Triangulation, SolidMesh)](work: Work, mesh: M) -> Microstructure[M]:
+def microstructure[M: Tile](work: Work, mesh: M) -> Microstructure[M]:
     """The config's cell on a mesh, with the properties of its phases."""
     phases = constituents(work)
     return Microstructure(mesh, phases.stiffnesses, phases.densities, unit_cell(work).symmetries)
@@ -68,30 +72,37 @@ def _latest_cell(work: Work) -> LatestCell:
     return LatestCell()
 
 
-def _specimens(work: Work, mesh: Triangulation | SolidMesh, sizes: list[int], degree: int | None = None) -> Specimens:
+def _specimens(
+    work: Work, mesh: Triangulation | SolidMesh | EmbeddedGrid, sizes: list[int], degree: int | None = None
+) -> Specimens:
     """The specimens of these sizes on a mesh. Without a degree, they get the highest that `max_dofs` allows."""
     settings = work.config.reference
     shared = (sizes, settings, work.team, _latest_cell(work))
     if isinstance(mesh, Triangulation):
         return PlaneSpecimens(microstructure(work, mesh), degree or plane_degree(mesh, settings.max_dofs), *shared)
     cell = unit_cell(work)
-    return SolidSpecimens(
-        microstructure(work, mesh),
-        degree or solid_degree(mesh, settings.max_dofs),
-        *shared,
-        cell_at=partial(solid_cell_at, work),
-        level=cell.level,
-        geometry_error=cell.geometry_error,
-    )
+    if isinstance(mesh, EmbeddedGrid):
+        return EmbeddedSpecimens(microstructure(work, mesh), splines.DEGREE, *shared, cell.geometry_error)
+    degree = degree or solid_degree(mesh, settings.max_dofs)
+    cell_at = partial(solid_cell_at, work)
+    of_mesh = (cell.geometry_error, cell_at, cell.level, cell.has_true_edges)
+    return MeshedSpecimens(microstructure(work, mesh), degree, *shared, *of_mesh)
 
 
 def has_specimens(work: Work) -> bool:
     """Whether there are specimens to which a continuum can be fitted. An oblique lattice may have none."""
-    return bool(work.config.reference.file) or unit_cell(work).has_specimens
+    settings = work.config.reference
+    return bool(settings.file) or (bool(settings.sizes) and unit_cell(work).has_specimens)
 
 
 def require_specimens(work: Work) -> None:
-    """Refuse a cell of which no specimen or structure can be made."""
+    """Refuse a cell of which no specimen or structure can be made, and a config that asks for C_macro alone."""
+    if not work.config.reference.sizes:
+        raise InputError(
+            "Without sizes there is only C_macro, which `rmmfit reference` gives. Continua, cases and fields need "
+            "specimens. List their sizes, as in [1, 2, 3], or remove this key.",
+            key="reference.sizes",
+        )
     if not has_specimens(work):
         with blaming_the_cell(work.config):
             raise InputError(f"The lattice is oblique. {why_no_specimens(unit_cell(work).mesh.lattice)}")
@@ -106,9 +117,10 @@ def converged(work: Work) -> ConvergedCell:
     """The cell's mesh and energies, refined to the tolerance."""
 
     def compute() -> ConvergedCell:
-        mesh = unit_cell(work).mesh
+        cell = unit_cell(work)
         # The single cell is solved along with any other size, since it gives C_affine.
         sizes = sorted({1, *_sizes(work)}) if _sizes(work) else []
+        mesh = solved_mesh(cell, sizes) if isinstance(cell.mesh, SolidMesh) else cell.mesh
         with within("reference"):
             return converge(_specimens(work, mesh, sizes))
 

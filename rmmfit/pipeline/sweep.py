@@ -21,7 +21,7 @@ from rmmfit.pipeline.work import Work, opened
 from rmmfit.report.band_diagram import draw_gap_map
 from rmmfit.report.exports import sweep_csv
 from rmmfit.report.saving import save_figure
-from rmmfit.report.sweeps import draw_sweep
+from rmmfit.report.sweeps import draw_moduli, draw_sweep
 from rmmfit.results.sweep import SweepPoint
 from rmmfit.runtime.parallel import Team
 
@@ -114,7 +114,7 @@ def _run_points(work: Work, points: list[dict[str, Any]]) -> list[SweepPoint]:
 
 
 def _draw(work: Work, points: list[SweepPoint]) -> None:
-    """Draw each model's parameters, and any gaps, against each swept key."""
+    """Draw each model's parameters or else C_macro's constants, and any gaps, against each swept key."""
     axes = list(points[0].values)
 
     def save(figure: Any, kind: str, axis: str) -> None:
@@ -125,5 +125,7 @@ def _draw(work: Work, points: list[SweepPoint]) -> None:
 
     models = dict.fromkeys(name for point in points if point.fit for name in point.fit.models)
     work.team.map(lambda pair: draw_parameters(*pair), product(models, axes))
+    if any(point.reference and not point.fit for point in points):
+        work.team.map(lambda axis: save(draw_moduli(points, axis), "moduli", axis), axes)
     if any(point.waves for point in points):
         work.team.map(lambda axis: save(draw_gap_map(points, axis), "gaps", axis), axes)

@@ -27,6 +27,8 @@ class Work:
     config: Config
     folder: Path
     team: Team
+    # A command that only meshes the cell needs no room for solving it.
+    solves: bool = True
     done: dict[Any, Any] = field(default_factory=dict)
     # The content of each result file that this work has written or confirmed.
     published: dict[str, Record] = field(default_factory=dict)

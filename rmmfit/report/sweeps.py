@@ -1,6 +1,6 @@
-"""Fitted parameters against a swept value."""
+"""Fitted parameters and engineering constants against a swept value."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,9 @@ import numpy as np
 from rmmfit.report.saving import default_style, line_style, literal, panels
 from rmmfit.results.fit import ModelFit
 from rmmfit.results.sweep import SweepPoint
+
+# Takes a point and the name of a value to something about that value there.
+type _Reading = Callable[[SweepPoint, str], Any]
 
 
 def lines_along(points: Iterable[SweepPoint], axis: str) -> dict[str, list[SweepPoint]]:
@@ -24,42 +27,70 @@ def are_numbers(values: Iterable[Any]) -> bool:
     return all(isinstance(value, int | float) for value in values)
 
 
+def _draw_along(
+    points: list[SweepPoint], axis: str, names: list[str], value_of: _Reading, is_hollow: _Reading, title: str
+) -> Any:
+    """The figure with a panel for each named value against a swept key. A value of None is unbounded, and a gap."""
+    swept = [point.values[axis] for point in points]
+    is_numeric = are_numbers(swept)
+    figure, grid = panels(len(names), 3, 3.6, 2.9)
+    for axes, name in zip(grid, names, strict=True):
+        for index, (label, line) in enumerate(lines_along(points, axis).items()):
+            if is_numeric:
+                line.sort(key=lambda point: point.values[axis])
+            x = np.array([point.values[axis] if is_numeric else literal(point.values[axis]) for point in line])
+            y = np.array([value_of(point, name) for point in line], dtype=float)
+            hollow = [is_hollow(point, name) for point in line]
+            axes.plot(x, y, marker="o", markersize=5, label=literal(label), **line_style(index))
+            axes.plot(x[hollow], y[hollow], "wo", markersize=3, zorder=3)
+        if is_numeric and 0 < 30 * min(swept) < max(swept):
+            axes.set_xscale("log")
+        axes.set(xlabel=literal(axis), ylabel=name)
+        axes.ticklabel_format(axis="y", useOffset=False)
+        if all(value_of(point, name) is None for point in points):
+            axes.set_axis_off()
+            axes.text(0.5, 0.5, f"{name} is unbounded throughout", ha="center", transform=axes.transAxes)
+    figure.suptitle(title, fontsize="small")
+    if len(points[0].values) > 1:
+        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
 @default_style()
 def draw_sweep(points: list[SweepPoint], model: str, axis: str) -> Any:
-    """The figure of a model's parameters against a swept key.
-
-    Unbounded values are gaps, and those at a bound hollow.
-    """
+    """The figure of a model's parameters against a swept key. Those at a bound are hollow."""
 
     def fit_at(point: SweepPoint) -> ModelFit:
         assert point.fit is not None
         return point.fit.models[model]
 
     fitted = [point for point in points if point.fit and model in point.fit.models]
-    swept = [point.values[axis] for point in fitted]
-    is_numeric = are_numbers(swept)
-    names = [*dict.fromkeys(name for point in fitted for name in fit_at(point).free), "mean_error"]
-    figure, grid = panels(len(names), 3, 3.6, 2.9)
-    for axes, name in zip(grid, names, strict=True):
-        for index, (label, line) in enumerate(lines_along(fitted, axis).items()):
-            if is_numeric:
-                line.sort(key=lambda point: point.values[axis])
-            x = np.array([point.values[axis] if is_numeric else literal(point.values[axis]) for point in line])
-            y = np.array([_value(fit_at(point), name) for point in line], dtype=float)
-            is_at_bound = [name in fit_at(point).named("at_bound") for point in line]
-            axes.plot(x, y, marker="o", markersize=5, label=literal(label), **line_style(index))
-            axes.plot(x[is_at_bound], y[is_at_bound], "wo", markersize=3, zorder=3)
-        if is_numeric and 0 < 30 * min(swept) < max(swept):
-            axes.set_xscale("log")
-        axes.set(xlabel=literal(axis), ylabel=name)
-        axes.ticklabel_format(axis="y", useOffset=False)
-        if all(_value(fit_at(point), name) is None for point in fitted):
-            axes.set_axis_off()
-            axes.text(0.5, 0.5, f"{name} is unbounded throughout", ha="center", transform=axes.transAxes)
-    figure.suptitle("Hollow: at a bound. Missing: unbounded, or the point failed.", fontsize="small")
-    if len(points[0].values) > 1:
-        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
-    return figure
+    return _draw_along(
+        fitted,
+        axis,
+        names=[*dict.fromkeys(name for point in fitted for name in fit_at(point).free), "mean_error"],
+        value_of=lambda point, name: _value(fit_at(point), name),
+        is_hollow=lambda point, name: name in fit_at(point).named("at_bound"),
+        title="Hollow: at a bound. Missing: unbounded, or the point failed.",
+    )
+
+
+@default_style()
+def draw_moduli(points: list[SweepPoint], axis: str) -> Any:
+    """The figure of C_macro's engineering constants against a swept key."""
+
+    def constants_at(point: SweepPoint) -> dict[str, float]:
+        return point.reference.engineering_constants if point.reference else {}
+
+    solved = [point for point in points if point.reference]
+    return _draw_along(
+        solved,
+        axis,
+        names=list(constants_at(solved[0])),
+        value_of=lambda point, name: constants_at(point).get(name),
+        is_hollow=lambda point, name: False,
+        title="Engineering constants of C_macro. Missing: the point failed.",
+    )
 
 
 def _value(fit: ModelFit, name: str) -> float | None:

@@ -136,13 +136,15 @@ class Assembly:
     def bodies(self) -> Array:
         """A label for each piece of each tile, shared by those that hang together: shape (tiles, pieces).
 
-        Two pieces hang together if they share as many functions as there are dimensions. A single point is a hinge.
+        Pieces of two tiles hang together if they share as many functions as there are dimensions. A single point is a
+        hinge.
         """
         interface = self.superelement.interface
         parts = interface.piece_count * np.arange(len(self.tiling))[:, None] + interface.pieces
         incidence = sparse.csr_array((np.ones(parts.size, dtype=np.int32), (parts.ravel(), self.functions.ravel())))
         shared = sparse.coo_array(incidence @ incidence.T)
-        links = np.stack([shared.row, shared.col], axis=1)[shared.data >= self.dimension]
+        is_in_one_tile = shared.row // interface.piece_count == shared.col // interface.piece_count
+        links = np.stack([shared.row, shared.col], axis=1)[(shared.data >= self.dimension) & ~is_in_one_tile]
         return component_labels(incidence.shape[0], links).reshape(len(self.tiling), -1)
 
     def dissection(self, is_fixed: Array, known_blocks: KnownBlocks | None = None) -> Dissection:

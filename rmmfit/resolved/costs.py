@@ -8,11 +8,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from rmmfit.fem.dissection import Dissection
-from rmmfit.geometry.mesh import Mesh
+from rmmfit.geometry.mesh import Mesh, Tile
+from rmmfit.geometry.solid.blocks import VoxelCount
+from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.runtime.resources import available_memory, require_memory
 
 # Work beyond these seconds or bytes is done more coarsely, or only on request.
@@ -32,6 +35,25 @@ _RECOVERY_SECONDS = {2: 5e-7, 3: 5e-6}
 _FIELD_BYTES = {2: 400, 3: 1000}
 # The nodes to which a node of a solid mesh is coupled, at the degrees 1, 2 and 3, by the vertices of an element.
 _NEIGHBOURS = {4: (15, 28, 48), 8: (27, 64, 125)}
+# Making, checking and storing a mesh of voxels takes so many bytes for each.
+_BYTES_TO_MESH_A_VOXEL = 2500
+
+
+class MeshSize(Protocol):
+    """What the costs depend on. It can be known of voxels before they are meshed."""
+
+    dimension: ClassVar[int]
+
+    @property
+    def vertex_count(self) -> int:
+        """The number of an element's vertices."""
+
+    @property
+    def solid_share(self) -> float:
+        """The share of the cell's volume that is solid."""
+
+    def dofs(self, degree: int) -> int:
+        """The number of unknowns at a degree."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +121,7 @@ def obstacle(cost: Cost, insists: bool) -> str | None:
     return None
 
 
-def sparse_direct(mesh: Mesh, degree: int, copies: int = 1) -> Cost:
+def sparse_direct(mesh: MeshSize, degree: int, copies: int = 1) -> Cost:
     """Assembling and factorising one mesh of so many copies of this one.
 
     The time and the memory are empirical functions of the dofs. In space, the factors have about dofs^(4/3) entries,
@@ -109,7 +131,7 @@ def sparse_direct(mesh: Mesh, degree: int, copies: int = 1) -> Cost:
     if mesh.dimension == 2:
         return Cost(2e-5 * dofs, dofs * (900 + 450 * degree + 60 * np.log2(dofs)))
     # Separators grow with the square of the mesh's width, and shrink with its share of solid.
-    solid_share = min(mesh.volume_shares.sum() + 0.1, 1)
+    solid_share = min(mesh.solid_share + 0.1, 1)
     factor_size = dofs ** (4 / 3) * solid_share ** (2 / 3)
     entries = _solid_matrix_entries(mesh, degree, copies)
     cost = Cost(30 * _SECONDS_AN_OPERATION * factor_size**1.5 + 4e-7 * entries, 170 * factor_size + 45 * entries)
@@ -117,15 +139,45 @@ def sparse_direct(mesh: Mesh, degree: int, copies: int = 1) -> Cost:
     return cost + Cost(3e-4 * dofs, 1.5e9) if dofs > 20_000 else cost
 
 
-def multigrid(mesh: Mesh, degree: int, copies: int, load_cases: int) -> Cost:
+def embedded(grid: EmbeddedGrid) -> Cost:
+    """Assembling and factorising an embedded cell. Its splines have more neighbours than the nodes of a mesh."""
+    dofs = grid.dofs(2)
+    return Cost(4e-9 * dofs**2 + 2e-4 * dofs, 2e4 * dofs + 550 * dofs ** (4 / 3))
+
+
+def condensation(tile: Mesh | EmbeddedGrid, degree: int) -> Cost:
+    """Making the superelement of a cell."""
+    return embedded(tile) if isinstance(tile, EmbeddedGrid) else sparse_direct(tile, degree)
+
+
+def require_room_for_voxels(voxels: VoxelCount, largest_size: int | None, ranks: int, merged_by: int) -> None:
+    """Refuse voxels before they are meshed, if no path could solve them with linear elements.
+
+    `largest_size` is that of the specimens, or None if the voxels are only to be meshed. `merged_by` is `cell.bin`.
+    """
+    cost = Cost(0, _BYTES_TO_MESH_A_VOXEL * voxels.elements)
+    if largest_size is not None:
+        by_path = {
+            "condensed": sparse_direct(voxels, 1),
+            "whole": multigrid(voxels, 1, largest_size**3, 1).shared_by(ranks),
+        }
+        cost = max(cost, by_path[cheapest(by_path)], key=lambda part: part.memory)
+    # Merging voxels by a factor leaves its cube fewer. A margin allows for the rougher surface.
+    shortage = 1.3 * cost.memory / max(available_memory(cost.ranks), 1)
+    factor = int(np.ceil(merged_by * max(shortage, 1.01) ** (1 / 3)))
+    cure = f"Set cell.bin = {factor}, which merges voxels and keeps the materials' shares, or use more nodes."
+    cost.require(f"A mesh of these {voxels.elements:,} voxels", "cell.bin", cure)
+
+
+def multigrid(mesh: MeshSize, degree: int, copies: int, load_cases: int) -> Cost:
     """Assembling one solid mesh of so many copies of this one, and solving it by conjugate gradients."""
     entries = _solid_matrix_entries(mesh, degree, copies)
     return Cost(entries * (1e-6 + 2e-7 * degree * load_cases), 50 * entries + 500 * copies * mesh.dofs(degree))
 
 
-def _solid_matrix_entries(mesh: Mesh, degree: int, copies: int) -> float:
+def _solid_matrix_entries(mesh: MeshSize, degree: int, copies: int) -> float:
     """About how many entries the stiffness matrix has. A row has three for each node to which its own is coupled."""
-    return 3.0 * copies * mesh.dofs(degree) * _NEIGHBOURS[mesh.vertices.shape[1]][degree - 1]
+    return 3.0 * copies * mesh.dofs(degree) * _NEIGHBOURS[mesh.vertex_count][degree - 1]
 
 
 def prefers_multigrid(mesh: Mesh, degree: int, ranks: int) -> bool:
@@ -161,7 +213,7 @@ def assembly_vectors(interface_dofs: int, tiles: int, load_cases: int = 1) -> Co
     return Cost(0, (60.0 + 40 * (load_cases - 1)) * interface_dofs * tiles)
 
 
-def recovery(mesh: Mesh, degree: int, tiles: int) -> Cost:
+def recovery(mesh: Tile, degree: int, tiles: int) -> Cost:
     """Recovering the interior of so many tiles of a structure, and sampling their fields."""
     seconds = _RECOVERY_SECONDS[mesh.dimension] * mesh.dofs(degree)
     return Cost(seconds * tiles, float(_FIELD_BYTES[mesh.dimension] * len(mesh) * tiles))

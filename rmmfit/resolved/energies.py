@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -39,6 +40,14 @@ class Energies:
     rounding: Array
     recovered: list[float] = field(default_factory=list)
 
+    @classmethod
+    def with_rounding(cls, macro: Array, matrices: dict[int, Array], volume: float, rounding_energy: float) -> Self:
+        """The energies of a cell of this volume, to whose rigid motion of unit size rounding gives this energy."""
+        # In a specimen of unit width, the rigid motions of all cells together store size² times the rounding energy.
+        softest = [_lowest_eigenvalue(macro * volume / 2)]
+        softest += [_lowest_eigenvalue(modes.straining_part(matrix)) / size**2 for size, matrix in matrices.items()]
+        return cls(macro, matrices, rounding_energy / np.array(softest))
+
     def changes_to(self, finer: "Energies") -> Array:
         """The largest relative change of any energy between these and finer ones, as an array of errors."""
         of_sizes = [modes.largest_error(self.matrices[size], matrix) for size, matrix in finer.matrices.items()]
@@ -49,7 +58,7 @@ class Energies:
 
         A specimen of several cells gets the larger of the errors of the clamped and of the periodic cell.
         """
-        periodic, clamped = self.recovered
+        periodic, clamped = self.recovered[0], self.recovered[-1]
         return np.array([periodic, *(clamped if size == 1 else max(clamped, periodic) for size in self.matrices)])
 
     def require_sound(self) -> None:
@@ -66,11 +75,7 @@ def condensed_energies(cell: Superelement, microstructure: Microstructure, sizes
     # Blocks of plane cells recur in each size. Those of solid cells are too large to keep.
     known_blocks: KnownBlocks | None = {} if cell.lattice.dimension == 2 else None
     matrices = {size: specimen_energy(cell, microstructure, size, Team.alone(), known_blocks) for size in sizes}
-
-    # In a specimen of unit width, the rigid motions of all cells together store size² times the rounding energy.
-    softest = [_lowest_eigenvalue(macro * cell.lattice.volume / 2)]
-    softest += [_lowest_eigenvalue(modes.straining_part(matrix)) / size**2 for size, matrix in matrices.items()]
-    return Energies(macro, matrices, cell.rounding_energy() / np.array(softest))
+    return Energies.with_rounding(macro, matrices, cell.lattice.volume, cell.rounding_energy())
 
 
 def specimen_energy(
@@ -125,7 +130,7 @@ class _Judged:
 def whole_mesh_energies(
     team: Team, microstructure: Microstructure, degree: int, sizes: Sequence[int], recovers: bool = False
 ) -> Energies:
-    """The energies from whole meshes, on all ranks. To get recovered errors, the sizes must begin with 1."""
+    """The energies from whole meshes, on all ranks. To get recovered errors, any sizes must begin with 1."""
     strained = microstructure.strained_parities
     with whole_cell(team, microstructure, degree) as cell:
         periodic = [_judged(cell, cell.solve_periodic(parity), None, recovers) for parity in strained]

@@ -23,9 +23,11 @@ def enriched(cell: Superelement) -> Superelement:
     """The superelement on new functions, of which those up to LOWEST_DEGREE span the periodic cell's solutions too.
 
     `Superelement.up_to` can then drop the higher degrees without losing those solutions. A patch is a connected part of
-    a face with polynomials of its own; see `face_reduction`.
+    a face with polynomials of its own; see `face_reduction`. An interface without patches stays as it is.
     """
     interface = cell.interface
+    if not interface.has_patches:
+        return cell
     strained = [parity for parity in parity_classes(cell.mirrors) if parity.unit_strains.size]
     periodic = [solve_periodic(cell, parity).displacements for parity in strained]
     traces = np.hstack([displacements.reshape(len(interface), -1) for displacements in periodic])
@@ -46,7 +48,8 @@ def enriched(cell: Superelement) -> Superelement:
     basis.eliminate_zeros()
     prototypes = np.repeat(patch_starts, [len(degrees) for degrees in patch_degrees])
     labels = np.concatenate(patch_labels)
-    return cell.recombined(Recombination(basis, basis.T, prototypes, labels, np.concatenate(patch_degrees)))
+    change = Recombination(basis, basis.T, prototypes, labels, np.concatenate(patch_degrees))
+    return cell.on(interface.recombined(change), basis)
 
 
 def _enriched_patch(degrees: Array, traces: Array) -> tuple[Array, Array]:

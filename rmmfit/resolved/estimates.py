@@ -1,5 +1,7 @@
 """Estimates of the discretisation error: of an energy, from other degrees or from recovered strains; and by element."""
 
+from collections.abc import Sequence
+
 import basix
 import dolfinx
 import numpy as np
@@ -24,39 +26,51 @@ _MOST_RECOVERED_SHARE = 0.9
 
 
 def extrapolated_error(earlier_change: float, last_change: float, degree: int) -> float:
-    """The error that is left at a degree p, from the changes of an energy from p − 2 to p − 1 and from p − 1 to p.
+    """The error that is left in the plane at a degree p, from the changes from p − 2 to p − 1 and from p − 1 to p.
 
-    The error is taken to fall as p^−r, and the rate r is found from the ratio of the changes. A smooth part that
-    converges fast can hide a singular part that does not, so the estimate is never below the last change.
+    A smooth part that converges fast can hide a singular part that does not, so it is never below the last change.
+    """
+    if last_change < 1e-9:
+        return float(last_change)
+    # At this rate, the error that is left equals the last change.
+    fastest = np.log(2) / np.log(degree / (degree - 1))
+    return observed_error((degree - 2, degree - 1, degree), earlier_change, last_change, (0.1, fastest))
+
+
+def observed_error(
+    resolutions: Sequence[float], earlier_change: float, last_change: float, rates: tuple[float, float]
+) -> float:
+    """The error that is left at the last of three rising resolutions n, from the two changes of an energy between them.
+
+    The error is taken to fall as n^−r. The rate r is the one that gives the ratio of the changes, kept between the
+    slowest and the fastest of the `rates`.
     """
 
     def ratio_of_changes(rate: float) -> float:
-        coarse, middle, fine = np.arange(degree - 2.0, degree + 1) ** -rate
+        coarse, middle, fine = np.array(resolutions, dtype=float) ** -rate
         return float((coarse - middle) / (middle - fine))
 
-    # Changes that fall more slowly than at this rate, or not at all, are extrapolated with it.
-    slowest = 0.1
-    # At this rate, the error that is left equals the last change.
-    fastest = np.log(2) / np.log(degree / (degree - 1))
-    if last_change < 1e-9 or earlier_change >= last_change * ratio_of_changes(fastest):
-        return float(last_change)
-    if earlier_change <= last_change * ratio_of_changes(slowest):
-        return float(last_change * _remaining_share(degree, degree - 1, slowest))
-    rate = brentq(lambda trial: ratio_of_changes(trial) - earlier_change / last_change, slowest, fastest)
-    return float(last_change * _remaining_share(degree, degree - 1, rate))
+    slowest, fastest = rates
+    if earlier_change >= last_change * ratio_of_changes(fastest):
+        rate = fastest
+    elif earlier_change <= last_change * ratio_of_changes(slowest):
+        rate = slowest
+    else:
+        rate = brentq(lambda trial: ratio_of_changes(trial) - earlier_change / last_change, slowest, fastest)
+    return float(last_change * remaining_share(resolutions[2], resolutions[1], rate))
 
 
-def _remaining_share(degree: int, lower_degree: int, rate: float) -> float:
-    """The error that is left at the degree p, over the change from the lower degree q: 1/((p/q)^r − 1).
+def remaining_share(resolution: float, lower_resolution: float, rate: float) -> float:
+    """The error that is left at the resolution p, over the change from the lower one q: 1/((p/q)^r − 1).
 
     This holds if the error falls as p^−r, with r = `rate`.
     """
-    return float(1 / ((degree / lower_degree) ** rate - 1))
+    return float(1 / ((resolution / lower_resolution) ** rate - 1))
 
 
 def solid_error_share(degree: int, lower_degree: int) -> float:
     """For a solid, the error that is left at a degree, divided by the change of the energy from a lower degree."""
-    return _remaining_share(degree, lower_degree, _SLOWEST_SOLID_RATE)
+    return remaining_share(degree, lower_degree, _SLOWEST_SOLID_RATE)
 
 
 def recovered_error(body: ElasticBody, mesh: Mesh, displacements: Array) -> float:

@@ -5,40 +5,55 @@ face, edge or corner of the cell, by material, and by what is connected. Each pa
 constrains the mesh, so energies converge from above as the degree rises.
 """
 
+import math
+
 import numpy as np
 from scipy import sparse
 
 from rmmfit.arrays import Array, inverse_permutation, left_singular, renumbered, without_span
 from rmmfit.fem.elastic import ElasticBody
 from rmmfit.geometry.labels import component_labels, row_labels
-from rmmfit.geometry.mesh import Mesh
+from rmmfit.geometry.mesh import Mesh, lowest_fractions
+from rmmfit.geometry.solid.mesh import SAME_PLACE
 from rmmfit.resolved.boundary import BoundarySpace
 from rmmfit.resolved.face_constraints import COPIES, face_constraints
 
 HIGHEST_DEGREE = 15
 # The degree given to the functions that complete a patch's polynomials to all that its nodes can do.
 COMPLETING_DEGREE = 99
-# With no more points than this, the faces keep all their freedom. Otherwise they get up to so many functions, each of
-# which fills a row of the sparse factors.
-_MOST_EXACT_POINTS = 2600
-_MOST_FUNCTIONS = 1200
+# By whether the faces are to be fine. With no more points than the first number, they keep all their freedom. Otherwise
+# they get up to the second number of functions, each of which fills a row of the sparse factors.
+_MOST_EXACT_POINTS = {False: 1300, True: 2600}
+_MOST_FUNCTIONS = {False: 450, True: 1200}
+# Faces with many patches get more functions than usual, until they reach this degree.
+_FAIR_DEGREE = 5
 # The boundary modes are quadratic, and must be met.
 _LOWEST_CUT_OFF = 2
 
 
-def polynomial_boundary(body: ElasticBody, mesh: Mesh) -> BoundarySpace:
-    """The space of polynomials on each patch of the faces, in which periodic images of a patch share theirs."""
+def polynomial_boundary(body: ElasticBody, mesh: Mesh, is_fine: bool, deciding_degree: int) -> BoundarySpace:
+    """The space of polynomials on each patch of the faces, in which periodic images of a patch share theirs.
+
+    If it `is_fine`, it has a few times more functions than usual, and takes many times longer to work with. The faces
+    keep all their freedom if they have few nodes at the `deciding_degree`.
+    """
     nodes = np.flatnonzero(mesh.on_boundary(body.nodes))
     constraints = face_constraints(body, mesh, nodes)
     column_uses = np.bincount(constraints.matrix.indices, minlength=COPIES * len(nodes))
     has_copy = column_uses.reshape(COPIES, len(nodes)) > 0
-    is_exact = int(has_copy.sum()) <= _MOST_EXACT_POINTS
+    is_exact = bool(has_copy.sum() * (deciding_degree / body.degree) ** 2 <= _MOST_EXACT_POINTS[is_fine])
 
     independent = np.flatnonzero(has_copy.any(axis=0))
     copy_patterns = (1 << np.arange(COPIES)) @ has_copy[:, independent]
-    patch_of_node = _patch_labels(body, mesh, nodes[independent], copy_patterns)
-    patch_ends = np.cumsum(np.bincount(patch_of_node))[:-1]
-    patches = np.split(independent[np.argsort(patch_of_node, kind="stable")], patch_ends)
+    # Polynomials converge slowly on a patch with a notch. Smaller patches are nearer to convex, so they are as small as
+    # leaves them a fair degree.
+    for divisions in [1] if is_exact else [3, 2, 1]:
+        patch_of_node = _patch_labels(body, mesh, nodes[independent], copy_patterns, divisions)
+        patch_ends = np.cumsum(np.bincount(patch_of_node))[:-1]
+        patches = np.split(independent[np.argsort(patch_of_node, kind="stable")], patch_ends)
+        function_counts = [_fair_count(body.nodes[nodes[patch]]) * has_copy[:, patch[0]].sum() for patch in patches]
+        if sum(function_counts) <= _MOST_FUNCTIONS[is_fine]:
+            break
 
     # Each copy of a patch adds a block of functions, on the constraint matrix's columns for that copy.
     blocks = []
@@ -60,7 +75,7 @@ def polynomial_boundary(body: ElasticBody, mesh: Mesh) -> BoundarySpace:
 
     used_columns = np.concatenate(block_columns)
     degrees = np.concatenate(block_degrees)
-    is_kept = degrees <= (COMPLETING_DEGREE if is_exact else _cut_off(degrees))
+    is_kept = degrees <= (COMPLETING_DEGREE if is_exact else _cut_off(degrees, is_fine))
     return BoundarySpace(
         nodes=nodes,
         constraints=constraints.matrix[:, used_columns],
@@ -72,18 +87,26 @@ def polynomial_boundary(body: ElasticBody, mesh: Mesh) -> BoundarySpace:
     )
 
 
-def _cut_off(degrees: Array) -> int:
+def _fair_count(points: Array) -> int:
+    """How many polynomials of a fair degree these points (points, 3) of a face, an edge or a corner can tell apart."""
+    dimension = np.count_nonzero(np.ptp(points, axis=0) > SAME_PLACE)
+    return min(len(points), math.comb(_FAIR_DEGREE + dimension, dimension))
+
+
+def _cut_off(degrees: Array, is_fine: bool) -> int:
     """The highest degree up to which the functions, whose degrees are given, are not too many."""
     counts_up_to = np.cumsum(np.bincount(degrees))
-    affordable = int(np.searchsorted(counts_up_to, _MOST_FUNCTIONS, side="right")) - 1
+    usual, fine = (int(np.searchsorted(counts_up_to, _MOST_FUNCTIONS[key], side="right")) - 1 for key in (False, True))
+    affordable = fine if is_fine else min(max(usual, _FAIR_DEGREE), fine)
     return max(affordable, _LOWEST_CUT_OFF)
 
 
-def _patch_labels(body: ElasticBody, mesh: Mesh, nodes: Array, copy_patterns: Array) -> Array:
+def _patch_labels(body: ElasticBody, mesh: Mesh, nodes: Array, copy_patterns: Array, divisions: int) -> Array:
     """A label for each of these independent nodes, shared by those of one patch.
 
-    Nodes are of one kind if they lie on the same faces, in the same octant of the cell and in the same phase, and have
-    the same pattern of copies. A patch is a set of nodes of one kind that elements connect.
+    Nodes are of one kind if they lie on the same faces, in the same phase and in the same box of a grid with so many
+    `divisions` to half a cell, and have the same pattern of copies. A patch is a set of nodes of one kind that elements
+    connect.
 
     Bit k of a node's entry in `copy_patterns` is set if the constraints use its copy k; see `face_constraints`.
     """
@@ -94,8 +117,10 @@ def _patch_labels(body: ElasticBody, mesh: Mesh, nodes: Array, copy_patterns: Ar
     np.maximum.at(stiffest_phase, element_nodes, rank_of_phase[body.phases][:, None])
 
     points = body.nodes[nodes]
-    is_in_positive_half = mesh.mirrors | (mesh.lattice.fractions(points) > 1e-6 / mesh.lattice.edges)
-    traits = np.column_stack([mesh.sides_of(points), is_in_positive_half, stiffest_phase[nodes], copy_patterns])
+    in_boxes = (
+        2 * divisions * (mesh.lattice.fractions(points) - lowest_fractions(mesh.mirrors) - 1e-6 / mesh.lattice.edges)
+    )
+    traits = np.column_stack([mesh.sides_of(points), in_boxes.astype(int), stiffest_phase[nodes], copy_patterns])
     kinds = np.full(len(body.nodes), -1)
     kinds[nodes] = row_labels(traits)
 

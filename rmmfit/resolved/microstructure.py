@@ -5,21 +5,23 @@ from functools import cached_property
 from typing import Self
 
 from rmmfit.arrays import Array
-from rmmfit.geometry.mesh import Mesh
+from rmmfit.geometry.mesh import Tile
 from rmmfit.mechanics.parity import ParityClass, parity_classes
 
 
 @dataclass(frozen=True, eq=False)
-class Microstructure[M: Mesh]:
+class Microstructure[M: Tile]:
     """A cell's mesh, with the Voigt matrix (phases, strains, strains) and the density (phases,) of each phase.
 
-    `symmetries` (operations, dimension, dimension) are the orthogonal matrices that are known to keep the cell.
+    `symmetries` (operations, dimension, dimension) are the orthogonal matrices that are known to keep the cell. A
+    meshed solid that `has_fine_faces` is condensed onto more polynomials than usual; see `face_reduction`.
     """
 
     mesh: M
     stiffnesses: Array
     densities: Array
     symmetries: Array
+    has_fine_faces: bool = False
 
     def on(self, mesh: M) -> Self:
         """The same cell on another mesh."""

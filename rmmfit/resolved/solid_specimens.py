@@ -1,80 +1,94 @@
-"""The specimens of a solid cell: errors are judged on one cell and on 2×2×2, and the cell is refined by remeshing.
+"""The specimens of a solid cell, whether it is meshed or embedded. Errors are judged on one cell and on 2×2×2.
 
 An error has three parts: that of the elements, that of the polynomials on the faces, and that of the geometry.
-An array of errors has an entry for C_macro, one for the single cell and, if that is solved, one for 2×2×2 cells.
+An array of errors has an entry for C_macro and then one for each of the sizes 1 and 2 that is solved.
 
 A plain "degree" is that of the elements. The "interface degree" is that of the polynomials on the faces.
 """
 
 import logging
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from typing import NamedTuple, Self
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.errors import InputError
+from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.geometry.solid.mesh import SolidMesh
-from rmmfit.geometry.unit_cell import UnitCell
 from rmmfit.mechanics import modes
+from rmmfit.mechanics.tensors import relative_gap
 from rmmfit.refinement import Halt, refine
 from rmmfit.resolved import costs
 from rmmfit.resolved.cell_problems import ClampedSpecimen
-from rmmfit.resolved.condensation import CondensedMesh
-from rmmfit.resolved.energies import (
-    ROUNDING_CURE,
-    Energies,
-    condensed_energies,
-    recovered_cell_errors,
-    specimen_energy,
-    whole_mesh_energies,
-    whole_specimen_energy,
-)
+from rmmfit.resolved.condensation import CondensedCell, CondensedMesh
+from rmmfit.resolved.embedded_cell import CondensedGrid
+from rmmfit.resolved.energies import Energies, condensed_energies, specimen_energy
 from rmmfit.resolved.enrichment import LOWEST_DEGREE, enriched
 from rmmfit.resolved.estimates import solid_error_share
-from rmmfit.resolved.specimens import ConvergedCell, Estimate, Specimens
+from rmmfit.resolved.microstructure import Microstructure
+from rmmfit.resolved.specimens import ConvergedCell, Specimens
 from rmmfit.resolved.superelement import Superelement
 from rmmfit.resolved.whole_mesh import specimen_name
+from rmmfit.runtime.parallel import Team
 from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
-_FIRST_INTERFACE_DEGREE = 5
+FIRST_INTERFACE_DEGREE = 5
 # Above so many dofs, dense work on a superelement gains from several threads.
 _THREADS_PAY = 2000
-# A finer mesh cannot help if the interface has more than this share of the error.
-_INTERFACE_DOMINATES = 0.7
-# A step of refinement aims at no more than so many times the dofs. A level has at least so many times those before.
-_LARGEST_GROWTH = 5
-_GROWTH_A_LEVEL = 1.3
 # A specimen's factors may plan on this share of the free memory.
 _MEMORY_SHARE = 0.8
+# At most this share of the tolerance is spent on a cheaper interface for larger specimens.
+_SPARE_SHARE = 0.2
 
 
-def solid_degree(mesh: SolidMesh, max_dofs: int) -> int:
-    """The highest degree of the elements, up to 3, that keeps a solid cell within so many dofs."""
-    return next((degree for degree in (3, 2) if mesh.dofs(degree) <= max_dofs), 1)
+def condense(microstructure: Microstructure, degree: int) -> CondensedCell:
+    """Eliminate the interior of a solid cell, on this rank alone."""
+    if isinstance(microstructure.mesh, EmbeddedGrid):
+        return CondensedGrid(microstructure)
+    return CondensedMesh(microstructure, degree)
 
 
-class _Parts(NamedTuple):
-    """Energies on one mesh, the errors of its elements and its interface, and the interface degree that it needs."""
+class Recondensed(NamedTuple):
+    """A converged cell that has been condensed for more assemblies, and the error that its faces add to C_macro."""
+
+    cell: CondensedCell
+    interface_error: float
+
+
+def condense_again(microstructure: Microstructure, converged: ConvergedCell, tolerance: float) -> Recondensed:
+    """Condense a converged cell. A mesh gets fine faces if the usual ones would take a third of the tolerance."""
+    cell = condense(microstructure, converged.degree)
+    error = relative_gap(condensed_energies(cell.superelement, microstructure, []).macro, converged.macro)
+    if error <= tolerance / 3 or microstructure.has_fine_faces:
+        return Recondensed(cell, error)
+    cell.close()
+    return condense_again(replace(microstructure, has_fine_faces=True), converged, tolerance)
+
+
+class SingleCell(NamedTuple):
+    """C_macro and the clamped cell on one discretisation, and its superelement for larger sizes.
+
+    `interface_errors` are those that the polynomials on the faces leave in the two, if they are judged apart.
+    """
 
     energies: Energies
-    element_errors: Array
-    interface_errors: Array
-    interface_degree: int
-
-
-class _SingleCell(NamedTuple):
-    """C_macro and the clamped cell at one degree, their interface's errors, and the superelement for larger sizes."""
-
-    energies: Energies
-    interface_errors: Array
     superelement: Superelement
+    interface_errors: Array
 
 
-class _EightCells(NamedTuple):
+class Comparison(NamedTuple):
+    """The energies on ever coarser discretisations, with the errors and the degree of the finest interface."""
+
+    energies: list[Energies]
+    interface_errors: Array
+    interface_degree: int = FIRST_INTERFACE_DEGREE
+
+
+class EightCells(NamedTuple):
     """The energy matrix of 2×2×2 cells, the degree of the interface that it needs, and the error which that leaves."""
 
     matrix: Array
@@ -82,247 +96,117 @@ class _EightCells(NamedTuple):
     error: float
 
 
-class _CoarserMesh(NamedTuple):
-    """The energies on the mesh before, and its dofs."""
-
-    energies: Energies
-    dofs: int
-
-
 @dataclass(frozen=True)
-class SolidSpecimens(Specimens[SolidMesh]):
-    """The specimens of a solid cell on one mesh.
+class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
+    """The specimens of a solid cell on one mesh or grid, by way of its superelement.
 
-    `cell_at` meshes the cell at a level of fineness. This mesh has the given `level`, and `geometry_error` is the
-    relative error in energy that its shape may cause. `coarser` has the results of the mesh before, if they are
-    comparable.
+    `geometry_error` is the relative error in energy that the shape of the discretised solid may cause.
     """
 
     most_meshes = 6
-    last_cure = "Raise reference.max_dofs, or round off sharp edges."
 
-    cell_at: Callable[[int], UnitCell]
-    level: int
     geometry_error: float
-    coarser: _CoarserMesh | None = None
 
     @property
-    def _degrees(self) -> list[int]:
-        """The degree of the elements, followed by the one below if there is one."""
-        return [degree for degree in (self.degree, self.degree - 1) if degree > 0]
+    def _judged_sizes(self) -> list[int]:
+        """The sizes on which errors are estimated."""
+        return [size for size in (1, 2) if size <= max(self.sizes, default=0)]
 
-    @cached_property
-    def _is_condensed(self) -> bool:
-        """Whether the cell is condensed. Otherwise whole meshes are solved, which takes less memory and more time."""
-        mesh = self.microstructure.mesh
-        path = self.settings.path
+    @property
+    @abstractmethod
+    def _whole_path_cure(self) -> str:
+        """How the user can have the specimens solved as whole meshes."""
 
-        def choose() -> bool:
-            """True to condense the cell, and False to solve each specimen as a whole mesh."""
-            if path == "whole":
-                if not mesh.faces_match():
-                    raise InputError(
-                        'The nodes of opposite faces differ, which needs the path "condensed".', key="path"
-                    )
-                return False
-            cost = costs.sparse_direct(mesh, self.degree)
-            if path == "auto" and not cost.fits() and mesh.faces_match():
-                return False
-            cost.require("Condensing the cell", "cell", "Use a coarser mesh, or fewer voxels.")
-            if cost.seconds > costs.LONG_SECONDS:
-                log.info(f"Condensing {self.dofs:,} dofs takes {cost}")
-            return True
+    def _single_cell(self, cell: Superelement) -> SingleCell:
+        """Solve a superelement's periodic and clamped problems, on this rank alone."""
+        sizes = self._judged_sizes[:1]
+        with all_cores(cell.dofs > _THREADS_PAY):
+            energies = condensed_energies(cell, self.microstructure, sizes)
+            # Larger specimens use low polynomials, enriched by the periodic solutions.
+            return SingleCell(energies, enriched(cell) if sizes else cell, np.zeros(1 + len(sizes)))
 
-        return self.team.once(choose)
+    def _compared(self, cells: Sequence[SingleCell]) -> Comparison:
+        """Add 2×2×2 cells to the results of ever coarser discretisations, if they are to be judged."""
+        finest = cells[0]
+        self.latest.keep(self.microstructure.mesh, self.degree, finest.superelement)
+        if 2 not in self._judged_sizes:
+            return Comparison([cell.energies for cell in cells], finest.interface_errors)
 
-    @cached_property
-    def _parts(self) -> _Parts:
-        """The energies of the sizes 1 and 2 at this degree, with the errors of the elements and of the interface."""
-        sizes = [1, 2] if max(self.sizes) > 1 else [1]
-        if self._is_condensed:
-            by_degree, interface_errors, interface_degree = self._condensed_by_degree(with_eight_cells=2 in sizes)
-        else:
-            by_degree = [self._from_whole_mesh(degree, sizes) for degree in self._degrees]
-            interface_errors = np.zeros(1 + len(sizes))
-            interface_degree = _FIRST_INTERFACE_DEGREE
-        fine = by_degree[0]
-        fine.require_sound()
-        if self.degree == 1:
-            element_errors = fine.recovered_errors()
-        else:
-            element_errors = by_degree[1].changes_to(fine) * solid_error_share(self.degree, self.degree - 1)
-        return _Parts(fine, element_errors + fine.rounding.max(), interface_errors, interface_degree)
+        eight = self._eight_cells(finest.superelement)
 
-    def _estimate(self) -> Estimate:
-        parts = self._parts
-        of_interface = parts.interface_errors.max()
-        log.debug(
-            f"The error of the interface is {of_interface:.1e}, and that of the geometry {self.geometry_error:.1e}"
-        )
-        errors = self._element_errors() + parts.interface_errors + self.geometry_error
-        return Estimate(parts.energies, errors, parts.interface_degree)
+        def coarser_matrix(cell: SingleCell, team: Team) -> Array:
+            return specimen_energy(cell.superelement.up_to(eight.interface_degree), self.microstructure, 2, team)
 
-    def _element_errors(self) -> Array:
-        """The errors of the elements, from the change with the degree and from that since any coarser mesh.
-
-        The first overrates them for thin, smooth parts. The second is Richardson's extrapolation for an error of order
-        h: the change over (h_coarse/h − 1). Two meshes can agree by chance, so a quarter of the first always stays.
-        """
-        from_degrees = self._parts.element_errors
-        if self.coarser is None:
-            return from_degrees
-        change = self.coarser.energies.changes_to(self._parts.energies).max()
-        log.debug(f"The energies have changed by {change:.1e}")
-        size_ratio = (self.dofs / self.coarser.dofs) ** (1 / 3)
-        return np.clip(change / (size_ratio - 1), from_degrees / 4, from_degrees)
-
-    def _condensed_by_degree(self, with_eight_cells: bool) -> tuple[list[Energies], Array, int]:
-        """The energies at each of the degrees, the errors of the interface, and the degree that it needs."""
-        cells = self.team.map(self._single_cell, self._degrees)
-        self.latest.keep(self.microstructure.mesh, self.degree, cells[0].superelement)
-        interface_errors = cells[0].interface_errors
-        if not with_eight_cells:
-            return [cell.energies for cell in cells], interface_errors, _FIRST_INTERFACE_DEGREE
-
-        eight = self._eight_cells(cells[0].superelement)
-        matrices = [eight.matrix, *(self._specimen(cell.superelement, eight.interface_degree, 2) for cell in cells[1:])]
-        by_degree = [
+        matrices = [eight.matrix, *self.team.divide(coarser_matrix, cells[1:])]
+        energies = [
             replace(cell.energies, matrices=cell.energies.matrices | {2: matrix})
             for cell, matrix in zip(cells, matrices, strict=True)
         ]
-        return by_degree, np.append(interface_errors, interface_errors.max() + eight.error), eight.interface_degree
-
-    def _single_cell(self, degree: int) -> _SingleCell:
-        """Condense the cell at a degree and solve its periodic and clamped problems, on this rank alone."""
-        microstructure = self.microstructure
-        condensed = CondensedMesh(microstructure, degree)
-        # Linear elements have no lower degree, so their error is estimated after Zienkiewicz and Zhu.
-        recovered = recovered_cell_errors(condensed, microstructure) if self.degree == 1 else []
-        condensed.close()
-        cell = condensed.superelement
-        del condensed
-
-        with all_cores(cell.dofs > _THREADS_PAY):
-            energies = replace(condensed_energies(cell, microstructure, [1]), recovered=recovered)
-            is_judged = degree == self.degree and not cell.interface.is_exact
-            interface_errors = self._interface_errors(cell, energies) if is_judged else np.zeros(2)
-            # Larger specimens use low polynomials, enriched by the periodic solutions.
-            return _SingleCell(energies, interface_errors, enriched(cell))
-
-    def _interface_errors(self, cell: Superelement, energies: Energies) -> Array:
-        """The errors that the polynomials on the faces leave in a single cell, from their change with the degree."""
-        if cell.interface.degree == 2:
-            # There is no lower degree to compare with, so nothing is known.
-            return np.ones(2)
-        lower_degree = max(cell.interface.degree - 2, 2)
-        lower = condensed_energies(cell.up_to(lower_degree), self.microstructure, [1])
-        # At degree 3 the step is one degree. The share for two still covers the error, by twice or more in trials.
-        return lower.changes_to(energies) * solid_error_share(lower_degree + 2, lower_degree)
+        interface_errors = np.append(finest.interface_errors, finest.interface_errors.max() + eight.error)
+        return Comparison(energies, interface_errors, eight.interface_degree)
 
     def _specimen(self, cell: Superelement, interface_degree: int, size: int) -> Array:
         """The energy matrix of the specimen of this size, with the superelement cut down to this interface degree."""
         return specimen_energy(cell.up_to(interface_degree), self.microstructure, size, self.team)
 
-    def _eight_cells(self, cell: Superelement) -> _EightCells:
+    def _eight_cells(self, cell: Superelement) -> EightCells:
         """Raise the degree of the interface in steps of two, until 2×2×2 cells meet a third of the tolerance."""
         matrix_at = cache(lambda degree: self._specimen(cell, degree, 2))
 
         def error_of(degree: int) -> float:
             change = modes.largest_error(matrix_at(degree - 2), matrix_at(degree))
+            log.debug(f"From the interface degree {degree - 2} to {degree}, 2×2×2 cells change by {change:.2e}")
             return change * solid_error_share(degree, degree - 2)
 
         def finer(degree: int, _: float) -> int | Halt:
             return degree + 2 if degree < cell.interface.degree else Halt()
 
-        refined = refine(_FIRST_INTERFACE_DEGREE, error_of, finer, self.settings.tolerance / 3)
-        return _EightCells(matrix_at(refined.discretisation), refined.discretisation, refined.error)
-
-    def _from_whole_mesh(self, degree: int, sizes: list[int]) -> Energies:
-        self._announce_whole_specimen(degree, max(sizes))
-        return whole_mesh_energies(self.team, self.microstructure, degree, sizes, recovers=self.degree == 1)
-
-    def _announce_whole_specimen(self, degree: int, size: int) -> None:
-        """Refuse a whole specimen that does not fit into memory, and tell the user of one that takes long."""
-        load_cases = sum(len(parity.columns) for parity in self.microstructure.parities)
-        cost = costs.multigrid(self.microstructure.mesh, degree, size**3, load_cases)
-        cure = "Use smaller sizes, a coarser cell, or more nodes."
-        self.team.once(lambda: cost.shared_by(self.team.size).require(specimen_name(size, 3), "sizes", cure))
-        if cost.seconds > costs.LONG_SECONDS:
-            log.info(f"{specimen_name(size, 3)} takes {cost}, shared by the ranks")
-
-    def finer(self, error: float) -> Self | Halt:
-        """The specimens on a new mesh.
-
-        Far from the tolerance a small step is not worth its solve, so levels are skipped.
-        """
-        tolerance = self.settings.tolerance
-        max_dofs = self.settings.max_dofs
-        if self._parts.energies.rounding.max() > tolerance:
-            return Halt(f"Rounding errors are the cause. {ROUNDING_CURE}")
-        if self._parts.interface_errors.max() > max(tolerance, _INTERFACE_DOMINATES * error):
-            return Halt(f"The faces are too intricate for the condensed cell. {self._whole_path_cure}")
-
-        wanted_dofs = self.dofs * min(error / tolerance, _LARGEST_GROWTH)
-        finer = self
-        while finer.dofs < wanted_dofs and _GROWTH_A_LEVEL * finer.dofs <= max_dofs:
-            trial = self._at_level(finer.level + 1)
-            if trial.dofs > max_dofs:
-                break
-            finer = trial
-        return Halt() if finer is self else finer
-
-    @property
-    def _whole_path_cure(self) -> str:
-        """How the user can have the specimens solved as whole meshes."""
-        if self.microstructure.mesh.faces_match():
-            return 'Try reference.path = "whole".'
-        return 'Mesh opposite faces alike, which allows reference.path = "whole".'
-
-    def _at_level(self, level: int) -> Self:
-        """The specimens on the cell's mesh of another level, with this mesh's energies as the coarser ones."""
-        cell = self.cell_at(level)
-        assert isinstance(cell.mesh, SolidMesh)
-        # Only tetrahedra are refined evenly enough for the change between two meshes to tell their error.
-        coarser = _CoarserMesh(self._parts.energies, self.dofs) if cell.mesh.is_tetrahedral else None
-        microstructure = self.microstructure.on(cell.mesh)
-        return replace(
-            self, microstructure=microstructure, level=level, geometry_error=cell.geometry_error, coarser=coarser
-        )
+        refined = refine(FIRST_INTERFACE_DEGREE, error_of, finer, self.settings.tolerance / 3)
+        return EightCells(matrix_at(refined.discretisation), refined.discretisation, refined.error)
 
     def completed(self, converged: ConvergedCell) -> ConvergedCell:
         """The result with the sizes that it lacks.
 
         A larger specimen lies between size 2 and the periodic cell, so it gets the larger of their errors.
         """
-        known_error = max(converged.errors["C_macro"], converged.errors.get("2", converged.errors["1"]))
         result = converged
         for size in self.sizes:
             if size not in converged.energy:
-                matrix, further_error = self._further_size(converged, size)
+                known_error = max(converged.errors["C_macro"], converged.errors.get("2", converged.errors["1"]))
+                matrix, further_error = self._further_size(converged, size, known_error)
                 result = result.with_size(size, matrix, known_error + further_error)
         return result
 
-    def _further_size(self, converged: ConvergedCell, size: int) -> tuple[Array, float]:
-        """The energy matrix of one more size, and any error that it has beyond those of the sizes in the result."""
-        if not self._is_condensed:
-            self._announce_whole_specimen(self.degree, size)
-            return whole_specimen_energy(self.team, self.microstructure, self.degree, size), 0.0
-
+    def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
+        """The energy matrix of one more size, and any error that it has beyond the one known from the result."""
         cell = self.latest.superelement_of(self.microstructure.mesh, self.degree)
         if cell is None:
-            cell = self.team.once(lambda: self._single_cell(self.degree).superelement)
+            cell, self.latest.interface_error = self.team.once(lambda: self._superelement_again(converged))
             self.latest.keep(self.microstructure.mesh, self.degree, cell)
         if 2 in converged.energy:
-            eight = _EightCells(converged.energy[2], converged.interface_degree, 0.0)
+            eight = EightCells(converged.energy[2], converged.interface_degree, 0.0)
         else:
             eight = self._eight_cells(cell)
+        eight = eight._replace(error=eight.error + self.latest.interface_error)
 
         wanted = cell.up_to(eight.interface_degree)
+
+        @cache
+        def added_error(degree: int) -> float:
+            is_lower = degree < wanted.interface.degree
+            return modes.largest_error(self._specimen(wanted, degree, 2), eight.matrix) if is_lower else 0.0
+
         degree = self.team.once(lambda: self._affordable_interface_degree(wanted, size))
-        error = eight.error
-        if degree < wanted.interface.degree:
-            error += modes.largest_error(self._specimen(wanted, degree, 2), eight.matrix)
-        return self._specimen(wanted, degree, size), error
+        # The time falls with the sixth power of the degree, so what is left of the tolerance is worth spending.
+        spare = min(self.settings.tolerance - known_error - eight.error, _SPARE_SHARE * self.settings.tolerance)
+        while degree > LOWEST_DEGREE and spare > 0 and added_error(degree - 1) < spare:
+            degree -= 1
+        return self._specimen(wanted, degree, size), eight.error + added_error(degree)
+
+    def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
+        condensed, interface_error = condense_again(self.microstructure, converged, self.settings.tolerance)
+        condensed.close()
+        return enriched(condensed.superelement), interface_error
 
     def _affordable_interface_degree(self, cell: Superelement, size: int) -> int:
         """The highest degree of the interface at which a specimen is affordable, or at least fits into memory."""

@@ -13,8 +13,9 @@ import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.config.schema import ReferenceSettings
-from rmmfit.geometry.mesh import Mesh
+from rmmfit.geometry.mesh import Tile
 from rmmfit.geometry.plane.triangulation import Triangulation
+from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.geometry.solid.mesh import SolidMesh
 from rmmfit.refinement import Halt, refine
 from rmmfit.resolved.condensation import CondensedMesh
@@ -34,7 +35,7 @@ class ConvergedCell:
     that the polynomials on a solid's faces need, and 0 in the plane.
     """
 
-    mesh: Triangulation | SolidMesh
+    mesh: Triangulation | SolidMesh | EmbeddedGrid
     degree: int
     macro: Array
     energy: dict[int, Array]
@@ -57,22 +58,26 @@ class Estimate:
 
 
 class LatestCell:
-    """What this rank's last condensation has left, which serves the error indicators and further sizes."""
+    """What this rank's last condensation has left, which serves the error indicators and further sizes.
+
+    `interface_error` is what the faces of a solid that was condensed anew add to the errors of its converged cell.
+    """
 
     def __init__(self) -> None:
         self.superelement: Superelement | None = None
         self.condensed: CondensedMesh | None = None
+        self.interface_error = 0.0
         self._points = np.zeros(0)
         self._degree = 0
 
-    def keep(self, mesh: Mesh, degree: int, superelement: Superelement, condensed: CondensedMesh | None = None) -> None:
+    def keep(self, mesh: Tile, degree: int, superelement: Superelement, condensed: CondensedMesh | None = None) -> None:
         """Remember a superelement of this mesh and degree, and any factors that go with it."""
         self.superelement = superelement
         self.condensed = condensed
         self._points = mesh.points
         self._degree = degree
 
-    def superelement_of(self, mesh: Mesh, degree: int) -> Superelement | None:
+    def superelement_of(self, mesh: Tile, degree: int) -> Superelement | None:
         """The kept superelement if it is of this mesh and degree. A stored mesh comes back as another object."""
         is_same = degree == self._degree and np.array_equal(mesh.points, self._points)
         return self.superelement if is_same else None
@@ -85,7 +90,7 @@ class LatestCell:
 
 
 @dataclass(frozen=True)
-class Specimens[M: (Triangulation, SolidMesh)](ABC):
+class Specimens[M: (Triangulation, SolidMesh, EmbeddedGrid)](ABC):
     """The specimens of the given `sizes`, made of a cell on one mesh and of one degree.
 
     Plane and solid cells differ in how their error is estimated and how their mesh is refined. A subclass says that.

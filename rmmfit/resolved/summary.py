@@ -8,8 +8,9 @@ from rmmfit.arrays import Array
 from rmmfit.config.schema import Config
 from rmmfit.errors import InputError
 from rmmfit.geometry.materials import Constituents
+from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.geometry.unit_cell import UnitCell
-from rmmfit.mechanics import modes
+from rmmfit.mechanics import engineering, modes
 from rmmfit.mechanics.symmetry import (
     UNIAXIAL,
     Symmetry,
@@ -31,6 +32,7 @@ def from_cell(converged: ConvergedCell, cell: UnitCell, phases: Constituents, si
     mesh = converged.mesh
     return Reference(
         C_macro=converged.macro,
+        engineering_constants=engineering.constants(converged.macro),
         C_affine=modes.apparent_stiffness(converged.energy[1], mesh.lattice.volume) if sizes else None,
         C_stiffest=envelope(phases.stiffnesses[np.unique(mesh.phases)]),
         energy={size: converged.energy[size] for size in sizes},
@@ -52,7 +54,8 @@ def _cell_mesh(converged: ConvergedCell) -> CellMesh:
     if mesh.dimension == 2:
         return CellMesh(triangles=len(mesh), degree=degree, dofs=mesh.dofs(degree))
     mirror_planes = "".join(np.compress(mesh.mirrors, list("xyz")))
-    return CellMesh(elements=len(mesh), degree=degree, dofs=mesh.dofs(degree), mirror_planes=mirror_planes)
+    fitted = CellMesh(elements=len(mesh), degree=degree, dofs=mesh.dofs(degree), mirror_planes=mirror_planes)
+    return replace(fitted, discretisation="embedded", spans=mesh.spans) if isinstance(mesh, EmbeddedGrid) else fitted
 
 
 def from_table(table: EnergyTable, config: Config, phases: Constituents) -> Reference:
@@ -66,6 +69,7 @@ def from_table(table: EnergyTable, config: Config, phases: Constituents) -> Refe
     notes = [] if solids else ["No materials are given, so C_micro has no upper bound."]
     return Reference(
         C_macro=macro,
+        engineering_constants=engineering.constants(macro),
         C_affine=modes.apparent_stiffness(matrices[1], lattice.volume) if 1 in matrices else None,
         C_stiffest=envelope(solids) if solids else None,
         energy=matrices,

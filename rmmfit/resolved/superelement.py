@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import linalg, sparse
@@ -35,6 +35,11 @@ class Interface:
     the sparse `basis` express the functions in those on which the cell was first condensed.
     """
 
+    # Whether the functions come in patches, each of which begins with its constant.
+    has_patches: ClassVar[bool] = True
+    # Functions that may be nearly dependent on the solid each get a spring, with this share of the mean stiffness.
+    spring: ClassVar[float] = 0.0
+
     sides: Array
     labels: Array
     degrees: Array
@@ -60,6 +65,30 @@ class Interface:
     def piece_count(self) -> int:
         """The number of the cell's connected pieces."""
         return int(self.pieces.max()) + 1
+
+    def with_springs(self, stiffness: Array) -> Array:
+        """A stiffness on these functions, to which their springs have been added in place."""
+        stiffness[np.diag_indices_from(stiffness)] += self.spring * stiffness.diagonal().mean()
+        return stiffness
+
+    def up_to(self, degree: int) -> tuple[Interface, Any]:
+        """The interface of a lower degree, and the sparse matrix whose columns give its functions in these."""
+        kept = np.flatnonzero(self.degrees <= degree)
+        selection = sparse.eye_array(len(self), format="csr")[:, kept]
+        change = Recombination(selection, selection.T, kept, renumbered(self.labels[kept]), self.degrees[kept])
+        return self.recombined(change), selection
+
+    def recombined(self, change: Recombination) -> Interface:
+        """The interface of other functions."""
+        return Interface(
+            sides=self.sides[change.prototypes],
+            labels=change.labels,
+            degrees=change.degrees,
+            pieces=self.pieces[change.prototypes],
+            points=self.points,
+            projection=sparse.csr_array(change.left_inverse @ self.projection),
+            basis=self.basis @ change.basis,
+        )
 
 
 @dataclass(frozen=True)
@@ -140,28 +169,14 @@ class Superelement:
         return float(np.abs(motions.T @ self.stiffness @ motions).max()) / 2 * self.tile_count
 
     def up_to(self, degree: int) -> Superelement:
-        """The superelement on the functions of at most this degree, which is stiffer than this one."""
-        interface = self.interface
-        if degree >= interface.degree:
-            return self
-        kept = np.flatnonzero(interface.degrees <= degree)
-        selection = sparse.eye_array(len(interface), format="csr")[:, kept]
-        labels = renumbered(interface.labels[kept])
-        return self.recombined(Recombination(selection, selection.T, kept, labels, interface.degrees[kept]))
+        """The superelement on an interface of at most this degree, which is stiffer than this one."""
+        return self if degree >= self.interface.degree else self.on(*self.interface.up_to(degree))
 
-    def recombined(self, change: Recombination) -> Superelement:
-        """The superelement on other functions, with the stiffness Bᵀ S B for their basis B."""
-        old = self.interface
-        interface = Interface(
-            sides=old.sides[change.prototypes],
-            labels=change.labels,
-            degrees=change.degrees,
-            pieces=old.pieces[change.prototypes],
-            points=old.points,
-            projection=sparse.csr_array(change.left_inverse @ old.projection),
-            basis=old.basis @ change.basis,
+    def on(self, interface: Interface, basis: Any) -> Superelement:
+        """The superelement on another interface, with the stiffness Bᵀ S B for its functions' sparse basis B."""
+        return Superelement(
+            interface.with_springs(in_basis(self.stiffness, basis)), interface, self.lattice, self.mirrors
         )
-        return Superelement(in_basis(self.stiffness, change.basis), interface, self.lattice, self.mirrors)
 
 
 def in_basis(matrix: Array, basis: Any) -> Array:

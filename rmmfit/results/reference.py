@@ -13,7 +13,8 @@ from rmmfit.mechanics.symmetry import UNIAXIAL, Symmetry, common_class, into_cla
 class CellMesh:
     """The mesh of the converged cell.
 
-    A solid's `elements` and `dofs` are those of its part beyond the `mirror_planes`.
+    A solid's `elements` and `dofs` are those of its part beyond the `mirror_planes`. The `discretisation` is
+    "fitted" for a mesh that follows the geometry, and "embedded" for a grid of about `spans`³ boxes that does not.
     """
 
     triangles: int | None = field(default=None, metadata=OMITTED_IF_NONE)
@@ -21,6 +22,8 @@ class CellMesh:
     degree: int
     dofs: int
     mirror_planes: str | None = field(default=None, metadata=OMITTED_IF_NONE)
+    discretisation: str = "fitted"
+    spans: int | None = field(default=None, metadata=OMITTED_IF_NONE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +34,7 @@ class Reference:
     """
 
     C_macro: Array
+    engineering_constants: dict[str, float] = field(default_factory=dict)
     C_affine: Array | None
     C_stiffest: Array | None
     energy: dict[int, Array]

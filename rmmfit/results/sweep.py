@@ -14,7 +14,7 @@ from rmmfit.results.waves import Waves
 class SweepPoint:
     """`values` are the swept ones by dotted key.
 
-    A point that has failed has a `message` and no results. One whose lattice has no specimens has no `fit`.
+    A point that has failed has a `message` and no results. One without specimens has no `fit`.
     """
 
     values: dict[str, Any]
@@ -46,6 +46,7 @@ class SweepPoint:
         entries = voigt.entries(reference.dimension).items()
         row: Record = {f"C{label}_macro": float(reference.C_macro[place]) for label, place in entries}
         notes = reference.warnings + model_notes + (self.waves.warnings if self.waves else [])
+        row |= {f"{name}_macro": value for name, value in reference.engineering_constants.items()}
         return row | self._gap_columns(model) | {"folder": self.folder, "message": " ".join(dict.fromkeys(notes))}
 
     def _gap_columns(self, model: str) -> Record:

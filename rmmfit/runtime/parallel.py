@@ -54,6 +54,12 @@ class Team:
         by_rank = [rank_results for rank_results, _ in shares]
         return [by_rank[i % self.size][i // self.size] for i in range(len(items))]
 
+    def map_largest_apart[T, R](self, task: Callable[[T], R], items: Iterable[T]) -> list[R]:
+        """As `map`, for items of which the first takes longer than all others together. It gets a rank to itself."""
+        first, *others = items
+        of_first, of_others = self.map(lambda group: [task(item) for item in group], [[first], others])
+        return of_first + of_others
+
     def once[R](self, task: Callable[[], R]) -> R:
         """Run the task on the first rank only, and return its result on all."""
         return self.map(lambda _: task(), [None])[0]

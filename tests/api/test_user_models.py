@@ -25,6 +25,7 @@ MICRO = {"mu_micro": 20, "mu_star_micro": 15, "lambda_micro": 15, "mu_c": 2}
 @pytest.mark.parametrize(("size", "ranks"), [(1, None), (2e-3, 2)])
 def test_the_documented_script_agrees_with_simulate(tmp_path, size, ranks):
     overrides = {"cell.size": size, "cases.plate": cantilever(8, 2) | {"resolve": False}, "simulate.faces": False}
+    overrides |= {"reference.sizes": [1, 2], "models.relaxed.starts": 1}
     config = rmmfit.load_config(CONFIGS / "swiss_cross.toml", overrides)
     expected = rmmfit.Study(config, tmp_path / "results/swiss_cross").simulate()["cases"]["plate"]["energy"]
     script = re.search(r"```python\n(.*?)```", (ROOT / "docs/own_models.md").read_text(), re.DOTALL)[1]
@@ -40,6 +41,8 @@ def test_the_documented_layers_agree_with_simulate(tmp_path, caplog):
     overrides = {
         "cell.size": 2e-3,
         "reference.tolerance": 3e-3,
+        "reference.sizes": [1],
+        "models.relaxed.fixed": MICRO | {"Lc": 0.5},
         "cases.plate": cantilever(8, 2) | {"resolve": False},
     }
     config = rmmfit.load_config(CONFIGS / "swiss_cross.toml", overrides)

@@ -26,7 +26,8 @@ from support import (
 import rmmfit
 
 WITHOUT_FENICSX = "import sys; sys.modules.update(dolfinx=None, mpi4py=None); from rmmfit.cli import main; main()"
-SMALL = {"modes": {"count": 50}, "validate": {"sizes": [1, 2]}, "reference": {"sizes": [1, 2]}}
+ROUGH = {"sizes": [1, 2], "tolerance": 0.03}
+SMALL = {"modes": {"count": 50}, "validate": {"sizes": [1, 2]}, "reference": ROUGH}
 
 
 @pytest.mark.slow
@@ -69,10 +70,11 @@ def test_a_fit_that_does_not_converge_says_so(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(("ranks", "path"), [(1, "auto"), (2, "auto"), (3, "whole")])
 def test_ranks_agree_with_the_serial_run_and_print_once(study, tmp_path, ranks, path):
-    reference = {"sizes": [1, 2], "tolerance": 0.01 if path == "auto" else 0.05}
+    reference = {"sizes": [1, 2], "tolerance": 0.03 if path == "auto" else 0.1}
     tables = SKEW | SMALL | {"cell": SKEW["cell"] | {"offset": [0.5, 0.4]}, "reference": reference}
+    tables["models"] = {"relaxed": {"starts": 3}}
     if path == "whole":
-        tables |= NO_LAYERS | {"cases": {"beam": cantilever(3, 1)}}
+        tables |= NO_LAYERS | {"cases": {"beam": cantilever(2, 1)}}
     serial = study(tables)
     expected = {"reference": serial.reference(), "fit": serial.fit()}
     config = write_config(tmp_path / "mpi.toml", tables | {"reference": reference | {"path": path}})
@@ -108,7 +110,7 @@ from rmmfit.resolved import energies, whole_mesh
 def fail(*arguments, **keywords): raise MemoryError
 if MPI.COMM_WORLD.rank == 1: {victim} = fail
 main()"""
-    config = write_config(tmp_path / "c.toml", HOLE | {"reference": {"path": path}})
+    config = write_config(tmp_path / "c.toml", HOLE | {"reference": ROUGH | {"path": path}})
     assert_one_message(python("-c", script, "reference", "-c", config, "-o", tmp_path, ranks=2), 1, "Out of memory")
 
 
@@ -125,7 +127,7 @@ def fail(*arguments, **keywords): raise MemoryError
 if MPI.COMM_WORLD.rank == 1: whole_mesh.multiply = fail
 if not {is_known}: del os.environ["PMI_ID"], os.environ["MPI_LOCALNRANKS"]
 main()"""
-    config = write_config(tmp_path / "c.toml", HOLE | {"reference": {"path": "whole"}})
+    config = write_config(tmp_path / "c.toml", HOLE | {"reference": ROUGH | {"path": "whole"}})
     launcher, *arguments = command("-c", script, "reference", "-c", config, "-o", tmp_path, ranks=2)
     result = subprocess.run(
         [launcher, "-pmi-port", *arguments], capture_output=True, text=True, env=environment(MPIEXEC_TIMEOUT=120)

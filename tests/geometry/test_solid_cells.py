@@ -32,6 +32,9 @@ def test_shapes_have_their_volumes_and_symmetries(built, cell, volume, symmetrie
     assert len(found.symmetries) == symmetries
 
 
+FITTED = {"discretisation": "fitted"}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "cell",
@@ -44,7 +47,10 @@ def test_shapes_have_their_volumes_and_symmetries(built, cell, volume, symmetrie
     ids=str,
 )
 def test_lattices_have_their_fraction_in_sound_elements(built, cell):
-    found, _ = built(fraction=0.3, **cell)
+    if cell["shape"] != "struts":
+        embedded, _ = built(fraction=0.3, **cell)
+        assert embedded.material_shares["matrix"] == pytest.approx(0.3, rel=2e-3)
+    found, _ = built(fraction=0.3, reference=FITTED, **cell)
     assert (
         found.material_shares["matrix"] == pytest.approx(0.3, rel=found.geometry_error / 3 + 2e-3)
         and found.geometry_error < 0.03
@@ -56,7 +62,7 @@ def test_lattices_have_their_fraction_in_sound_elements(built, cell):
 
 @pytest.mark.slow
 def test_a_thin_sheet_gets_a_coarser_mesh_rather_than_linear_elements(built):
-    found, _ = built(shape="gyroid", fraction=0.1)
+    found, _ = built(shape="gyroid", fraction=0.1, reference=FITTED)
     assert found.level < 0 and found.mesh.dofs(3) <= 300_000 and found.geometry_error < 0.02
 
 

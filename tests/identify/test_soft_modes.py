@@ -30,7 +30,7 @@ def test_spectral_weighting_meets_an_independent_trial(study, cell, default, spe
 
 @pytest.mark.slow
 def test_a_far_mode_is_named_drawn_and_then_withdrawn(study):
-    own = study(benchmark_cell("honeycomb"))
+    own = study(benchmark_cell("honeycomb"), validate={"sizes": [1, 6]})
     page, found = own.report().read_text(), own.validate()
     assert re.search(
         r'70 times too stiff at n = 1.* weighting = "spectral"', own.fit()["models"]["relaxed"]["warnings"][1]
@@ -51,10 +51,11 @@ def test_a_far_mode_is_named_drawn_and_then_withdrawn(study):
 
 @pytest.mark.slow
 def test_spectral_weighting_needs_no_modes(swiss):
-    fits = [swiss(models=BOTH, modes=own).fit()["models"] for own in ({"count": 30, "seed": 1}, {"count": 40})]
+    rough = {name: settings | {"starts": 2, "tolerance": 0.01} for name, settings in BOTH.items()}
+    fits = [swiss(models=rough, modes=own).fit()["models"] for own in ({"count": 30, "seed": 1}, {"count": 40})]
     assert fits[0]["default"]["parameters"] != pytest.approx(fits[1]["default"]["parameters"], rel=1e-2)
     assert fits[0]["spectral"]["parameters"] == pytest.approx(fits[1]["spectral"]["parameters"], rel=1e-9)
-    one = swiss(models={"m": {"weighting": "spectral"}}, modes={"count": 1})
+    one = swiss(models={"m": rough["spectral"]}, modes={"count": 1})
     assert one.fit()["models"]["m"]["parameters"] == pytest.approx(fits[0]["spectral"]["parameters"], rel=1e-9)
     assert one.validate()["models"]["m"]["spectrum"]["rms_log"] == pytest.approx(0.20, abs=0.005)
 
@@ -75,11 +76,12 @@ def test_a_table_with_few_modes_is_refused_for_it(study, swiss, tmp_path):
 
 @pytest.mark.slow
 def test_a_solid_takes_spectral_weighting_and_has_its_far_mode_drawn(study):
-    models = {name: own | {"starts": 1} for name, own in BOTH.items()} | {
-        "plain": {"kind": "cauchy", "boundary": "periodic"}
-    }
+    coarse = {"starts": 1, "mesh": {"cells": 2, "degree": 2}}
+    models = {name: settings | coarse for name, settings in BOTH.items()}
+    models["plain"] = {"kind": "cauchy", "boundary": "periodic"}
     cell = {"shape": "sphere", "radius": 0.6}
-    own = study(SPHERE, cell=cell, reference={"sizes": [1], "tolerance": 0.1}, validate={"sizes": [1]}, models=models)
+    reference = {"sizes": [1], "tolerance": 0.2, "max_dofs": 10_000}
+    own = study(SPHERE, cell=cell, reference=reference, validate={"sizes": [1]}, models=models)
     found = own.validate()
     rms = {name: np.sqrt(np.mean(logarithms(model, found) ** 2)) for name, model in found["models"].items()}
     assert rms["spectral"] < rms["default"] < rms["plain"]
@@ -103,6 +105,7 @@ def test_the_share_of_the_misfit_that_softer_specimens_cause(study):
 @pytest.mark.slow
 def test_a_fit_that_is_no_better_than_c_macro_says_so_first(tmp_path):
     tables = vibrating(benchmark_cell("x_lattice")) | {
+        "reference": {"tolerance": 0.01},
         "models": {"m": {"max_cells": 10}},
         "validate": {"sizes": [1, 2, 3]},
     }

@@ -177,7 +177,8 @@ def test_a_table_of_energies_has_no_bands(tmp_path):
 @pytest.mark.slow
 def test_two_ranks_sweep_the_gap_and_agree_with_one(study, tmp_path):
     cross = vibrating(HOLE | {"cell": {"shape": "swiss_cross"}, "reference": {"tolerance": 1e-2, "sizes": [1]}})
-    tables = cross | {"waves": {"bands": 4, "points": 3, "starts": 8}, "sweep": {"cell.arm_width": [0.25, 0.3]}}
+    waves = {"bands": 4, "points": 2, "starts": 2, "tolerance": 0.05, "shapes": []}
+    tables = cross | {"waves": waves, "sweep": {"cell.arm_width": [0.25, 0.3]}}
     path = write_config(tmp_path / "two.toml", tables)
     for command in ("sweep", "waves"):
         ended = cli(command, "-c", path, "-o", tmp_path / "two", ranks=2)

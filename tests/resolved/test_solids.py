@@ -52,7 +52,7 @@ def test_a_laminate_of_turned_anisotropic_phases(study):
 def test_an_extruded_cell_has_the_plane_strain_tensor(study):
     plane = np.array(study(HOLE, reference={"sizes": [1]}).reference()["C_macro"])
     cell = {"shape": "cylinder", "radius": 0.4, "axis": "x"}
-    found = study(SPHERE, cell=cell, reference={"sizes": [1], "tolerance": 0.05}).reference()
+    found = study(SPHERE, cell=cell, reference={"sizes": [1], "max_dofs": 15_000}).reference()
     assert relative_gap(np.array(found["C_macro"])[np.ix_([1, 2, 3], [1, 2, 3])], plane) < 2e-3
     assert (found["symmetry"], found["symmetry_axis"]) == ("tetragonal", "x")
 
@@ -62,7 +62,9 @@ def test_hashins_coated_sphere(study):
     spheres = [{"shape": "sphere", "radius": r, "material": name} for name, r in (("coating", 0.4), ("core", 0.2))]
     moduli = {"matrix": (3.63867684478, 1), "coating": (2, 3), "core": (4, 5)}
     materials = {name: {"lambda": lam, "mu": mu} for name, (lam, mu) in moduli.items()}
-    found = study(cell={"inclusions": spheres}, materials=materials, reference={"sizes": [1]}).reference()
+    found = study(
+        cell={"inclusions": spheres}, materials=materials, reference={"sizes": [1], "max_dofs": 20_000}
+    ).reference()
     for name in ("C_macro", "C_affine"):
         assert np.sum(np.array(found[name])[:3, :3]) / 9 == pytest.approx(4.3053435, rel=5e-5)
 
@@ -112,8 +114,8 @@ def test_the_octant_the_whole_cube_and_both_paths_agree(study, mirrors):
 
 def test_faces_with_too_many_nodes_are_reduced_and_their_error_counted(study, monkeypatch):
     exact = study(BLOCK, reference=COARSE | {"max_dofs": 10_000}, out="exact").reference()
-    monkeypatch.setattr(face_reduction, "_MOST_EXACT_POINTS", 0)
-    monkeypatch.setattr(face_reduction, "_MOST_FUNCTIONS", 130)
+    monkeypatch.setattr(face_reduction, "_MOST_EXACT_POINTS", {False: 0, True: 0})
+    monkeypatch.setattr(face_reduction, "_MOST_FUNCTIONS", {False: 130, True: 130})
     found = study(BLOCK, reference=COARSE | {"max_dofs": 10_000}).reference()
     added = found["discretisation_errors"]["C_macro"] - exact["discretisation_errors"]["C_macro"]
     assert 1e-5 < errors(found, exact)["C_macro"] < added

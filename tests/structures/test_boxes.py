@@ -26,10 +26,10 @@ ROLLERS = [
 
 @pytest.mark.parametrize("mirrors", [True, False])
 def test_a_homogeneous_box_under_a_traction_and_its_own_weight(study, mirrors):
-    cell = {"shape": "box", "sides": [0.5] * 3, "aspect": [0.5, 2], "size": 2, "mirrors": mirrors}
+    cell = {"shape": "box", "sides": [0.5] * 3, "aspect": [0.5, 0.75], "size": 2, "mirrors": mirrors}
     cases = {
-        "pulled": {"cells": [3, 2, 1], "boundary": [*ROLLERS, {"side": "front", "traction": {"z": 3}}]},
-        "heavy": {"cells": [3, 2, 1], "boundary": ROLLERS, "body_force": {"x": "-0.5*x"}},
+        "pulled": {"cells": [2, 2, 1], "boundary": [*ROLLERS, {"side": "front", "traction": {"z": 3}}]},
+        "heavy": {"cells": [2, 2, 1], "boundary": ROLLERS, "body_force": {"x": "-0.5*x"}},
     }
     own = study(
         cell=cell,
@@ -39,12 +39,12 @@ def test_a_homogeneous_box_under_a_traction_and_its_own_weight(study, mirrors):
         cases=cases,
     )
     found = own.simulate()["cases"]
-    # The box is 6×2×4, and under its weight the stress is (x² − 36)/4.
+    # The box is 4×2×1.5, and under its weight the stress is (x² − 16)/4.
     for name in ("resolved", "macro"):
-        assert found["pulled"]["energy"][name] == pytest.approx(48 * 9 / 10, rel=1e-7)
-        assert found["pulled"]["reactions"][name]["back"] == pytest.approx([0, 0, -36], abs=1e-6)
-        assert found["heavy"]["energy"][name] == pytest.approx(8 * 6**5 * 8 / 15 / 16 / 10, rel=2e-3)
-        assert found["heavy"]["reactions"][name]["left"] == pytest.approx([72, 0, 0], abs=1e-6)
+        assert found["pulled"]["energy"][name] == pytest.approx(12 * 9 / 10, rel=1e-7)
+        assert found["pulled"]["reactions"][name]["back"] == pytest.approx([0, 0, -24], abs=1e-6)
+        assert found["heavy"]["energy"][name] == pytest.approx(3 * 4**5 * 8 / 15 / 16 / 10, rel=2e-3)
+        assert found["heavy"]["reactions"][name]["left"] == pytest.approx([12, 0, 0], abs=1e-6)
         fields = meshio.read(own.out / found["pulled"]["fields"][name])
         assert fields.point_data["u"] == pytest.approx(fields.points * [0, 0, 0.6], abs=1e-7)
 
@@ -88,9 +88,10 @@ def test_pieces_that_the_faces_cut_loose_are_left_out(study):
 def test_every_command_on_a_solid(study):
     tables = {"cell": {"shape": "box", "sides": [0.6] * 3}, "materials": {"matrix": ALUMINIUM, "inclusion": SOFT}}
     ends = [{"side": "left", "displacement": [0, 0, 0]}, {"side": "right", "traction": [0, 0, -0.01]}]
-    cases = {"beam": {"cells": [3, 1, 1], "boundary": ends}, "huge": {"cells": [900, 900, 900], "boundary": ends}}
+    cases = {"beam": {"cells": [2, 1, 1], "boundary": ends}, "huge": {"cells": [900, 900, 900], "boundary": ends}}
     more = {"modes": {"count": 200}, "validate": {"sizes": [1, 3]}, "sweep": {"materials.inclusion.scale": [1]}}
-    own = study(tables, more, reference=ROUGH, cases=cases, models={"relaxed": {"starts": 1}})
+    models = {"relaxed": {"starts": 1, "mesh": {"cells": 4, "degree": 2}}}
+    own = study(tables, more, reference=ROUGH, cases=cases, models=models)
     found = own.run()
     assert found["mesh"]["volume_fractions"]["inclusion"] == pytest.approx(0.216)
     errors = found["validation"]["macro"]["mean_error"], found["validation"]["models"]["relaxed"]["mean_error"]

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.geometry.mesh import tile_bounds
 from rmmfit.geometry.solid.elements import CUBE
-from rmmfit.geometry.solid.mesh import SolidMesh
+from rmmfit.geometry.solid.mesh import ShapedMesh, SolidMesh
+from rmmfit.geometry.solid.shares import as_bytes, summed_between, voxel_planes
 from rmmfit.mechanics.lattice import Lattice
 
 # The phase of a place that has no elements.
@@ -19,6 +20,8 @@ VOID = -1
 _LAYER_RATIO = 0.2
 # Planes closer than this, in cell widths, are one.
 _SAME_PLANE = 1e-7
+# Blocks that are no scan are embedded with so many voxels along each axis.
+_VOXELS_ACROSS = 192
 
 
 def distinct(positions: Array) -> Array:
@@ -29,6 +32,22 @@ def distinct(positions: Array) -> Array:
 
 def _middles(planes: Array) -> Array:
     return (planes[1:] + planes[:-1]) / 2
+
+
+@dataclass(frozen=True)
+class VoxelCount:
+    """The size of a mesh of hexahedra: its `elements`, their `outer_faces`, and the share of the cell in them."""
+
+    dimension: ClassVar[int] = 3
+    vertex_count: ClassVar[int] = 8
+
+    elements: int
+    outer_faces: int
+    solid_share: float
+
+    def dofs(self, degree: int) -> int:
+        """About how many unknowns it has. Nodes on its surface count half towards the elements."""
+        return 3 * (degree**3 * self.elements + degree**2 * self.outer_faces // 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +92,32 @@ class Blocks:
             if positions.shape != images.shape or np.abs(positions - images).max() > _SAME_PLANE:
                 return False
         image = np.flip(self.phases.transpose(source_axes), tuple(np.flatnonzero(signs < 0)))
-        return np.array_equal(image, self.phases)
+        # A few blocks tell most asymmetries of a large scan.
+        few = (slice(None, None, 7),) * 3
+        return np.array_equal(image[few], self.phases[few]) and np.array_equal(image, self.phases)
 
-    def mesh(self, mirrors: Array, level: int) -> tuple[SolidMesh, float]:
-        """A grid of hexahedra, and its geometric error of 0. Each level from 0 up adds a layer at every plane.
+    @property
+    def solid_phases(self) -> list[int]:
+        """The phases of which some of the cell is made."""
+        return [phase for phase in range(self.phases.max() + 1) if (self.phases == phase).any()]
+
+    def count(self, mirrors: Array) -> VoxelCount:
+        """How large the mesh of level 0 will be, without making it."""
+        first_blocks = np.where(mirrors, np.array(self.phases.shape) // 2, 0)
+        is_solid = self.phases[tuple(slice(first, None) for first in first_blocks)] != VOID
+        elements = int(np.count_nonzero(is_solid))
+        are_neighbours = (np.delete(is_solid, 0, axis) & np.delete(is_solid, -1, axis) for axis in range(3))
+        inner_faces = int(sum(map(np.count_nonzero, are_neighbours)))
+        return VoxelCount(elements, 6 * elements - 2 * inner_faces, elements / is_solid.size)
+
+    def solid_shares(self) -> tuple[Array, float]:
+        """The solid's share of each of many equal voxels, and the geometric error of 0."""
+        planes = voxel_planes(self.lattice, [_VOXELS_ACROSS] * 3)
+        volumes = summed_between(self.phases != VOID, self.planes, planes)
+        return as_bytes(volumes * volumes.size / self.lattice.volume), 0.0
+
+    def mesh(self, mirrors: Array, level: int) -> ShapedMesh:
+        """A grid of hexahedra. Each level from 0 up adds a layer at every plane.
 
         `mirrors` tells for each axis whether only the positive half is meshed. A layer here is one of thin elements.
         """
@@ -95,7 +136,7 @@ class Blocks:
         used_nodes, cells = np.unique(grid_nodes, return_inverse=True)
         used_indices = np.unravel_index(used_nodes, grid_shape)
         points = np.stack([axis_lines[indices] for axis_lines, indices in zip(lines, used_indices, strict=True)], 1)
-        return SolidMesh(points, cells.reshape(-1, 8), phases[is_solid], self.lattice, mirrors), 0.0
+        return ShapedMesh(SolidMesh(points, cells.reshape(-1, 8), phases[is_solid], self.lattice, mirrors))
 
 
 def _grid_lines(planes: Array, start: float, level: int) -> Array:

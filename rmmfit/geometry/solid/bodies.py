@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.spatial.transform import Rotation
 
 from rmmfit.arrays import Array
@@ -17,8 +18,9 @@ from rmmfit.geometry.mesh import tile_bounds
 from rmmfit.geometry.solid import elements
 from rmmfit.geometry.solid.blocks import VOID
 from rmmfit.geometry.solid.mesh import SolidMesh
-from rmmfit.geometry.solid.regions import FINER
+from rmmfit.geometry.solid.regions import FINER, ExactMesh
 from rmmfit.mechanics.lattice import Lattice
+from rmmfit.runtime.isolation import CrashError, isolated
 
 # gmsh names a volume by its dimension and its tag.
 type _Volume = tuple[int, int]
@@ -79,7 +81,7 @@ class Body:
                 is_inside |= squares.sum(axis=1) < 1
         return is_inside
 
-    def draw(self, occ: Any, low: Array, high: Array) -> Iterator[_Volume]:
+    def draw(self, occ: Any, low: Array, high: Array, mirrors: Array) -> Iterator[_Volume]:
         """Draw the copies that may reach into the box between two corners, with gmsh's OpenCASCADE kernel."""
         reach = np.abs(self.rotation.as_matrix()) @ self.half_lengths
         is_near = ((self.centres + reach > low) & (self.centres - reach < high)).all(axis=1)
@@ -103,29 +105,55 @@ class Body:
 class Struts:
     """Cylinders of one `radius` around `bars`, which are given by their two ends: shape (bars, 2, 3).
 
-    No balls are drawn at the nodes, since the struts of a named lattice cover them.
+    Their ends are round. A ball is drawn only at a node whose struts do not cover it.
     """
 
     bars: Array
     radius: float
 
-    def draw(self, occ: Any, low: Array, high: Array) -> Iterator[_Volume]:
-        """Draw the union of the struts that may reach into the box between two corners."""
+    def draw(self, occ: Any, low: Array, high: Array, mirrors: Array) -> Iterator[_Volume]:
+        """Draw the union of the struts that may reach into the tile between two corners."""
         gaps_to_box = np.maximum(self.bars.min(axis=1) - high, low - self.bars.max(axis=1)).clip(0)
-        near = self.bars[np.linalg.norm(gaps_to_box, axis=1) < self.radius]
+        # A strut behind a mirror plane adds nothing to its own image, and would slow the union down tenfold.
+        middles = self.bars.mean(axis=1)
+        is_below = (self.bars.max(axis=1) < low + 1e-9) & (middles < low - 1e-9)
+        is_above = (self.bars.min(axis=1) > high - 1e-9) & (middles > high + 1e-9)
+        is_behind = ((is_below | is_above) & mirrors).any(axis=1)
+        near = self.bars[(np.linalg.norm(gaps_to_box, axis=1) < self.radius) & ~is_behind]
         volumes = [(3, occ.addCylinder(*start, *end - start, self.radius)) for start, end in near]
+        is_near = np.linalg.norm(np.maximum(self.bars - high, low - self.bars).clip(0), axis=2) < self.radius
+        nodes = np.unique(self.bars[is_near].round(9), axis=0)
+        volumes += [(3, occ.addSphere(*node, self.radius)) for node in nodes if not self._cover(node)]
         if len(volumes) > 1:
             volumes, _ = occ.fuse(volumes[:1], volumes[1:])
         yield from volumes
 
+    def _cover(self, node: Array) -> bool:
+        """Whether the struts that end at a node cover its ball. They do unless all point into one open half space."""
+        ends_here = np.linalg.norm(self.bars - node, axis=2) < 1e-8
+        directions = (self.bars[:, ::-1] - self.bars)[ends_here]
+        # Otherwise some mean of the directions, with weights that are not negative, is zero.
+        _, residual = nnls(np.vstack([directions.T, np.ones(len(directions))]), np.array([0, 0, 0, 1.0]))
+        return bool(residual < 1e-8)
+
 
 def mesh_bodies(
     bodies: Sequence[Body | Struts], phases: Sequence[int], lattice: Lattice, mirrors: Array, level: int
-) -> SolidMesh | None:
+) -> ExactMesh | None:
     """Curved tetrahedra from gmsh, or None if it fails. `phases` holds the background's, and then each body's."""
     try:
-        raw = _meshed_by_gmsh(bodies, phases, tile_bounds(lattice, mirrors), FINER**level)
-    except InputError:
+        raw, volumes = isolated(lambda: _meshed_by_gmsh(bodies, phases, lattice, mirrors, FINER**level))
+    except (InputError, CrashError):
+        return None
+    mesh = sound_mesh(raw, lattice, mirrors)
+    if mesh is None:
+        return None
+    return ExactMesh(mesh, np.abs(np.bincount(mesh.phases, mesh.volumes, len(volumes)) - volumes).max() / volumes.sum())
+
+
+def sound_mesh(raw: RawMesh, lattice: Lattice, mirrors: Array) -> SolidMesh | None:
+    """The tile from gmsh's curved tetrahedra, whose groups' tags are their phases plus 1; or None if one is bad."""
+    if raw.dimension != 3:
         return None
     nodes = elements.from_gmsh_order(raw.points[np.concatenate([patch.nodes for patch in raw.patches])])
     tags = np.concatenate([np.full(len(patch.nodes), patch.groups[0].tag) for patch in raw.patches])
@@ -135,16 +163,18 @@ def mesh_bodies(
     return SolidMesh.of_nodes(nodes, tags - 1, lattice, mirrors).with_flat_faces()
 
 
-def _meshed_by_gmsh(bodies: Sequence[Body | Struts], phases: Sequence[int], bounds: Array, fineness: float) -> RawMesh:
-    """The mesh of the box between `bounds`, in which the tag of each group is its phase plus 1."""
-    low, high = bounds
+def _meshed_by_gmsh(
+    bodies: Sequence[Body | Struts], phases: Sequence[int], lattice: Lattice, mirrors: Array, fineness: float
+) -> tuple[RawMesh, Array]:
+    """The mesh of the tile, whose groups' tags are their phases plus 1; and each phase's volume."""
+    low, high = tile_bounds(lattice, mirrors)
     with session() as gmsh:
         occ = gmsh.model.occ
         box = (3, occ.addBox(*low, *high - low))
         drawn = []
         drawn_phases = [phases[0]]
         for body, phase in zip(bodies, phases[1:], strict=True):
-            for copy in body.draw(occ, low, high):
+            for copy in body.draw(occ, low, high, mirrors):
                 within_box, _ = occ.intersect([copy], [box], removeTool=False)
                 drawn += within_box
                 drawn_phases += [phase] * len(within_box)
@@ -159,4 +189,5 @@ def _meshed_by_gmsh(bodies: Sequence[Body | Struts], phases: Sequence[int], boun
         for phase in set(phase_of.values()) - {VOID}:
             gmsh.model.addPhysicalGroup(3, [tag for tag in phase_of if phase_of[tag] == phase], 1 + phase)
         mesh_volumes(gmsh, fineness)
-        return extract(gmsh)
+        solids = [tag for tag, phase in phase_of.items() if phase != VOID]
+        return extract(gmsh), np.bincount([phase_of[tag] for tag in solids], [occ.getMass(3, tag) for tag in solids])

@@ -19,10 +19,9 @@ from rmmfit.geometry.solid import elements
 from rmmfit.geometry.solid.blocks import VOID
 from rmmfit.geometry.solid.elements import TETRAHEDRON_EDGES
 from rmmfit.geometry.solid.mesh import SAME_PLACE, SolidMesh
+from rmmfit.geometry.solid.shares import Region
 from rmmfit.mechanics.lattice import Lattice
 
-# Tells for points of the shape (points, 3) whether each lies inside.
-type Region = Callable[[Array], Array]
 # A vertex moves at most this share of an edge.
 _LONGEST_SNAP = 0.35
 # No element may shrink below this share of its volume by snapping, nor its Jacobian anywhere below this by curving.

@@ -6,6 +6,7 @@ from itertools import combinations, permutations, product
 import numpy as np
 
 from rmmfit.arrays import Array
+from rmmfit.geometry.solid.shares import GridFunction
 from rmmfit.mechanics.lattice import Lattice
 
 # From points of the shape (points, 3) to a value at each.
@@ -72,13 +73,13 @@ def distance_to_bars(bars: Array, lattice: Lattice, reach: float) -> LevelSet:
     return distance
 
 
-def minimal_surface(name: str, lattice: Lattice) -> LevelSet:
+def minimal_surface(name: str, lattice: Lattice) -> GridFunction:
     """The usual trigonometric approximation of the "gyroid", "primitive" or "diamond", which is 0 on the surface."""
 
-    def height(points: Array) -> Array:
-        angles = 2 * np.pi * points / lattice.edges
-        sx, sy, sz = np.sin(angles).T
-        cx, cy, cz = np.cos(angles).T
+    def height(x: Array, y: Array, z: Array) -> Array:
+        angles = [2 * np.pi / edge * along for edge, along in zip(lattice.edges.tolist(), (x, y, z), strict=True)]
+        sx, sy, sz = map(np.sin, angles)
+        cx, cy, cz = map(np.cos, angles)
         if name == "gyroid":
             return sx * cy + sy * cz + sz * cx
         if name == "primitive":

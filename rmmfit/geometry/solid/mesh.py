@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -159,9 +159,10 @@ class SolidMesh(Mesh):
         return sharing_labels(self.face_numbers)
 
     def faces_match(self) -> bool:
-        """Whether each vertex on a face of the cell has a twin on the opposite face, or else lies across from void."""
+        """Whether each node on a face of the cell has a twin on the opposite face, or else lies across from void."""
+        face_nodes = self.cells[:, elements.face_nodes(self.cells.shape[1])]
         for axis, side in product(np.flatnonzero(~self.mirrors).tolist(), (0, 1)):
-            images = self.points[np.unique(self.faces[self.on_plane(axis, side)])]
+            images = self.points[np.unique(face_nodes[self.on_plane(axis, side)])]
             images[:, axis] *= -1
             opposite_cells = self.cells[self.on_plane(axis, 1 - side).any(axis=1)]
             distances, _ = KDTree(self.points[np.unique(opposite_cells)]).query(images)
@@ -225,3 +226,14 @@ class SolidMesh(Mesh):
         """The mesh of the whole cell, with the mirror images of the meshed part."""
         signs = np.array(list(product(*([1, -1] if is_mirrored else [1] for is_mirrored in self.mirrors))))
         return replace(self.copied(signs, np.zeros_like(signs)), mirrors=np.zeros(3, dtype=bool))
+
+
+class ShapedMesh(NamedTuple):
+    """A cell's mesh, and the relative error in the energies that its shape may cause.
+
+    A mesh that `is_cut` out of a grid of tetrahedra has rounded creases, and may have crumbs.
+    """
+
+    mesh: SolidMesh
+    geometry_error: float = 0.0
+    is_cut: bool = False

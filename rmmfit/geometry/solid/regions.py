@@ -3,15 +3,18 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.errors import InputError
 from rmmfit.geometry.mesh import tile_bounds
+from rmmfit.geometry.solid import elements
 from rmmfit.geometry.solid.blocks import VOID
-from rmmfit.geometry.solid.cutting import Region, cut_mesh
-from rmmfit.geometry.solid.mesh import SolidMesh
+from rmmfit.geometry.solid.cutting import cut_mesh
+from rmmfit.geometry.solid.mesh import ShapedMesh, SolidMesh
+from rmmfit.geometry.solid.shares import FULL, Region, sampled_shares, voxel_planes
 from rmmfit.mechanics.lattice import Lattice
 from rmmfit.runtime.resources import require_memory
 
@@ -19,8 +22,16 @@ from rmmfit.runtime.resources import require_memory
 FINER = 1.3
 # A slender part's stiffness in bending changes with about twice the change in its volume, and more in its worst place.
 _STIFFNESS_PER_VOLUME = 3
+# Solid that is added in a crease stiffens a joint, where a lattice that bends stores much of its energy.
+_STIFFNESS_PER_MISPLACED = 10
+_MISPLACED_SAMPLES = 300_000
+# A cell is embedded with so many voxels to its thickness, within these limits on their number along an axis. If each
+# takes tests of points, there are fewer.
+_VOXELS_A_THICKNESS = 32
+_VOXELS_ACROSS = (160, 320)
+_TESTED_VOXELS_ACROSS = 128
 # A mesh that misses the volume by more than this share has lost a piece.
-_LOST = 0.01
+_LOST = 0.015
 # The memory that `cut_mesh` takes for each cube of its grid.
 _BYTES_A_CUBE = 4e3
 # The real root of x⁴ = x + 1.
@@ -34,18 +45,29 @@ def even_points(count: int, lattice: Lattice) -> Array:
     return fractions @ lattice.vectors
 
 
+class ExactMesh(NamedTuple):
+    """A mesh that follows every crease, and the relative error of its volume."""
+
+    mesh: SolidMesh
+    volume_error: float
+
+
 @dataclass(frozen=True, eq=False)
 class Regions:
     """Each of the `regions` tells which points lie in it, and `phase_of` gives the phases from those answers.
 
     `phase_of` takes the answers as an array (regions, points). `mesh_exactly` takes the mirror planes and a level, and
-    returns a mesh that follows the geometry better than a cut grid does, or None if it cannot.
+    returns a mesh that follows the geometry better than a cut grid does, or None if it cannot. If there is a faster or
+    better way to the solid's share of each voxel than testing points, `shares_on` takes the voxels' planes to those
+    shares. A geometry that `is_smooth` has no creases that a mesh could follow.
     """
 
     regions: Sequence[Region]
     phase_of: Callable[[Array], Array]
     lattice: Lattice
-    mesh_exactly: Callable[[Array, int], SolidMesh | None] = lambda mirrors, level: None
+    mesh_exactly: Callable[[Array, int], ExactMesh | None] = lambda mirrors, level: None
+    shares_on: Callable[[Sequence[Array]], Array] | None = None
+    is_smooth: bool = False
 
     def phase_at(self, points: Array) -> Array:
         """The phase at each of the points (points, 3) of the cell."""
@@ -89,27 +111,67 @@ class Regions:
             thicknesses.append(2 * step * share / max(crossings, 1e-9))
         return float(min(thicknesses))
 
-    def mesh(self, mirrors: Array, level: int) -> tuple[SolidMesh, float]:
-        """The mesh at a level of fineness, and the relative error in the energies that its geometry may cause."""
-        # At level 0, there are about two elements across the thinnest part, and at least ten along each edge.
-        spacing = min(self._thickness / 2.2, self.lattice.edges.min() / 10) / FINER**level
-        mesh = self.mesh_exactly(mirrors, level)
+    @property
+    def solid_phases(self) -> list[int]:
+        """The phases of which some of the cell is made."""
+        return np.setdiff1d(self._samples[1], [VOID]).tolist()
+
+    def element_size(self, level: int) -> float:
+        """At level 0, there are about two elements across the thinnest part, and at least ten along each edge."""
+        return float(min(self._thickness / 2.2, self.lattice.edges.min() / 10) / FINER**level)
+
+    def mesh(self, mirrors: Array, level: int) -> ShapedMesh:
+        """The mesh at a level of fineness."""
+        exact = self.mesh_exactly(mirrors, level) if self.solid_phases else None
         # OpenCASCADE can lose a piece without reporting an error.
-        if mesh is None or self._volume_error(mesh) >= _LOST:
-            cubes = np.ptp(tile_bounds(self.lattice, mirrors), axis=0).prod() / spacing**3
-            cure = "Thicken them, or give a mesh."
-            require_memory(_BYTES_A_CUBE * cubes, "Meshing parts this thin", "cell", cure, ranks=1)
-            mesh = cut_mesh(self.regions, self.phase_of, self.lattice, mirrors, spacing)
-        return mesh, _STIFFNESS_PER_VOLUME * self._volume_error(mesh)
+        if exact and self._volume_error(exact.mesh.phases, exact.mesh.volume_shares, self._samples[1]) < _LOST:
+            return ShapedMesh(exact.mesh, _STIFFNESS_PER_VOLUME * exact.volume_error)
+
+        spacing = self.element_size(level)
+        cubes = np.ptp(tile_bounds(self.lattice, mirrors), axis=0).prod() / spacing**3
+        cure = "Thicken them, or give a mesh."
+        require_memory(_BYTES_A_CUBE * cubes, "Meshing parts this thin", "cell", cure, ranks=1)
+        mesh = cut_mesh(self.regions, self.phase_of, self.lattice, mirrors, spacing)
+        of_volume = _STIFFNESS_PER_VOLUME * self._volume_error(mesh.phases, mesh.volume_shares, self._many_phases)
+        of_creases = 0 if self.is_smooth else _STIFFNESS_PER_MISPLACED * self._misplaced_share(mesh)
+        return ShapedMesh(mesh, of_volume + of_creases, is_cut=True)
+
+    def solid_shares(self) -> tuple[Array, float]:
+        """The solid's share of each voxel, and the relative error in the energies that a wrong volume may cause."""
+        voxels = _TESTED_VOXELS_ACROSS
+        if self.shares_on:
+            voxels = int(np.clip(_VOXELS_A_THICKNESS / self._thickness, *_VOXELS_ACROSS))
+        counts = 2 * np.ceil(voxels / 2 * self.lattice.edges / self.lattice.volume ** (1 / 3) - 1e-9).astype(int)
+        planes = voxel_planes(self.lattice, counts)
+        if self.shares_on:
+            return self.shares_on(planes), 0.0
+        shares = sampled_shares(lambda points: self.phase_at(points) != VOID, planes)
+        volume_error = self._volume_error(
+            np.array(self.solid_phases), np.array([shares.mean() / FULL]), self._many_phases
+        )
+        return shares, _STIFFNESS_PER_VOLUME * volume_error
 
     @cached_property
-    def _true_shares(self) -> Array:
-        """Each phase's share of the cell's volume."""
-        phases = self.phase_at(even_points(1_000_000, self.lattice))
-        return np.bincount(phases[phases != VOID]) / len(phases)
+    def _many_phases(self) -> Array:
+        """The phases at so many points that they give each one's volume to about a thousandth."""
+        return self.phase_at(even_points(1_000_000, self.lattice))
 
-    def _volume_error(self, mesh: SolidMesh) -> float:
-        """The largest error in any phase's volume, over the volume of the solid."""
-        count = len(self._true_shares)
-        shares = np.bincount(mesh.phases, mesh.volume_shares, count)[:count]
-        return float(np.abs(shares - self._true_shares).max() / self._true_shares.sum())
+    @staticmethod
+    def _volume_error(phases: Array, volume_shares: Array, sampled_phases: Array) -> float:
+        """The largest error in any phase's volume, over the volume of the solid.
+
+        The parts of the cell have these `phases` and `volume_shares`, and the truth is that of evenly sampled points.
+        """
+        true_shares = np.bincount(sampled_phases[sampled_phases != VOID]) / len(sampled_phases)
+        shares = np.bincount(phases, volume_shares, len(true_shares))[: len(true_shares)]
+        return float(np.abs(shares - true_shares).max() / true_shares.sum())
+
+    def _misplaced_share(self, mesh: SolidMesh) -> float:
+        """The share of a mesh of tetrahedra that lies in another phase than its own, as where it fills a crease."""
+        points_each = _MISPLACED_SAMPLES // max(len(mesh), 1) + 1
+        # The gaps between sorted numbers from 0 to 1 are evenly spread over the reference tetrahedron.
+        in_cube = even_points(points_each, Lattice.rectangular([1, 1, 1])) + 0.5
+        in_tetrahedron = np.diff(np.sort(in_cube), prepend=0)
+        points = elements.shape_functions(mesh.cells.shape[1], in_tetrahedron) @ mesh.nodes
+        is_misplaced = self.phase_at(points.reshape(-1, 3)).reshape(len(mesh), -1) != mesh.phases[:, None]
+        return float(is_misplaced.mean(axis=1) @ mesh.volumes / mesh.volumes.sum())

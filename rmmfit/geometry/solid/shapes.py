@@ -1,5 +1,6 @@
 """Solid cells that are made of built-in shapes."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,8 +12,8 @@ from rmmfit.config.cell import BODIES, Cell, Inclusion, Material
 from rmmfit.geometry.solid import level_sets
 from rmmfit.geometry.solid.blocks import VOID, Blocks, distinct
 from rmmfit.geometry.solid.bodies import Body, Struts, mesh_bodies
-from rmmfit.geometry.solid.cutting import Region
 from rmmfit.geometry.solid.regions import Regions, even_points
+from rmmfit.geometry.solid.shares import Region, shares_between
 from rmmfit.mechanics.lattice import Lattice
 
 # So many points find the radius or the contour value at which a shape has the wanted share of the volume.
@@ -21,10 +22,14 @@ _SAMPLES = 400_000
 
 @dataclass(frozen=True)
 class _Shape:
-    """A shape lies inside all of its `regions`. If gmsh can draw it, it has a `body`."""
+    """A shape lies inside all of its `regions`. If gmsh can draw it, it has a `body`.
+
+    Otherwise `shares_on` takes the planes of voxels to its share of each.
+    """
 
     regions: list[Region]
     body: Body | Struts | None = None
+    shares_on: Callable[[Sequence[Array]], Array] | None = None
 
 
 def shaped(cell: Cell, materials: dict[str, Material]) -> Blocks | Regions:
@@ -42,7 +47,8 @@ def shaped(cell: Cell, materials: dict[str, Material]) -> Blocks | Regions:
 
     bodies = [shape.body for shape in shapes if shape.body]
     if len(bodies) < len(shapes):
-        return Regions(regions, phase_of, lattice)
+        is_alone = len(shapes) == 1 and phases[0] == VOID
+        return Regions(regions, phase_of, lattice, shares_on=shapes[0].shares_on if is_alone else None, is_smooth=True)
     geometry = Regions(regions, phase_of, lattice, partial(mesh_bodies, bodies, phases, lattice))
     if any(shape.shape != "box" or shape.angle for shape in cell.shapes):
         return geometry
@@ -92,8 +98,6 @@ def _struts(shape: Inclusion, centre: Array, lattice: Lattice) -> _Shape:
     def contains(points: Array) -> Array:
         return distance(lattice.wrapped(points - centre)) < radius
 
-    if not shape.lattice:
-        return _Shape([contains])
     return _Shape([contains], Struts(level_sets.bars_near_cell(bars + centre, lattice, radius), radius))
 
 
@@ -112,14 +116,18 @@ def _minimal_surface(shape: Inclusion, centre: Array, lattice: Lattice) -> _Shap
     finds it even if it is thinner than an element.
     """
     height = level_sets.minimal_surface(shape.shape or "", lattice)
-    heights = height(even_points(_SAMPLES, lattice))
+    heights = height(*even_points(_SAMPLES, lattice).T)
     is_sheet = shape.solid == "sheet"
-    level = np.quantile(np.abs(heights) if is_sheet else heights, shape.fraction or 0)
+    level = float(np.quantile(np.abs(heights) if is_sheet else heights, shape.fraction or 0))
 
     def is_below(points: Array) -> Array:
-        return height(points - centre) < level
+        return height(*(points - centre).T) < level
 
     def is_above(points: Array) -> Array:
-        return height(points - centre) > -level
+        return height(*(points - centre).T) > -level
 
-    return _Shape([is_below, is_above] if is_sheet else [is_below])
+    def shares_on(planes: Sequence[Array]) -> Array:
+        about_centre = [along - place for along, place in zip(planes, centre, strict=True)]
+        return shares_between(height, -level if is_sheet else -np.inf, level, about_centre)
+
+    return _Shape([is_below, is_above] if is_sheet else [is_below], shares_on=shares_on)

@@ -15,15 +15,20 @@ from rmmfit.geometry.mesh import Locator
 from rmmfit.geometry.phases import Makeup, assign_phases
 from rmmfit.geometry.segmentation import segment
 from rmmfit.geometry.solid import checks, elements, splitting, surfaces, winding
+from rmmfit.geometry.solid.binning import binned
 from rmmfit.geometry.solid.blocks import VOID, Blocks, distinct
-from rmmfit.geometry.solid.mesh import SolidMesh, place_name, welded
+from rmmfit.geometry.solid.mesh import ShapedMesh, SolidMesh, place_name, welded
 from rmmfit.geometry.solid.regions import Regions
 from rmmfit.geometry.solid.shapes import in_space, shaped
+from rmmfit.geometry.solid.shares import FULL, voxel_planes
 from rmmfit.geometry.solid.splitting import SAME_VERTEX
 from rmmfit.mechanics.lattice import Lattice
 
 # A mesh of hexahedra is not turned into an array of blocks that would be larger than this.
 _MOST_BLOCKS = 5e7
+# In an array of up to so many voxels a side, the staircase is the design.
+_DESIGNED_VOXELS = 32
+_STEPS_OF_A_CURVE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +41,9 @@ class GivenMesh:
         """Whether the orthogonal matrix is the identity."""
         return bool((operation == np.eye(3)).all())
 
-    def mesh(self, mirrors: Array, level: int) -> tuple[SolidMesh, float]:
-        """The mesh with each edge divided into level + 1 parts, and its geometric error of 0."""
-        return self.base.subdivided(level + 1) if level else self.base, 0.0
+    def mesh(self, mirrors: Array, level: int) -> ShapedMesh:
+        """The mesh with each edge divided into level + 1 parts."""
+        return ShapedMesh(self.base.subdivided(level + 1) if level else self.base)
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,8 @@ class Source:
     """A solid cell's `geometry`, and its phases in `makeup`.
 
     `width` is its default physical width, and `where` names a point of the cell in the user's coordinates.
-    `face_mismatch`, unless it is empty, is the message to give if the lattice turns out not to be connected.
+    `face_mismatch`, unless it is empty, is the message to give if the lattice turns out not to be connected. A scan
+    has the phase of each of its `voxels`.
     """
 
     geometry: Blocks | Regions | GivenMesh
@@ -55,6 +61,45 @@ class Source:
     width: float = 1.0
     notes: list[str] = field(default_factory=list)
     face_mismatch: str = ""
+    voxels: Array | None = None
+
+    @property
+    def lattice(self) -> Lattice:
+        """The lattice on which the cell repeats."""
+        return self.geometry.base.lattice if isinstance(self.geometry, GivenMesh) else self.geometry.lattice
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether the geometry is curved, and has no creases or steps that a mesh should follow."""
+        geometry = self.geometry
+        if isinstance(geometry, Regions):
+            return geometry.is_smooth
+        if self.voxels is None or max(self.voxels.shape) <= _DESIGNED_VOXELS:
+            return False
+        assert isinstance(geometry, Blocks)
+        # A curved surface has steps at many neighbouring planes of voxels, along every axis.
+        thin_blocks = [
+            np.count_nonzero(np.diff(planes) < 1.5 * np.ptp(planes) / count)
+            for planes, count in zip(geometry.planes, self.voxels.shape, strict=True)
+        ]
+        return bool(geometry.phases.size > _DESIGNED_VOXELS**3 or min(thin_blocks) >= _STEPS_OF_A_CURVE)
+
+    def why_not_embedded(self) -> str:
+        """The reason, as the start of a sentence, for which the cell cannot be embedded in a grid; or "" if it can."""
+        if isinstance(self.geometry, GivenMesh):
+            return "The file's elements are solved as they are"
+        if len(self.geometry.solid_phases) > 1:
+            return "A grid would smear the interface between the cell's solid materials"
+        return ""
+
+    def solid_shares(self) -> tuple[int, Array, float]:
+        """The phase of the cell's one solid, its share of each voxel, and the error in energy that those may cause."""
+        assert not isinstance(self.geometry, GivenMesh)
+        if not (phases := self.geometry.solid_phases):
+            raise InputError("The whole cell is void. Make the void smaller; a shape's lengths count in cell widths.")
+        if self.voxels is not None:
+            return phases[0], np.uint8(FULL) * (self.voxels != VOID), 0.0
+        return phases[0], *self.geometry.solid_shares()
 
 
 @dataclass(frozen=True)
@@ -102,6 +147,8 @@ def source_of(content: Geometry | None, cell: Cell, materials: dict[str, Materia
         return Source(shaped(cell, materials), Makeup.plain(materials), lambda point: place_name(point + offset))
     if isinstance(content, Picture):
         return _from_voxels(content, cell, materials)
+    if cell.given("bin"):
+        raise InputError("The file has no voxels to merge. Remove this key.", key="cell.bin")
     if keys := cell.given("aspect", "threshold") + (["offset"] if any(cell.offset) else []):
         raise InputError("The file gives the whole geometry, and its cut. Remove this key.", key=f"cell.{keys[0]}")
     if isinstance(content, Surface):
@@ -110,12 +157,15 @@ def source_of(content: Geometry | None, cell: Cell, materials: dict[str, Materia
 
 
 def _from_voxels(picture: Picture, cell: Cell, materials: dict[str, Material]) -> Source:
-    """The source of a cell from a scan, whose voxels become hexahedra."""
+    """The source of a cell from a scan, whose voxels are merged as `cell.bin` says."""
     notes = list(picture.notes)
     is_void = np.array([material.void for material in materials.values()])
     labels = segment(picture, materials, as_tuple(cell.threshold), notes)
+    for void in np.flatnonzero(is_void):
+        labels[labels == void] = VOID
     # From (slice, row from the top, column) to (x, y, z).
-    phases = np.where(is_void[labels], VOID, labels).astype(np.int16)[:, ::-1].T
+    phases = np.ascontiguousarray(labels[:, ::-1].T, dtype=np.int8 if len(materials) < 128 else np.int16)
+    del labels
     counts = np.array(phases.shape)
     edges = _scan_lattice(picture, counts, cell, notes).edges
 
@@ -130,9 +180,15 @@ def _from_voxels(picture: Picture, cell: Cell, materials: dict[str, Material]) -
         x, y, z = (indices + steps) % counts
         return f"slice {z}, row {counts[1] - 1 - y}, column {x}"
 
-    planes = [np.linspace(-half, half, count + 1) for half, count in zip(edges / 2, counts, strict=True)]
-    blocks = Blocks.merged(planes, np.roll(phases, -steps, (0, 1, 2)))
-    return Source(blocks, Makeup.plain(materials, picture.unknown_axes), where, notes=notes)
+    phases = np.roll(phases, -steps, (0, 1, 2))
+    if cell.bin > 1:
+        phases = binned(phases, cell.bin)
+        notes.append(
+            f"cell.bin has merged the voxels into {' × '.join(map(str, phases.shape))}, with the same shares of the "
+            "materials. The stated error does not cover the details that this loses."
+        )
+    blocks = Blocks.merged(voxel_planes(Lattice.rectangular(edges), phases.shape), phases)
+    return Source(blocks, Makeup.plain(materials, picture.unknown_axes), where, notes=notes, voxels=phases)
 
 
 def _scan_lattice(picture: Picture, counts: Array, cell: Cell, notes: list[str]) -> Lattice:
@@ -154,7 +210,7 @@ def _scan_lattice(picture: Picture, counts: Array, cell: Cell, notes: list[str])
 
 
 def _from_surface(surface: Surface, cell: Cell, materials: dict[str, Material]) -> Source:
-    """The source of a cell from a closed surface, whose inside is cut out of a grid."""
+    """The source of a cell from a closed surface, and the solid within it."""
     box = _BoundingBox.around(surface.triangles.reshape(-1, 3))
     points, triangles = welded(box.normalised(surface.triangles), SAME_VERTEX)
     has_area = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
@@ -165,7 +221,7 @@ def _from_surface(surface: Surface, cell: Cell, materials: dict[str, Material]) 
     solids = [name for name, material in materials.items() if not material.void]
     if (name := solids[0] if len(solids) == 1 else canonical("matrix", solids)) is None:
         raise InputError("A surface encloses one solid. Keep one, or name it `matrix`.", key="materials")
-    geometry = surfaces.enclosed(points[triangles], box.lattice, list(materials).index(name))
+    geometry = surfaces.enclosed(points, triangles, box.lattice, list(materials).index(name))
     notes = surface.notes + overlap_notes + flattened.notes
     return Source(geometry, Makeup.plain(materials), box.where, box.width, notes, flattened.face_mismatch)
 

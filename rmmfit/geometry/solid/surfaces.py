@@ -1,18 +1,27 @@
 """A cell that is given by the triangles of its closed surface."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
-from rmmfit.arrays import Array
+from rmmfit.arrays import Array, batches
 from rmmfit.errors import InputError
 from rmmfit.geometry.flattening import Boundary, near_faces
 from rmmfit.geometry.solid.blocks import VOID, Blocks, distinct
-from rmmfit.geometry.solid.regions import Regions
+from rmmfit.geometry.solid.creases import Polyhedron
+from rmmfit.geometry.solid.regions import ExactMesh, Regions
+from rmmfit.geometry.solid.shares import as_bytes
 from rmmfit.geometry.solid.winding import CLEARANCE, WindingNumber, beside, normals_of
 from rmmfit.mechanics.lattice import Lattice
 
 # Points are moved towards the centre by this factor, so that those on the cell's faces count as inside.
 _SHRINK = 1 - 4e-6
 _MOST_BLOCKS = 2e7
+# So many lines run through each voxel. Both numbers are Fibonacci's.
+_LINES = 13
+_LINE_STEP = 8
 
 
 def boundary_of(points: Array, triangles: Array) -> Boundary:
@@ -26,21 +35,46 @@ def boundary_of(points: Array, triangles: Array) -> Boundary:
     return Boundary(near[is_outer], normals / np.linalg.norm(normals, axis=1, keepdims=True))
 
 
-def enclosed(corners: Array, lattice: Lattice, phase: int) -> Blocks | Regions:
-    """The cell that has this phase within the oriented triangles (triangles, 3, 3), and void around them.
+def enclosed(points: Array, triangles: Array, lattice: Lattice, phase: int) -> Blocks | Regions:
+    """The cell that has this phase within the oriented triangles, and void around them.
 
     If every triangle is normal to an axis, the result is blocks, which hexahedra follow exactly.
     """
+    corners = points[triangles]
     winding_number = WindingNumber(corners)
     regions = Regions(
-        [lambda points: winding_number(points * _SHRINK) != 0],
+        [lambda places: winding_number(places * _SHRINK) != 0],
         lambda insides: np.where(insides[0], phase, VOID),
         lattice,
+        shares_on=partial(_shares, winding_number),
     )
     is_normal_to = np.ptp(corners, axis=1) < 1e-7
-    if not is_normal_to.any(axis=1).all():
-        return regions
-    planes_by_axis = [distinct(corners[is_normal_to[:, axis], 0, axis]) for axis in range(3)]
-    if np.prod([len(planes) for planes in planes_by_axis]) > _MOST_BLOCKS:
-        raise InputError("The surface has more steps than can be followed. Give the voxels themselves.")
-    return Blocks.sampled(planes_by_axis, regions.phase_at)
+    if is_normal_to.any(axis=1).all():
+        planes_by_axis = [distinct(corners[is_normal_to[:, axis], 0, axis]) for axis in range(3)]
+        if np.prod([len(planes) for planes in planes_by_axis]) > _MOST_BLOCKS:
+            raise InputError("The surface has more steps than can be followed. Give the voxels themselves.")
+        return Blocks.sampled(planes_by_axis, regions.phase_at)
+
+    polyhedron = Polyhedron.united(points, triangles)
+    if polyhedron is None or not polyhedron.has_creases(lattice):
+        return replace(regions, is_smooth=True)
+
+    def mesh_exactly(mirrors: Array, level: int) -> ExactMesh | None:
+        return polyhedron.mesh(phase, lattice, mirrors, regions.element_size(level))
+
+    return replace(regions, mesh_exactly=mesh_exactly)
+
+
+def _shares(winding_number: WindingNumber, planes: Sequence[Array]) -> Array:
+    """The solid's share of each voxel between the planes, from lines along z.
+
+    The lines through a voxel make a Fibonacci lattice, in which no two have the same x or the same y.
+    """
+    x, y, z = planes
+    within_voxel = (np.outer(range(_LINES), [1, _LINE_STEP]) % _LINES + 0.5) / _LINES * [x[1] - x[0], y[1] - y[0]]
+    slabs = []
+    for starts in batches(x[:-1], _LINES * len(y) * len(z)):
+        corners = np.stack(np.meshgrid(starts, y[:-1], indexing="ij"), axis=-1)
+        of_lines = winding_number.shares_along((corners[:, :, None] + within_voxel).reshape(-1, 2), z)
+        slabs.append(as_bytes(of_lines.reshape(*corners.shape[:2], _LINES, -1).mean(axis=2)))
+    return np.concatenate(slabs)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rmmfit.arrays import Array
+from rmmfit.arrays import Array, renumbered
 from rmmfit.errors import InputError
 from rmmfit.geometry.labels import component_labels, row_labels
 
@@ -68,15 +68,35 @@ class WindingNumber:
 
     def _count(self, points: Array) -> Array:
         """The winding number at each point (points, 3): the signed count of triangles that its ray crosses."""
-        bins = self._bins(points) @ [self._bins_across, 1]
+        rays, heights, signs = self._crossings(points[:, :2])
+        return np.bincount(rays, signs * (heights > points[rays, 2]), len(points)).astype(int)
+
+    def _crossings(self, places: Array) -> tuple[Array, Array, Array]:
+        """Where lines along z through the places (lines, 2) cross triangles: the line, the height and the sign."""
+        bins = self._bins(places) @ [self._bins_across, 1]
         rays, running = _expanded(self._bin_sizes[bins])
         triangles = self._members[self._bin_starts[bins][rays] + running]
-        offsets = points[rays] - self._origins[triangles]
-        first, second = np.einsum("pi,pij->jp", offsets[:, :2], self._inverses[triangles])
+        offsets = places[rays] - self._origins[triangles, :2]
+        first, second = np.einsum("pi,pij->jp", offsets, self._inverses[triangles])
         is_within = (first > 0) & (second > 0) & (first + second < 1)
-        is_above = first * self._rises[triangles, 0] + second * self._rises[triangles, 1] > offsets[:, 2]
-        crossed = is_within & is_above
-        return np.bincount(rays[crossed], self._signs[triangles[crossed]], len(points)).astype(int)
+        crossed = triangles[is_within]
+        rises = first[is_within] * self._rises[crossed, 0] + second[is_within] * self._rises[crossed, 1]
+        return rays[is_within], self._origins[crossed, 2] + rises, self._signs[crossed]
+
+    def shares_along(self, places: Array, planes: Array) -> Array:
+        """The solid's share (lines, intervals) of lines along z through places (lines, 2), between even planes."""
+        count = len(planes) - 1
+        shares = []
+        for batch in np.array_split(places + _NUDGE[:2], int(len(places) * self._bin_sizes.mean() / 1e6) + 1):
+            rays, heights, signs = self._crossings(batch)
+            intervals, parts = np.divmod(((heights - planes[0]) / (planes[1] - planes[0])).clip(0, count), 1)
+            # Going up, a crossing changes the mean winding number in two steps: in its own interval and in the next.
+            entries = (count + 2) * rays + intervals.astype(int)
+            steps = np.bincount(
+                np.append(entries, entries + 1), np.append(signs * (1 - parts), signs * parts), (count + 2) * len(batch)
+            )
+            shares.append(np.abs(steps.reshape(len(batch), -1).cumsum(axis=1)[:, :count]).clip(max=1))
+        return np.concatenate(shares)
 
 
 def _expanded(counts: Array) -> tuple[Array, Array]:
@@ -127,6 +147,20 @@ def oriented(points: Array, triangles: Array, where: Callable[[Array], str]) -> 
         f"Bodies overlap, as at {where(samples[is_doubled.argmax()])}. Their union is solved; only a shell that faces "
         "inwards is a cavity."
     ]
+
+
+def bodies_of(points: Array, triangles: Array) -> list[Array]:
+    """The numbers of the triangles of each body: an outer shell, with the cavities for which it is the smallest."""
+    shells = renumbered(component_labels(len(points), triangles[:, [0, 1, 1, 2]].reshape(-1, 2))[triangles[:, 0]])
+    corners = points[triangles]
+    volumes = _volumes(corners, shells)
+    body_of_shell = np.arange(len(volumes))
+    inward = np.flatnonzero(volumes < 0)
+    probes = beside(corners[np.unique(shells, return_index=True)[1][inward]], CLEARANCE)
+    for outer in np.argsort(-volumes)[: len(volumes) - len(inward)] if len(inward) else ():
+        is_within = (WindingNumber(corners[shells == outer])(probes) > 0) & (-volumes[inward] < volumes[outer])
+        body_of_shell[inward[is_within]] = outer
+    return [np.flatnonzero(body_of_shell[shells] == body) for body in np.unique(body_of_shell)]
 
 
 class _Edges:

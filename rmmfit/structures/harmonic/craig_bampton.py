@@ -8,7 +8,7 @@ from scipy import linalg
 from rmmfit.arrays import Array, symmetric, without_span
 from rmmfit.errors import InputError
 from rmmfit.fem.matrices import scipy_matrix
-from rmmfit.resolved.condensation import CondensedMesh
+from rmmfit.resolved.condensation import CondensedCell
 
 _MOST_STEPS = 30
 # The reduction is complete when a step changes the dynamic stiffness by less than this share.
@@ -39,7 +39,7 @@ class CraigBampton:
         return self.stiffness - z * self.mass - z**2 * of_modes
 
 
-def craig_bampton(condensed: CondensedMesh, motions: Array, highest: float) -> CraigBampton:
+def craig_bampton(condensed: CondensedCell, motions: Array, highest: float) -> CraigBampton:
     """Reduce a cell to motions of its interface (dofs, motions), for angular frequencies up to `highest`.
 
     The modes come from a block Krylov space of K⁻¹M on the interior, which starts from the static motions. It grows

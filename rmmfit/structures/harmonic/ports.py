@@ -52,7 +52,7 @@ def with_ports(condensed: CondensedMesh, degree: int) -> Superelement:
         labels=renumbered(interface.labels[ports]),
         degrees=interface.degrees[ports],
     )
-    return condensed.superelement.recombined(change)
+    return condensed.superelement.on(interface.recombined(change), change.basis)
 
 
 def _interpolation(places: Array, degree: int) -> tuple[Array, Array]:

@@ -11,7 +11,7 @@ from rmmfit.fem.matrices import per_component
 from rmmfit.geometry.mesh import HIGH, LOW
 from rmmfit.mechanics.polynomials import evaluate
 from rmmfit.resolved.assembly import Assembly
-from rmmfit.resolved.condensation import CondensedMesh
+from rmmfit.resolved.condensation import CondensedCell
 from rmmfit.resolved.superelement import Superelement
 from rmmfit.resolved.tiling import Tiling
 from rmmfit.structures.layout import Face, Layout
@@ -30,7 +30,7 @@ class AssembledStructure:
     """
 
     def __init__(
-        self, condensed: CondensedMesh, cell: Superelement, layout: Layout, loading: Loading, is_static: bool = True
+        self, condensed: CondensedCell, cell: Superelement, layout: Layout, loading: Loading, is_static: bool = True
     ) -> None:
         self.condensed = condensed
         self.layout = layout

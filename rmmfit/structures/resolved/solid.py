@@ -6,14 +6,13 @@ from dataclasses import replace
 from functools import cached_property
 
 from rmmfit.arrays import Array
-from rmmfit.geometry.solid.mesh import SolidMesh
 from rmmfit.mechanics.modes import polynomials
 from rmmfit.refinement import relative_change
 from rmmfit.resolved import costs
-from rmmfit.resolved.condensation import CondensedMesh
 from rmmfit.resolved.enrichment import LOWEST_DEGREE, enriched
 from rmmfit.resolved.estimates import solid_error_share
 from rmmfit.resolved.microstructure import Microstructure
+from rmmfit.resolved.solid_specimens import Recondensed, condense_again
 from rmmfit.resolved.specimens import ConvergedCell
 from rmmfit.resolved.superelement import Superelement
 from rmmfit.resolved.whole_mesh import specimen_name
@@ -29,6 +28,8 @@ from rmmfit.structures.resolved.static import StaticSolution
 log = logging.getLogger(__name__)
 # About so many dofs are on the interface of a tile, before it is known.
 _TYPICAL_INTERFACE_DOFS = 3300
+# An interface is compared with that of two degrees less, so it is not lowered below this.
+_LOWEST_DEGREE = LOWEST_DEGREE + 2
 
 
 class SolidResolver(Resolver):
@@ -37,21 +38,22 @@ class SolidResolver(Resolver):
     Condensing it takes long, so only the first rank does, and keeps the factors.
     """
 
-    def __init__(self, microstructure: Microstructure[SolidMesh], converged: ConvergedCell) -> None:
+    def __init__(self, microstructure: Microstructure, converged: ConvergedCell, tolerance: float) -> None:
         self._microstructure = microstructure
         self._converged = converged
+        self._tolerance = tolerance
 
     @cached_property
-    def _condensed(self) -> CondensedMesh:
-        return CondensedMesh(self._microstructure, self._converged.degree)
+    def _condensed(self) -> Recondensed:
+        return condense_again(self._microstructure, self._converged, self._tolerance)
 
     @cached_property
     def _cell(self) -> Superelement:
-        return enriched(self._condensed.superelement)
+        return enriched(self._condensed.cell.superelement)
 
     def _assembled(self, layout: Layout, loading: Loading, interface_degree: int) -> StaticSolution:
         cell = self._cell.up_to(interface_degree)
-        return StaticSolution(AssembledStructure(self._condensed, cell, layout, loading))
+        return StaticSolution(AssembledStructure(self._condensed.cell, cell, layout, loading))
 
     def _interface_degree(self, layout: Layout, loading: Loading) -> tuple[int, costs.Cost]:
         """The interface degree for a structure, lowered if that makes it affordable, and the cost at that degree.
@@ -61,11 +63,12 @@ class SolidResolver(Resolver):
         mesh = self._microstructure.mesh
         degree = self._converged.degree
         tiles = layout.count * mesh.tile_count
-        least = costs.sparse_direct(mesh, degree) + costs.recovery(mesh, degree, tiles)
+        least = costs.condensation(mesh, degree) + costs.recovery(mesh, degree, tiles)
         least += costs.assembly_vectors(_TYPICAL_INTERFACE_DOFS, tiles)
         if not least.fits():
             return 0, least
-        for interface_degree in range(self._converged.interface_degree + 2, LOWEST_DEGREE + 1, -2):
+        highest = min(self._converged.interface_degree + 2, self._cell.interface.degree)
+        for interface_degree in [*range(highest, _LOWEST_DEGREE, -2), _LOWEST_DEGREE]:
             cost = least + costs.dissection(self._assembled(layout, loading, interface_degree).dissection)
             if cost.is_affordable():
                 break
@@ -96,6 +99,7 @@ class SolidResolver(Resolver):
             coarse_energy = self._assembled(layout, loading, degree - 2).energy
             response, sampled = self._assembled(layout, loading, degree).respond()
             of_interface = relative_change(coarse_energy, response.energy) * solid_error_share(degree, degree - 2)
+            of_interface += self._condensed.interface_error
             return replace(response, discretisation_error=max(self._converged.errors.values()) + of_interface)
 
         return team.once(solve), sampled

@@ -102,8 +102,7 @@ class StaticSolution:
                 # The supports' rigid motion was taken out before the solve, and is put back here.
                 if structure.loading.rigid.any():
                     displacements += structure.at_nodes(structure.loading.rigid, tiles)
-                lengths = np.linalg.norm(displacements.reshape(-1, structure.dimension, len(tiles)), axis=1)
-                largest_displacement = max(largest_displacement, float(lengths.max()))
+                largest_displacement = max(largest_displacement, condensed.largest_motion(displacements))
                 parts.append(tile_fields(structure, tiles, displacements))
         reactions = structure.reactions(self._equilibrium.residual)
         response = Response(self.energy, reactions, largest_displacement, dropped_pieces=structure.dropped_bodies)

@@ -1,0 +1,125 @@
+"""An elastic solid that is embedded in a grid of B-splines, after the finite cell method of Parvizian, Düster and Rank.
+
+The splines do not follow the solid's surface. It enters only through the integrals, which run over the solid alone.
+"""
+
+from collections.abc import Iterator
+from itertools import accumulate, product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rmmfit.arrays import Array
+from rmmfit.fem.matrices import per_component
+from rmmfit.fem.spline_nodes import SplineNodes
+from rmmfit.fem.splines import DEGREE, SplineAxis, SplineProducts
+from rmmfit.geometry.mesh import HIGH, LOW
+from rmmfit.geometry.solid.grid import EmbeddedGrid
+from rmmfit.geometry.solid.shares import VoxelPiece
+from rmmfit.mechanics import voigt
+
+# Splines that have less than this share of their integral in the solid are nearly dependent there. Their diagonal is
+# raised by the second share, which keeps the matrix definite.
+_SLIGHT_COVER = 0.01
+_DIAGONAL_SHIFT = 1e-10
+# The indices of the splines that are not zero in a box of the grid, counted from those of the box.
+STEPS_IN_A_BOX = np.array(list(product(range(DEGREE + 1), repeat=3)))
+
+
+class SplineBody:
+    """The solid of a grid with the energy ½ ∫ ε(u)·C ε(u), where C is the Voigt matrix `moduli`.
+
+    `splines` are its shape functions, and `nodes` their places. An element is the part of a connected piece in one box
+    of the grid.
+    """
+
+    dimension = 3
+    degree = DEGREE
+
+    def __init__(self, grid: EmbeddedGrid, moduli: Array) -> None:
+        self.grid = grid
+        self.moduli = moduli
+        axes = [SplineAxis.on(breaks) for breaks in grid.breaks]
+        self._products = [
+            SplineProducts(axes, piece.shares, piece.planes_among(grid.voxel_planes)) for piece in grid.shares.pieces
+        ]
+        indices = [products.indices for products in self._products]
+        pieces = np.repeat(np.arange(len(indices)), list(map(len, indices)))
+        contacts = {axis: self._contacts(axis) for axis in np.flatnonzero(~grid.mirrors).tolist()}
+        self.splines = SplineNodes(axes, np.concatenate(indices), pieces, contacts)
+        self.nodes = self.splines.places
+        self.dofs = self.nodes.size
+        self.element_nodes, self.element_volumes = map(np.concatenate, zip(*self._elements(), strict=True))
+        self.phases = np.full(len(self.element_volumes), grid.phase)
+
+    def _elements(self) -> Iterator[tuple[Array, Array]]:
+        """For each piece, the nodes (elements, 27) and the volumes of its elements.
+
+        Where a spline has been dropped, another node of the piece stands in.
+        """
+        for piece, products in enumerate(self._products):
+            has_solid = products.volumes > 0
+            boxes = np.argwhere(has_solid) + [axis.first for axis in products.axes]
+            nodes = self.splines.find(piece, boxes[:, None] + STEPS_IN_A_BOX)
+            stand_in = self.splines.find(piece, products.indices[0])
+            yield np.where(nodes < 0, stand_in, nodes), products.volumes[has_solid]
+
+    def stiffness(self) -> Any:
+        """The sparse matrix K, whose block for the nodes m and n has the entries Σ_kl C_ikjl ∫ ∂_k N_m ∂_l N_n."""
+        # By Voigt component, component of u and direction of its derivative.
+        to_strains = np.array(voigt.strain(np.eye(9).reshape(3, 3, 9), 3)).reshape(6, 3, 3)
+        by_directions = np.einsum("aik,ab,bjl->klij", to_strains, self.moduli, to_strains).reshape(9, 9)
+        by_piece = []
+        for products in self._products:
+            integrals = [products.matrix(*directions) for directions in product(range(3), repeat=2)]
+            blocks = (np.array([matrix.data for matrix in integrals]).T @ by_directions).reshape(-1, 3, 3)
+            pattern = integrals[0].tocoo()
+            is_shifted = (pattern.row == pattern.col) & (products.cover[pattern.row] < _SLIGHT_COVER)
+            blocks[is_shifted] *= 1 + _DIAGONAL_SHIFT * np.eye(3)
+            by_piece.append(sparse.bsr_array((blocks, integrals[0].indices, integrals[0].indptr)).tocsr())
+        return _joined(by_piece)
+
+    def mass(self, densities: Array) -> Any:
+        """The sparse matrix of ∫ ρ u·v, with a density ρ for each phase."""
+        scalar = _joined([products.matrix() for products in self._products])
+        return per_component(densities[self.grid.phase] * scalar, 3)
+
+    def _on_face(self, axis: int, side: int) -> Iterator[tuple[int, VoxelPiece]]:
+        """The number of each piece that reaches the tile's LOW or HIGH face, and its slice of voxels there."""
+        layer = 0 if side == LOW else self.grid.shares.shape[axis] - 1
+        for number, (box, shares) in enumerate(self.grid.shares.pieces):
+            if box[axis].start <= layer < box[axis].stop:
+                yield number, VoxelPiece(box[:axis] + box[axis + 1 :], shares.take(layer - box[axis].start, axis))
+
+    def face_mass(self, axis: int, side: int) -> Any:
+        """The sparse matrix of ∫ u·v over the solid on the tile's LOW or HIGH face along an axis."""
+        along_face = np.delete(range(3), axis)
+        axes = [self.splines.axes[other] for other in along_face]
+        planes = [self.grid.voxel_planes[other] for other in along_face]
+        across_face = 0 if side == LOW else self.splines.axes[axis].count - 1
+        mass = sparse.csr_array((len(self.nodes), len(self.nodes)))
+        for number, piece in self._on_face(axis, side):
+            products = SplineProducts(axes, piece.shares, piece.planes_among(planes))
+            nodes = self.splines.find(number, np.insert(products.indices, axis, across_face, axis=1))
+            kept = np.flatnonzero(nodes >= 0)
+            to_nodes = sparse.csr_array((np.ones(len(kept)), (nodes[kept], kept)), (len(self.nodes), len(nodes)))
+            mass += to_nodes @ products.matrix() @ to_nodes.T
+        return per_component(mass, 3)
+
+    def _contacts(self, axis: int) -> Array:
+        """The pairs (pairs, 2) of a piece on the high face along an axis, and one that it meets in the next cell."""
+        on_faces = np.full((2, *np.delete(self.grid.shares.shape, axis)), -1)
+        for on_face, side in zip(on_faces, (HIGH, LOW), strict=True):
+            for number, piece in self._on_face(axis, side):
+                on_face[piece.box][piece.shares > 0] = number
+        return np.unique(on_faces[:, (on_faces >= 0).all(axis=0)].T, axis=0)
+
+
+def _joined(blocks: list[Any]) -> Any:
+    """The block-diagonal matrix of square sparse ones, without the copies in other formats that SciPy would make."""
+    firsts = list(accumulate((block.shape[0] for block in blocks), initial=0))
+    row_lengths = np.concatenate([np.diff(block.indptr) for block in blocks])
+    columns = np.concatenate([block.indices + first for block, first in zip(blocks, firsts, strict=False)])
+    values = np.concatenate([block.data for block in blocks])
+    return sparse.csr_array((values, columns, np.append(0, np.cumsum(row_lengths)).astype(columns.dtype)))

@@ -1,0 +1,108 @@
+"""The superelement of a cell that is embedded in a grid."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+
+from rmmfit.arrays import Array
+from rmmfit.fem.embedded import SplineBody
+from rmmfit.fem.embedded_fields import SplineSampler
+from rmmfit.fem.spline_nodes import SplineNodes
+from rmmfit.fem.splines import SplineAxis
+from rmmfit.geometry.solid.grid import EmbeddedGrid
+from rmmfit.resolved.boundary import BoundarySpace
+from rmmfit.resolved.condensation import CondensedCell
+from rmmfit.resolved.microstructure import Microstructure
+from rmmfit.resolved.superelement import Interface
+
+# An interface of the degree d has d plus so many spans.
+_SPANS_BEYOND_DEGREE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SplineInterface(Interface):
+    """An interface of the `splines` of a coarser `grid`, as far as they lie on the faces.
+
+    Its degree is that grid's spans less three, which makes it about as accurate as polynomials of that degree.
+    """
+
+    has_patches: ClassVar[bool] = False
+    spring: ClassVar[float] = 1e-10
+
+    grid: EmbeddedGrid
+    splines: SplineNodes
+
+    @classmethod
+    def of(cls, grid: EmbeddedGrid, splines: SplineNodes, basis: Any) -> Self:
+        """The interface of these splines of a grid. `basis` is as in any interface."""
+        points, projection = splines.interpolation()
+        return cls(
+            sides=grid.sides_of(splines.places),
+            labels=splines.periodic_map.labels,
+            degrees=np.zeros(len(splines), dtype=int),
+            pieces=splines.pieces,
+            points=points,
+            projection=projection,
+            basis=basis,
+            grid=grid,
+            splines=splines,
+        )
+
+    @property
+    def degree(self) -> int:
+        """The spans of the grid, less three."""
+        return self.grid.spans - _SPANS_BEYOND_DEGREE
+
+    def up_to(self, degree: int) -> tuple[Interface, Any]:
+        """The interface of a yet coarser grid, and the sparse matrix whose columns give its functions in these."""
+        grid = self.grid.with_spans(degree + _SPANS_BEYOND_DEGREE)
+        splines, basis = self.splines.coarsened([SplineAxis.on(breaks) for breaks in grid.breaks])
+        return self.of(grid, splines, self.basis @ basis), basis
+
+
+def _face_spans(grid: EmbeddedGrid) -> int:
+    """The spans of the grid on which the faces move. A mirrored tile has more faces for its size, and costs less."""
+    return grid.spans // 2 + 2 if grid.mirrors.any() else round(0.4 * grid.spans) + 2
+
+
+class CondensedGrid(CondensedCell[SplineBody]):
+    """An embedded cell after condensation.
+
+    Its faces move as the splines of a grid with about half the spans, so that their error falls with that of the interior.
+    """
+
+    def __init__(self, microstructure: Microstructure[EmbeddedGrid]) -> None:
+        grid = microstructure.mesh
+        body = SplineBody(grid, microstructure.stiffnesses[grid.phase])
+        nodes = np.flatnonzero(grid.on_boundary(body.nodes))
+        coarse_grid = replace(grid, spans=_face_spans(grid), is_graded=False)
+        splines, to_nodes = body.splines.select(nodes).coarsened([SplineAxis.on(along) for along in coarse_grid.breaks])
+        identity = sparse.eye_array(len(splines), format="csr")
+        self._faces = faces = SplineInterface.of(coarse_grid, splines, identity)
+        boundary = BoundarySpace(nodes, to_nodes, splines.places, identity, faces.sides, faces.labels, faces.degrees)
+        super().__init__(grid, microstructure.densities, body, boundary)
+
+    def _connect(self) -> tuple[Array, Interface]:
+        return self.body.splines.pieces, self._faces
+
+    def _stiffness(self) -> Any:
+        return self.body.stiffness()
+
+    def _mass_on_face(self, axis: int, side: int) -> Any:
+        return self.body.face_mass(axis, side)
+
+    def _new_sampler(self, divisions: int) -> SplineSampler:
+        return SplineSampler.of(self.body)
+
+    @property
+    def element_volumes(self) -> Array:
+        """The volume of solid in each of the body's elements."""
+        return self.body.element_volumes
+
+    def largest_motion(self, displacements: Array) -> float:
+        """The largest displacement in the solid. A spline that barely touches it can have any coefficient."""
+        sampler = self.sampler(1)
+        assert isinstance(sampler, SplineSampler)
+        return float(np.linalg.norm(sampler.motions(displacements), axis=1).max())

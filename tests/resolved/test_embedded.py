@@ -1,0 +1,143 @@
+"""Solids that are embedded in a grid, against independent values and one another; and their structures and fields."""
+
+import json
+
+import meshio
+import numpy as np
+import pytest
+from solids import CONVERGED, gyroid_heights
+from support import ALUMINIUM, VOID, cli, matrix_error, microstructure_of
+
+from rmmfit.mechanics import modes
+from rmmfit.mechanics.tensors import relative_gap
+from rmmfit.resolved.embedded_cell import CondensedGrid
+from rmmfit.resolved.energies import condensed_energies
+
+pytestmark = pytest.mark.slow
+UNIT = {"matrix": {"E": 1, "nu": 0.3}, "inclusion": VOID}
+POROUS = {"matrix": ALUMINIUM | {"grey": 1}, "pore": VOID | {"grey": 0}}
+# The coarsest grid that has two to be compared with.
+COARSEST = {"sizes": [1, 2], "tolerance": 0.2, "max_dofs": 1000}
+CAUCHY = {"plain": {"kind": "cauchy", "boundary": "periodic", "tolerance": 0.2}}
+
+
+def errors(reference, expected):
+    gaps = {n: matrix_error(matrix, expected["energy"][n]) for n, matrix in reference["energy"].items()}
+    return gaps | {"C_macro": relative_gap(np.array(reference["C_macro"]), np.array(expected["C_macro"]))}
+
+
+def scan(tmp_path, voxels, **keys):
+    np.save(tmp_path / "scan.npy", voxels.astype(np.uint8))
+    return {"cell": {"file": "scan.npy", **keys}, "materials": POROUS}
+
+
+def open_pore(count):
+    """The voxels of a cell whose spherical pore of the radius 0.62 breaks through its faces."""
+    return np.linalg.norm(np.indices([count] * 3) + 0.5 - count / 2, axis=0) > 0.62 * count
+
+
+@pytest.mark.parametrize(
+    ("name", "tables", "sizes"),
+    [
+        ("open_pore", {"cell": {"shape": "sphere", "radius": 0.62}, "materials": UNIT}, [1]),
+        (
+            "gyroid",
+            {"cell": {"shape": "gyroid", "fraction": 0.3}, "materials": {"matrix": {"E": 110, "nu": 0.34}}},
+            [1, 2],
+        ),
+    ],
+)
+def test_the_stated_error_covers_the_true_one_and_is_close_to_it(study, name, tables, sizes):
+    reference = study(tables, reference={"sizes": sizes, "tolerance": 0.1, "discretisation": "embedded"}).reference()
+    assert (reference["mesh"]["discretisation"], reference["mesh"]["spans"]) == ("embedded", 12)
+    for key, error in errors(reference, CONVERGED[name]).items():
+        assert error <= reference["discretisation_errors"][key] <= max(3 * error, 0.01)
+
+
+def test_creases_converge_slowly_and_the_stated_error_says_so(study):
+    tables = {"cell": {"shape": "struts", "lattice": "cubic", "radius": 0.15}, "materials": UNIT}
+    reference = study(tables, reference={"sizes": [], "discretisation": "embedded", "max_dofs": 2000}).reference()
+    error = errors(reference, CONVERGED["cubic_struts"])["C_macro"]
+    assert 0.02 < error <= reference["discretisation_error"] < 3 * error
+    assert 'discretisation = "fitted"' in reference["warnings"][-1]
+
+
+@pytest.mark.parametrize("count", [65, 100])
+def test_a_scan_stands_for_the_smooth_body_with_any_number_of_voxels(study, tmp_path, count):
+    tables = scan(tmp_path, open_pore(count)) | {"materials": POROUS | {"matrix": UNIT["matrix"] | {"grey": 1}}}
+    reference = study(tables, reference={"sizes": [], "tolerance": 0.03}).reference()
+    assert reference["mesh"]["mirror_planes"] == "xyz" and reference["mesh"]["dofs"] < 3000
+    assert errors(reference, CONVERGED["open_pore"])["C_macro"] < 0.02
+
+
+def test_mirror_planes_change_nothing(study, tmp_path):
+    """The whole grid is smooth across the planes, and its faces' splines differ a little, so the two are not equal."""
+    tables = scan(tmp_path, open_pore(41))
+    settings = {"reference": COARSEST | {"discretisation": "embedded"}}
+    octant = study(tables, settings).reference()
+    whole = study(tables, settings, cell=tables["cell"] | {"mirrors": False}).reference()
+    assert (octant["mesh"]["spans"], whole["mesh"]["spans"], whole["mesh"]["mirror_planes"]) == (8, 8, "")
+    assert max(errors(octant, whole).values()) < min(whole["discretisation_error"], 0.03)
+
+
+def test_coarser_faces_only_stiffen_a_cell_and_stay_definite():
+    """Where a pore fills most of a spline's support, the coarser splines are dependent on the solid that is left."""
+    cell = {"array": (gyroid_heights(36, shift=0.1) < -0.9).astype(int).tolist()}
+    microstructure = microstructure_of({"cell": cell, "materials": POROUS, "reference": {"tolerance": 0.2}})
+    superelement = CondensedGrid(microstructure).superelement
+    fine = condensed_energies(superelement, microstructure, []).macro
+    for degree in (3, 2, 1):
+        coarse = condensed_energies(superelement.up_to(degree), microstructure, []).macro
+        assert np.linalg.eigvalsh(coarse - fine)[0] > 0
+
+
+def test_two_ranks_agree_with_one(study, tmp_path):
+    serial = study(scan(tmp_path, gyroid_heights(40) < 0), reference=COARSEST | {"sizes": [1, 2, 3]})
+    ended = cli("reference", "--config", serial.config.source, "--out", tmp_path / "two", ranks=2)
+    assert ended.returncode == 0, ended.stderr
+    parallel = json.loads((tmp_path / "two/reference.json").read_text())
+    assert max(errors(parallel, serial.reference()).values()) < 1e-8
+
+
+def test_a_box_between_rollers_stores_the_energy_of_c_macro(study, tmp_path):
+    """With mirror planes, rollers hold a cell exactly as its neighbours would."""
+    sides = {
+        "left": {"x": 0},
+        "right": {"x": 0.02},
+        "bottom": {"y": 0},
+        "top": {"y": 0},
+        "back": {"z": 0},
+        "front": {"z": 0},
+    }
+    case = {"cells": [2, 1, 1], "boundary": [{"side": side, "displacement": moved} for side, moved in sides.items()]}
+    settings = COARSEST | {"discretisation": "embedded"}
+    box = study(scan(tmp_path, open_pore(40)), reference=settings, models=CAUCHY, cases={"c": case})
+    result = box.simulate()["cases"]["c"]
+    stress = 0.01 * box.reference()["C_macro"][0][0]
+    assert result["energy"]["resolved"] == pytest.approx(0.01 * stress, rel=1e-5)
+    assert result["reactions"]["resolved"]["right"][0] == pytest.approx(stress, rel=1e-5)
+    assert result["max_displacement"]["resolved"] == pytest.approx(0.02, rel=0.01)
+
+
+def test_a_gyroid_carries_its_loads_without_its_loose_corners_and_has_fields(study, tmp_path):
+    ends = [{"side": "left", "displacement": [0, 0, 0]}, {"side": "right", "traction": [0, 0.01, 0]}]
+    case = {"cells": [2, 1, 1], "boundary": ends, "body_force": [0, 0, -0.02]}
+    tables = scan(tmp_path, np.abs(gyroid_heights(48, shift=0.5)) < 0.6)
+    sheet = study(tables, reference=COARSEST, models=CAUCHY, cases={"c": case})
+    result = sheet.simulate()["cases"]["c"]
+    assert result["reactions"]["resolved"]["left"] == pytest.approx([0, -0.01, 0.04], abs=1e-6)
+    assert "1 pieces" in result["warnings"][0] and 0.2 < result["energy"]["macro"] / result["energy"]["resolved"] < 1
+
+    mode = modes.basis(3).draw(1, 0, 0.05)[0]
+    fields = meshio.read(sheet.fields(mode, 1)["resolved"])
+    is_outer = np.abs(fields.points).max(axis=1) > 0.5 - 1e-9
+    assert fields.point_data["u"][is_outer] == pytest.approx(
+        modes.displacements(fields.points[is_outer]) @ mode, abs=1e-3
+    )
+    # The mean stress is the derivative of the energy by the affine part of the mode.
+    corners = fields.points[fields.cells[0].data]
+    volumes = np.linalg.det(corners[:, 1:] - corners[:, :1]) / 6
+    stress = volumes @ fields.point_data["stress"][fields.cells[0].data].mean(axis=1)
+    expected = (2 * np.array(sheet.reference()["energy"]["1"]) @ mode)[:9]
+    assert volumes.min() > 0 and stress == pytest.approx(expected, abs=0.1 * np.abs(expected).max())
+    assert sheet.mesh()["volume_fractions"]["matrix"] == pytest.approx(volumes.sum(), rel=0.05)
