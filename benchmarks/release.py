@@ -7,6 +7,8 @@ import argparse
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from speed import CONFIGS, HERE, Measured, measure, median
@@ -17,6 +19,16 @@ WORK = {
     "eringen_cubic": ("fit", CONFIGS / "eringen_cubic.toml"),
     "paper": ("fit", CONFIGS / "paper.toml"),
 } | {path.stem: ("validate", path) for path in sorted((HERE / "cells").glob("*.toml"))}
+
+
+@contextmanager
+def checkout(commit: str) -> Iterator[Path]:
+    """A folder with the files of a commit. Its Python files and those of this checkout are compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "-C", HERE.parent, "archive", commit], capture_output=True, check=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        subprocess.run([sys.executable, "-m", "compileall", "-q", folder, HERE.parent / "rmmfit"], check=True)
+        yield Path(folder)
 
 
 def timed(source: Path, ranks: int, mpirun: bool, command: str, config: Path) -> Measured:
@@ -35,16 +47,13 @@ def main() -> None:
     parser.add_argument("--commit", default="ae7f9e6")
     parser.add_argument("--repeats", type=int, default=3, help="of work that takes under 15 s")
     options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as released:
-        archive = subprocess.run(["git", "-C", HERE.parent, "archive", options.commit], capture_output=True, check=True)
-        subprocess.run(["tar", "-x", "-C", released], input=archive.stdout, check=True)
-        subprocess.run([sys.executable, "-m", "compileall", "-q", released, HERE.parent / "rmmfit"], check=True)
+    with checkout(options.commit) as released:
         print("| work | released | now | ratio | mpirun -n 1 | mpirun -n 2 |\n|---|---|---|---|---|---|")
         for name in options.names or WORK:
             rows: list[list[Measured]] = []
             while not rows or (len(rows) < options.repeats and rows[0][0].seconds < 15):
                 runs = [
-                    (Path(released), 1, False),
+                    (released, 1, False),
                     (HERE.parent, 1, False),
                     (HERE.parent, 1, True),
                     (HERE.parent, 2, True),

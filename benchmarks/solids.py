@@ -1,74 +1,191 @@
-"""Time, memory and estimated error of whole rmmfit processes on solid cells, with a warm form cache.
+"""Time, memory and stated error of whole rmmfit processes on solid cells, beside their targets.
 
-Usage: python benchmarks/solids.py [NAME ...] [--peer "COMMAND THAT FITS THE SPHERE"]
+Some rows are compared with an earlier commit, with FANS (from conda-forge), or with any command that fits the sphere.
+
+Usage: python benchmarks/solids.py [NAME ...] [--commit ae7f9e6] [--fans PATH] [--peer "COMMAND THAT FITS THE SPHERE"]
 """
 
 import argparse
+import json
 import shlex
+import sys
 import tempfile
+from itertools import product
 from pathlib import Path
+from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
-from speed import CONFIGS, measure, median, rmmfit, run
+from release import checkout
+from speed import CONFIGS, HERE, Measured, measure, run
 
-MATERIALS = "[materials.matrix]\nlambda = 51.08\nmu = 26.32\n[materials.inclusion]\nvoid = true\n"
-BOXES = ", ".join(f'{{ shape = "box", sides = {np.roll([1, 0.7, 0.7], k).tolist()} }}' for k in range(3))
+from rmmfit.mechanics.tensors import relative_gap
+
+SOLID = "[materials.matrix]\nE = 1\nnu = 0.3\n"
+SCANNED = f"{SOLID}grey = 1\n[materials.pore]\nvoid = true\ngrey = 0\n"
+
+
+class Run(NamedTuple):
+    """What a process took, and the result files that it wrote, by name."""
+
+    measured: Measured
+    results: dict[str, Any]
+
+    def __str__(self) -> str:
+        reference = self.results["reference"]
+        mesh = reference["mesh"]
+        errors = [f"{reference['discretisation_error']:.2%}"]
+        for name, model in self.results.get("fit", {"models": {}})["models"].items():
+            errors.append(f"{model['discretisation_error']:.2%} for {name}")
+        return f"{self.measured}, {mesh['dofs']:,} dofs, stated error {' and '.join(errors)}"
+
+    def against(self, other: Measured, target: float) -> str:
+        return f"{self.measured.seconds / other.seconds:.2f} of that (target {target})"
+
+
+def solved(command: str, config: str, source: Path = HERE.parent, ranks: int = 1, **environment: str) -> Run:
+    """Run a command of the rmmfit in the folder `source` on a config's text."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "config.toml")).write_text(config)
+        arguments = [sys.executable, "-P", "-m", "rmmfit", command, "-c", str(path), "-o", folder]
+        measured = measure(arguments, ranks, PYTHONPATH=str(source), **environment)
+        return Run(measured, {file.stem: json.loads(file.read_text()) for file in Path(folder).glob("*.json")})
+
+
+def beside_commit(name: str, config: str, options: argparse.Namespace) -> None:
+    now = solved("reference", config)
+    print(f"  {name}: {now}", flush=True)
+    if options.commit:
+        with checkout(options.commit) as released:
+            before = solved("reference", config, released)
+        print(f"    {options.commit}: {before}; now {now.against(before.measured, 0.4)}", flush=True)
+
+
+def gyroid(options: argparse.Namespace) -> None:
+    beside_commit("gyroid.toml", (CONFIGS / "gyroid.toml").read_text(), options)
+
+
+def octet(options: argparse.Namespace) -> None:
+    beside_commit("octet.toml", (CONFIGS / "octet.toml").read_text(), options)
+
+
+def surfaces(options: argparse.Namespace) -> None:
+    for shape, solid, fraction in product(("gyroid", "diamond", "primitive"), ("sheet", "network"), (0.1, 0.5)):
+        config = f'[cell]\nshape = "{shape}"\nsolid = "{solid}"\nfraction = {fraction}\n{SOLID}'
+        beside_commit(f"{shape} {solid} {fraction}", config, options)
+
+
+def ranks(_: argparse.Namespace) -> None:
+    config = (CONFIGS / "gyroid.toml").read_text()
+    one, two = (solved("reference", config, ranks=count, OMP_NUM_THREADS="1") for count in (1, 2))
+    print(
+        f"  one rank: {one}\n  two: {two}, {one.measured.seconds / two.measured.seconds:.2f} times as fast (target 1.4)"
+    )
+
+
+def gyroid_heights(count: int) -> np.ndarray:
+    angles = (2 * np.pi * (np.arange(count) + 0.5) / count).astype(np.float32)
+    x, y, z = np.meshgrid(angles, angles, angles, indexing="ij", sparse=True)
+    return np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x)
+
+
+def random_foam(count: int) -> np.ndarray:
+    """The lower half of a random periodic field, whose waves are a half to a whole cell long."""
+    numbers = np.arange(-2, 3)
+    lengths = np.linalg.norm(np.meshgrid(numbers, numbers, numbers), axis=0)
+    amplitudes = np.random.default_rng(0).normal(size=(5, 5, 5, 2)) @ [1, 1j] * (lengths >= 1) * (lengths <= 2)
+    waves = np.exp(2j * np.pi * np.outer(numbers, np.arange(count) + 0.5) / count).astype(np.complex64)
+    field = np.einsum("abc,ax,by,cz->xyz", amplitudes.astype(np.complex64), waves, waves, waves, optimize=True)
+    return field.real < 0
+
+
+def scanned(voxels: np.ndarray, reference: str) -> Run:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "cell.npy"), voxels.astype(np.uint8))
+        return solved("reference", f'[cell]\nfile = "{path}"\ndrop_loose = true\n{SCANNED}[reference]\n{reference}\n')
+
+
+def by_fans(program: str, voxels: np.ndarray) -> tuple[Measured, np.ndarray]:
+    """What FANS takes on two ranks for the six unit strains, and its C_macro. The pores are a millionth as stiff."""
+    with tempfile.TemporaryDirectory() as folder:
+        scan, settings, results = (Path(folder, name) for name in ("scan.h5", "input.json", "results.h5"))
+        with h5py.File(scan, "w") as file:
+            file["scan/ms"] = voxels.astype(np.uint16)
+        moduli = {"bulk_modulus": [1e-6 / 1.2, 1 / 1.2], "shear_modulus": [1e-6 / 2.6, 1 / 2.6]}
+        content = {
+            "microstructure": {"filepath": str(scan), "datasetname": "/scan/ms", "L": [1, 1, 1]},
+            "problem_type": "mechanical",
+            "strain_type": "small",
+            "materials": [{"phases": [0, 1], "matmodel": "LinearElasticIsotropic", "material_properties": moduli}],
+            "FE_type": "HEX8",
+            "method": "cg",
+            "error_parameters": {"measure": "L2", "type": "relative", "tolerance": 1e-3},
+            "n_it": 500,
+            "macroscale_loading": np.eye(6)[:, None].tolist(),
+            "results": ["stress_average"],
+        }
+        settings.write_text(json.dumps(content))
+        launcher = [str(Path(program).with_name("mpirun")), "-n", "2"]
+        as_root = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+        measured = measure([*launcher, program, str(settings), str(results)], 1, False, **as_root)
+        names: list[str] = []
+        with h5py.File(results) as file:
+            file.visit(names.append)
+            stresses = np.array([file[name][:].ravel() for name in sorted(names) if name.endswith("stress_average")])
+    # FANS has Mandel's components 11, 22, 33, √2·12, √2·13 and √2·23.
+    to_voigt = np.diag([1, 1, 1, *[0.5**0.5] * 3])[[0, 1, 2, 5, 4, 3]]
+    return measured, to_voigt @ (stresses + stresses.T) / 2 @ to_voigt.T
+
+
+def macro_alone(options: argparse.Namespace) -> None:
+    voxels = gyroid_heights(128) < -0.6
+    ours = scanned(voxels, "sizes = []\ntolerance = 0.015")
+    print(f"  a gyroid network of 128³ voxels: {ours}", flush=True)
+    if options.fans:
+        measured, macro = by_fans(options.fans, voxels)
+        gap = relative_gap(np.array(ours.results["reference"]["C_macro"]), macro)
+        print(f"    FANS: {measured}; rmmfit takes {ours.against(measured, 0.25)}, and differs by {gap:.2%}")
+
+
+def scans(_: argparse.Namespace) -> None:
+    settings = "sizes = [1, 2]\ntolerance = 0.02"
+    print(f"  a gyroid sheet of 200³ voxels: {scanned(np.abs(gyroid_heights(200)) < 0.6, settings)}", flush=True)
+    for count in (256, 400):
+        print(f"  a foam of {count}³ voxels: {scanned(random_foam(count), settings)}", flush=True)
+
+
+def walls(_: argparse.Namespace) -> None:
+    for name in ("walls", "thin_walls"):
+        config = f'[cell]\nfile = "{HERE / "solid_cells" / name}.stl"\n{SOLID}[reference]\nsizes = [1]\n'
+        print(f"  {name}: {solved('reference', config)}", flush=True)
+
+
+def _sphere_config(kind: str) -> str:
+    config = (CONFIGS / "sphere.toml").read_text().replace("modes_3d.csv", str(CONFIGS / "modes_3d.csv"))
+    return f"{config}\n[models.{kind}]\nkind = '{kind}'\n"
 
 
 def sphere(options: argparse.Namespace) -> None:
-    ours, theirs = [], []
-    for _ in range(options.repeats):
-        ours.append(rmmfit("fit", CONFIGS / "sphere.toml"))
-        theirs += [measure(shlex.split(options.peer))] if options.peer else []
-    print(f"  rmmfit fit {median(ours)}")
-    if theirs:
-        print(f"  the peer   {median(theirs)}\n  ratio {median(ours).seconds / median(theirs).seconds:.2f}")
+    ours = solved("fit", _sphere_config("relaxed"))
+    print(f"  fit: {ours}", flush=True)
+    if options.peer:
+        peer = measure(shlex.split(options.peer))
+        print(f"    the peer: {peer}; rmmfit takes {ours.against(peer, 0.4)}")
 
 
-def frame(_: argparse.Namespace) -> None:
-    print(f"  {rmmfit('fit', f'[cell]\ninclusions = [{BOXES}]\n{MATERIALS}', show='frame')}")
-
-
-def octet(_: argparse.Namespace) -> None:
-    print(f"  {rmmfit('fit', CONFIGS / 'octet.toml', show='octet')}")
-
-
-def gyroid(_: argparse.Namespace) -> None:
-    print(f"  {rmmfit('fit', CONFIGS / 'gyroid.toml', show='gyroid')}")
-
-
-def _voxels(command: str, array: np.ndarray, reference: str, ranks: int = 1) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(path := Path(folder, "cell.npy"), array)
-        config = f'[cell]\nfile = "{path}"\nthreshold = 0.5\n{MATERIALS}[reference]\n{reference}\n'
-        print(f"  {ranks} ranks: {rmmfit(command, config, ranks, show='voxels')}", flush=True)
-
-
-def _angles(count: int) -> list[np.ndarray]:
-    return list(np.meshgrid(*[2 * np.pi * ((np.arange(count) + 0.5) / count - 0.5)] * 3))
-
-
-def voxels(_: argparse.Namespace) -> None:
-    """Half solid, and without a mirror plane."""
-    x, y, z = _angles(64)
-    _voxels("fit", np.sin(x) * np.cos(y) + np.sin(y) * np.cos(z) + np.sin(z) * np.cos(x) > 0, "sizes = [1, 2]")
-
-
-def two_million(options: argparse.Namespace) -> None:
-    """An octant of 5×5×5 cells of 56³ voxels, as one mesh."""
-    x, y, z = _angles(56)
-    for ranks in options.ranks:
-        _voxels(
-            "reference", x**2 + y**2 + z**2 > (0.7 * np.pi) ** 2, 'sizes = [5]\nmax_dofs = 30000\npath = "whole"', ranks
-        )
+def other_kinds(_: argparse.Namespace) -> None:
+    relaxed = solved("fit", _sphere_config("relaxed"))
+    print(f"  relaxed: {relaxed}", flush=True)
+    for kind in ("eringen_isotropic", "cosserat"):
+        other = solved("fit", _sphere_config(kind))
+        print(f"  {kind}: {other}; {other.against(relaxed.measured, 4)}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer")
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
-    run([sphere, frame, octet, gyroid, voxels, two_million], parser)
+    for name in ("--commit", "--fans", "--peer"):
+        parser.add_argument(name)
+    run([gyroid, octet, surfaces, ranks, macro_alone, scans, walls, sphere, other_kinds], parser)
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ def _face_spans(grid: EmbeddedGrid) -> int:
 class CondensedGrid(CondensedCell[SplineBody]):
     """An embedded cell after condensation.
 
-    Its faces move as the splines of a grid with about half the spans, so that their error falls with that of the interior.
+    Its faces move as the splines of a grid with about half the spans, so their error falls with the interior's.
     """
 
     def __init__(self, microstructure: Microstructure[EmbeddedGrid]) -> None:

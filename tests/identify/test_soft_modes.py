@@ -76,8 +76,7 @@ def test_a_table_with_few_modes_is_refused_for_it(study, swiss, tmp_path):
 
 @pytest.mark.slow
 def test_a_solid_takes_spectral_weighting_and_has_its_far_mode_drawn(study):
-    coarse = {"starts": 1, "mesh": {"cells": 2, "degree": 2}}
-    models = {name: settings | coarse for name, settings in BOTH.items()}
+    models = {name: settings | {"starts": 1} for name, settings in BOTH.items()}
     models["plain"] = {"kind": "cauchy", "boundary": "periodic"}
     cell = {"shape": "sphere", "radius": 0.6}
     reference = {"sizes": [1], "tolerance": 0.2, "max_dofs": 10_000}

@@ -121,9 +121,9 @@ def test_faces_with_too_many_nodes_are_reduced_and_their_error_counted(study, mo
     assert 1e-5 < errors(found, exact)["C_macro"] < added
 
 
-@pytest.mark.parametrize("mirrors", [(0, 1, 2), ()])
-def test_multigrid_gives_what_a_factorisation_gives(study, monkeypatch, mirrors):
-    tables = voxels(mirrors) | {"reference": COARSE | {"path": "whole", "max_dofs": 1200}}
+@pytest.mark.parametrize(("mirrors", "sizes"), [((0, 1, 2), [1]), ((), [1, 2])])
+def test_multigrid_gives_what_a_factorisation_gives(study, monkeypatch, mirrors, sizes):
+    tables = voxels(mirrors) | {"reference": COARSE | {"sizes": sizes, "path": "whole", "max_dofs": 1200}}
     direct = study(tables, out="direct").reference()
     monkeypatch.setattr(costs, "prefers_multigrid", lambda *arguments: True)
     assert max(errors(study(tables).reference(), direct).values()) < 1e-8

@@ -90,8 +90,7 @@ def test_every_command_on_a_solid(study):
     ends = [{"side": "left", "displacement": [0, 0, 0]}, {"side": "right", "traction": [0, 0, -0.01]}]
     cases = {"beam": {"cells": [2, 1, 1], "boundary": ends}, "huge": {"cells": [900, 900, 900], "boundary": ends}}
     more = {"modes": {"count": 200}, "validate": {"sizes": [1, 3]}, "sweep": {"materials.inclusion.scale": [1]}}
-    models = {"relaxed": {"starts": 1, "mesh": {"cells": 4, "degree": 2}}}
-    own = study(tables, more, reference=ROUGH, cases=cases, models=models)
+    own = study(tables, more, reference=ROUGH, cases=cases, models={"relaxed": {"starts": 1}})
     found = own.run()
     assert found["mesh"]["volume_fractions"]["inclusion"] == pytest.approx(0.216)
     errors = found["validation"]["macro"]["mean_error"], found["validation"]["models"]["relaxed"]["mean_error"]
