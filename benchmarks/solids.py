@@ -48,7 +48,7 @@ def solved(command: str, config: str, source: Path = HERE.parent, ranks: int = 1
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "config.toml")).write_text(config)
         arguments = [sys.executable, "-P", "-m", "rmmfit", command, "-c", str(path), "-o", folder]
-        measured = measure(arguments, ranks, PYTHONPATH=str(source), **environment)
+        measured = measure(arguments, ranks, False, PYTHONPATH=str(source), **environment)
         return Run(measured, {file.stem: json.loads(file.read_text()) for file in Path(folder).glob("*.json")})
 
 

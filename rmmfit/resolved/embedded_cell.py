@@ -55,16 +55,21 @@ class SplineInterface(Interface):
         """The spans of the grid, less three."""
         return self.grid.spans - _SPANS_BEYOND_DEGREE
 
+    def resolution(self, degree: int) -> int:
+        """The spans at a degree."""
+        return degree + _SPANS_BEYOND_DEGREE
+
     def up_to(self, degree: int) -> tuple[Interface, Any]:
         """The interface of a yet coarser grid, and the sparse matrix whose columns give its functions in these."""
-        grid = self.grid.with_spans(degree + _SPANS_BEYOND_DEGREE)
+        grid = self.grid.with_spans(self.resolution(degree))
         splines, basis = self.splines.coarsened([SplineAxis.on(breaks) for breaks in grid.breaks])
         return self.of(grid, splines, self.basis @ basis), basis
 
 
 def _face_spans(grid: EmbeddedGrid) -> int:
     """The spans of the grid on which the faces move. A mirrored tile has more faces for its size, and costs less."""
-    return grid.spans // 2 + 2 if grid.mirrors.any() else round(0.4 * grid.spans) + 2
+    # A mirror plane needs an even number.
+    return 2 * (grid.spans // 4 + 1) if grid.mirrors.any() else round(0.4 * grid.spans) + 2
 
 
 class CondensedGrid(CondensedCell[SplineBody]):

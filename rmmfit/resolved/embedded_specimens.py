@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 # specimen has singular edges, whose slow convergence shows only on the finest grids.
 _PERIODIC_RATES = (0.7, 3.0)
 _CLAMPED_RATES = (0.7, 2.0)
+# No energy converges faster than this in quadratic splines.
+_SMOOTH_RATE = 4.0
 # Where the surface lies within the boxes makes energies scatter, so grids are only compared if they are this far apart.
 _LEAST_RATIO = 1.25
 # The voxels' blur is judged on a grid of so many spans.
@@ -136,10 +138,9 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         spans = self._compared_spans[::-1]
         rates = [_PERIODIC_RATES, *[_CLAMPED_RATES] * len(self._judged_sizes)]
         errors = np.array([observed_error(spans, *observed) for observed in zip(earlier, last, rates, strict=True)])
-        # A specimen's last change can be small by chance, which the change over all three grids is not.
-        from_all_three = (earlier + last) * remaining_share(spans[2], spans[0], _CLAMPED_RATES[1])
-        errors[1:] = np.maximum(errors, from_all_three)[1:]
-        return errors
+        # The last change can be small by chance, which the change over all three grids is not.
+        fastest = [_SMOOTH_RATE, *[_CLAMPED_RATES[1]] * len(self._judged_sizes)]
+        return np.maximum(errors, (earlier + last) * [remaining_share(spans[2], spans[0], rate) for rate in fastest])
 
     def finer(self, error: float) -> Self | Halt:
         """The specimens in the next grid, if that is affordable and can help."""

@@ -40,6 +40,8 @@ _INTERFACE_MATTERS = 0.3
 # A step of refinement aims at no more than so many times the dofs. A level has at least so many times those before.
 _LARGEST_GROWTH = 5
 _GROWTH_A_LEVEL = 1.3
+# With no more dofs than this, a few factorisations more do not matter.
+_FEW_DOFS = 20_000
 # What the degrees 1, 2 and 3 resolve. Linear elements count for less, since they lock in bending and are not curved.
 _RESOLUTIONS = (0.6, 2, 3)
 # The slowest and the fastest power of the degree with which errors are taken to fall. The first is a little below what
@@ -124,8 +126,14 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
 
     @property
     def _needs_superelement(self) -> bool:
-        """Whether the energies come from a superelement. A single cell does without, unless its elements are linear."""
-        return self.degree == 1 or 2 in self._judged_sizes
+        """Whether the energies come from a superelement.
+
+        A single cell can do without. That is more exact, but takes a factorisation for each parity class.
+        """
+        if self.degree == 1 or 2 in self._judged_sizes:
+            return True
+        has_many_classes = bool(self.sizes) and len(self.microstructure.parities) > 2
+        return has_many_classes and self.dofs > _FEW_DOFS and not self.microstructure.has_fine_faces
 
     def _from_sparse_cell(self, degree: int) -> Energies:
         return SparseCell.of_mesh(self.microstructure, degree).energies(self._judged_sizes)

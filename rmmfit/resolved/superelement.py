@@ -66,6 +66,10 @@ class Interface:
         """The number of the cell's connected pieces."""
         return int(self.pieces.max()) + 1
 
+    def resolution(self, degree: int) -> int:
+        """The number with a power of which the error of such an interface falls, at a degree."""
+        return degree
+
     def with_springs(self, stiffness: Array) -> Array:
         """A stiffness on these functions, to which their springs have been added in place."""
         stiffness[np.diag_indices_from(stiffness)] += self.spring * stiffness.diagonal().mean()

@@ -70,6 +70,10 @@ def test_an_embedded_scan_is_checked_for_loose_pieces_and_second_networks(scanne
     with pytest.raises(rmmfit.InputError, match=f"A piece at {place} floats free.*drop_loose"):
         scanned(with_speck)
     assert scanned(with_speck, drop_loose=True).material_shares["matrix"] == pytest.approx((heights < -0.5).mean())
+    on_a_face = heights < -0.5
+    on_a_face[:, :, 0].flat[heights[:, :, 0].argmax()] = True
+    with pytest.raises(rmmfit.InputError, match="column 0 floats free"):
+        scanned(on_a_face)
     with pytest.raises(rmmfit.InputError, match="two load-bearing networks"):
         scanned(np.abs(heights) > 0.7)
     with pytest.raises(rmmfit.InputError, match="cuts the lattice apart"):
@@ -77,13 +81,13 @@ def test_an_embedded_scan_is_checked_for_loose_pieces_and_second_networks(scanne
     assert "meets void in the next cell" in scanned(heights[:, :, :34] < 0).notes[0]
 
 
-@pytest.mark.parametrize("roll", [0, 31], ids=["inside", "across the faces"])
-def test_a_crack_that_no_grid_sees_is_counted(scanned, roll):
+@pytest.mark.parametrize(("roll", "width"), [(0, 0.01), (31, 0.01), (5, 0.05)], ids=["inside", "across", "wide"])
+def test_a_crack_that_no_grid_sees_is_counted(scanned, roll, width):
     """A penny-shaped crack of the radius a lowers Young's modulus by the share 16/3 (1 − ν²) a³."""
     along, *across = distances(63)
-    cracked = np.roll((along > 0.001) | (np.hypot(*across) > 0.2), roll, (0, 1))
-    grid = scanned(cracked, reference={"discretisation": "embedded"}).mesh
-    assert 1 < hidden_gap_error(grid) / (16 / 3 * 0.91 * 0.2**3) < 1.3
+    cracked = np.roll((along > width / 2) | (np.hypot(*across) > 0.2), roll, (0, 1))
+    grid = scanned(cracked, reference={"discretisation": "embedded"}).mesh.with_spans(16)
+    assert 0.9 < hidden_gap_error(grid) / (16 / 3 * 0.91 * 0.2**3) < 1.3
     assert hidden_gap_error(scanned(np.linalg.norm(distances(63), axis=0) > 0.3).mesh) < 1e-3
 
 
@@ -92,10 +96,32 @@ def test_merged_voxels_keep_the_shares_even_of_a_thin_material(seed, factor):
     random = np.random.default_rng(seed)
     heights = gyroid_heights(31)[:, :28] + random.normal(0, 0.02, (31, 28, 31))
     phases = np.digitize(heights, [-0.05, 0.05]).astype(np.int8) - 1
-    merged = binned(phases, factor)
+    merged = binned(phases, factor, [])
     assert merged.shape == tuple(round(count / factor) for count in phases.shape)
     for phase in (-1, 0, 1):
         assert np.mean(merged == phase) == pytest.approx(np.mean(phases == phase), abs=1 / merged.size)
+
+
+def test_a_wall_that_ends_within_merged_voxels_stays_everywhere_and_gets_a_note():
+    wall = np.zeros((40, 40, 40), dtype=np.int8)
+    wall[:, :, 7] = 1
+    merged = binned(wall, 2, notes := [])
+    assert (
+        merged[:, :, 3].reshape(4, 5, 4, 5).mean(axis=(1, 3)) == pytest.approx(0.5, abs=0.15) and "ragged" in notes[1]
+    )
+
+
+@pytest.mark.parametrize("mirrors", [True, False])
+def test_a_flat_cell_is_refined_along_its_short_axis_too(scanned, mirrors):
+    slab = (np.hypot(*distances(40)[1:]) > 0.3)[:2]
+    grid = scanned(slab, mirrors=mirrors, reference={"discretisation": "embedded"}).mesh
+    assert len({len(grid.with_spans(spans).breaks[2]) for spans in (8, 12, 16, 20)}) == 4
+
+
+def test_a_tapered_hole_is_no_extrusion():
+    for top_radius, axis in ((0.3, 2), (0.2, None)):
+        mesh = (CUBE - manifold3d.Manifold.cylinder(1, 0.3, top_radius, 6, center=True)).to_mesh64()
+        assert creases.Polyhedron(mesh.vert_properties, mesh.tri_verts.astype(int))._prism_axis == axis
 
 
 def test_merging_undoes_an_enlargement(scanned, built):

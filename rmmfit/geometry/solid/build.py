@@ -67,7 +67,7 @@ class SolidBuilder:
         if settings.path == "whole":
             obstacle = obstacle or 'The path "whole" needs a mesh'
         if settings.discretisation == "auto":
-            return source.is_smooth and not obstacle
+            return source.suits_a_grid and not obstacle
         if obstacle:
             message = f'{obstacle}, so the cell cannot be embedded in a grid. Choose "auto" or "fitted".'
             raise InputError(message, key="reference.discretisation")

@@ -114,12 +114,15 @@ class Polyhedron:
         """The places (edges, 2, 3) of the ends of the creases at which stresses are singular."""
         return self.points[self._edges[1][self._bends < -_CREASE_ANGLE]]
 
-    def has_creases(self, lattice: Lattice) -> bool:
-        """Whether a mesh should follow the surface: it has re-entrant creases that matter, or only flat faces."""
+    @property
+    def is_rough(self) -> bool:
+        """Whether the creases part the surface into more smooth parts than a mesh could follow."""
         neighbours, _ = self._edges
         parts = component_labels(len(self.triangles), neighbours[np.abs(self._bends) <= _CREASE_ANGLE])
-        if parts.max() >= _MOST_PARTS:
-            return False
+        return bool(parts.max() >= _MOST_PARTS)
+
+    def has_creases(self, lattice: Lattice) -> bool:
+        """Whether a mesh should follow the surface: it has re-entrant creases that matter, or only flat faces."""
         is_inner = self._faces_of_triangles(tile_bounds(lattice, np.zeros(3, dtype=bool))) == 0
         area = np.linalg.norm(self._normals[is_inner], axis=1).sum() / 2
         length = np.linalg.norm(np.diff(self.re_entrant_edges, axis=1), axis=2).sum()
@@ -135,6 +138,7 @@ class Polyhedron:
             heights = self.points[self.triangles, axis]
             is_wall = np.abs(self._normals[:, axis]) <= 1e-6 * lengths
             is_cap = (np.abs(heights) > np.abs(heights).max() - 2 * _SMALLEST_DETAIL).all(axis=1)
+            is_cap &= np.ptp(heights, axis=1) < 2 * _SMALLEST_DETAIL
             if (is_wall | is_cap).all():
                 return axis
         return None

@@ -68,7 +68,8 @@ class VoxelNetwork:
         """Where the middle one of a piece's voxels lies."""
         box = self._box_around(piece)
         is_in_piece = self._labels[box] == piece + 1
-        middle_slice = len(is_in_piece) // 2
+        slices = np.flatnonzero(is_in_piece.any(axis=(1, 2)))
+        middle_slice = slices[len(slices) // 2]
         in_slice = np.argwhere(is_in_piece[middle_slice])
         in_box = np.append(middle_slice, in_slice[len(in_slice) // 2])
         indices = self._first_voxels + [along.start for along in box] + in_box
@@ -97,7 +98,8 @@ def _doubts(shares: Array, mirrors: Array) -> list[str]:
     """Notes on the pairs of faces on which the solid does not continue into the next cell."""
     notes = []
     for axis in np.flatnonzero(~mirrors).tolist():
-        low, high = (np.take(shares, [0, 1, -2, -1], axis).swapaxes(0, axis) > 0).reshape(2, 2, -1)
+        last = shares.shape[axis] - 1
+        low, high = (np.take(shares, [0, 1, last - 1, last], axis, mode="clip").swapaxes(0, axis) > 0).reshape(2, 2, -1)
         # A slanted surface moves from each slice to the next. So much of a difference says nothing of the period.
         usual_difference = (np.count_nonzero(low[0] != low[1]) + np.count_nonzero(high[0] != high[1])) / 2
         paired = np.count_nonzero(low[0] & high[1]) + usual_difference / 2

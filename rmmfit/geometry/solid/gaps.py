@@ -1,8 +1,11 @@
 """Gaps in a solid that are too narrow for a grid to see, such as cracks, small pores and the depths of creases.
 
-Splines bridge such a gap on every grid that can be afforded. Refinement then changes nothing, and so cannot tell of the
-error. It is estimated from the geometry instead.
+Splines bridge such a gap on every grid that can be afforded. Refinement then changes little, and so cannot tell of the
+error. It is estimated from the geometry instead. A *chord* is a run of void voxels along an axis, between solid ones.
 """
+
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +15,21 @@ from rmmfit.geometry.labels import component_labels
 from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.geometry.solid.shares import FULL
 
-# A gap is hidden if it is narrower than this share of a span.
-_HIDDEN_WIDTH = 1 / 3
+# In spans. A gap up to the first width is bridged firmly, and from the second on, the grids' changes show its error.
+_HIDDEN_WIDTHS = (0.8, 1.3)
+# A chord crosses a gap if there is void so far beside its middle, as a share of its length. Otherwise it grazes a wall.
+_CLEARANCE = 0.35
 # A voxel with less solid than this may hold a gap that is narrower than itself.
 _NEARLY_FULL = 0.9 * FULL
 # Hidden voxels are taken for one gap if they touch on a grid with at most so many places along an axis.
 _MOST_PLACES = 200
+
+
+class _Chords(NamedTuple):
+    """The middle voxel (chords, 3) of each chord, and its length in voxels."""
+
+    middles: Array
+    lengths: Array
 
 
 def hidden_gap_error(grid: EmbeddedGrid) -> float:
@@ -29,44 +41,55 @@ def hidden_gap_error(grid: EmbeddedGrid) -> float:
     voxel_edges = np.array([planes[1] - planes[0] for planes in grid.voxel_planes])
     shares = grid.shares_of_cell()
     places_a_voxel = np.minimum(_MOST_PLACES / np.array(shares.shape), 1)
+    is_hidden = np.zeros(np.minimum(shares.shape, _MOST_PLACES), dtype=bool)
     by_axis = []
     for axis, voxel_edge in enumerate(voxel_edges):
-        longest = max(int(_HIDDEN_WIDTH * grid.span_width / voxel_edge), 1)
-        by_axis.append(tuple((_short_chords(shares, axis, longest) * places_a_voxel).astype(int).T))
-
-    is_hidden = np.zeros(np.minimum(shares.shape, _MOST_PLACES), dtype=bool)
-    for places in by_axis:
+        widths = np.multiply(_HIDDEN_WIDTHS, grid.span_width / voxel_edge)
+        chords = _crossing_gaps(shares, _short_chords(shares, axis, int(widths[1])), axis, voxel_edges)
+        places = tuple((chords.middles * places_a_voxel).astype(int).T)
         is_hidden[places] = True
+        # Each chord stands for one voxel's face of the gap's shadow along its axis.
+        by_axis.append((places, np.interp(chords.lengths, widths, [1, 0]) * voxel_edges.prod() / voxel_edge))
+
     parts, part_count = ndimage.label(is_hidden, np.ones((3, 3, 3)))
     # A gap may go on in the next cell.
     across = np.concatenate([parts.take([0, -1], axis).swapaxes(0, axis).reshape(2, -1).T for axis in range(3)])
     gap_of_part = component_labels(part_count + 1, across[across.all(axis=1)])
-    # Each chord stands for one voxel's face of the gap's shadow along its axis.
-    shadows = [
-        np.bincount(gap_of_part[parts[places]], minlength=part_count + 1) * voxel_edges.prod() / voxel_edge
-        for places, voxel_edge in zip(by_axis, voxel_edges, strict=True)
-    ]
-    areas = np.linalg.norm(shadows, axis=0)
-    return float((areas**1.5).sum() / (grid.solid_share * grid.lattice.volume))
+    shadows = [np.bincount(gap_of_part[parts[places]], areas, part_count + 1) for places, areas in by_axis]
+    gap_areas = np.linalg.norm(shadows, axis=0)
+    return float((gap_areas**1.5).sum() / (grid.solid_share * grid.lattice.volume))
 
 
-def _short_chords(shares: Array, axis: int, longest: int) -> Array:
-    """The middle voxels (chords, 3) of all runs of void along an axis that are at most `longest` voxels long."""
+def _short_chords(shares: Array, axis: int, longest: int) -> _Chords:
+    """All chords along an axis that are at most `longest` voxels long."""
     lines = np.moveaxis(shares, axis, -1)
     length = lines.shape[-1]
-    # A run may go on in the next cell.
+    # A chord may go on in the next cell.
     margin = longest + 1
     extended = np.pad(np.arange(length), margin, mode="wrap")
     middles = []
+    lengths = []
     for rows in batches(np.arange(len(lines)), lines[0].size):
         is_void = (lines[rows[0] : rows[-1] + 1] < _NEARLY_FULL)[..., extended]
-        # With void at both ends of each line, no run that is cut short there is taken for a narrow one.
+        # With void at both ends of each line, no run that is cut short there is taken for a short chord.
         is_void = np.pad(is_void, [(0, 0), (0, 0), (margin, margin)], constant_values=True)
         changes = np.flatnonzero(is_void.ravel()[1:] != is_void.ravel()[:-1])
         starts = changes[1:-1:2]
         stops = changes[2::2]
-        is_short = stops - starts <= longest
-        row, line, place = np.unravel_index((starts[is_short] + stops[is_short] + 1) // 2, is_void.shape)
-        in_cell = np.stack([rows[0] + row, line, place - 2 * margin], axis=1)
-        middles.append(in_cell[(in_cell[:, 2] >= 0) & (in_cell[:, 2] < length)])
-    return np.concatenate(middles)[:, np.insert([0, 1], axis, 2)]
+        row, line, place = np.unravel_index((starts + stops + 1) // 2, is_void.shape)
+        place = place - 2 * margin
+        is_kept = (stops - starts <= longest) & (place >= 0) & (place < length)
+        middles.append(np.stack([rows[0] + row, line, place], axis=1)[is_kept])
+        lengths.append((stops - starts)[is_kept])
+    return _Chords(np.concatenate(middles)[:, np.insert([0, 1], axis, 2)], np.concatenate(lengths))
+
+
+def _crossing_gaps(shares: Array, chords: _Chords, axis: int, voxel_edges: Array) -> _Chords:
+    """Those of the chords along an axis that cross a gap, and do not merely graze a curved wall."""
+    crosses = np.ones(len(chords.lengths), dtype=bool)
+    for other_axis, sign in product(np.delete(range(3), axis), (1, -1)):
+        beside = chords.middles.copy()
+        steps = _CLEARANCE * chords.lengths * voxel_edges[axis] / voxel_edges[other_axis]
+        beside[:, other_axis] += sign * steps.astype(int)
+        crosses &= shares[tuple((beside % shares.shape).T)] < _NEARLY_FULL
+    return _Chords(chords.middles[crosses], chords.lengths[crosses])

@@ -54,7 +54,7 @@ class EmbeddedGrid(Tile):
     def shares_of_cell(self) -> Array:
         """The shares of all voxels, those behind the mirror planes included."""
         shares = self.shares.values
-        for axis in np.flatnonzero(self.mirrors):
+        for axis in np.flatnonzero(self.mirrors).tolist():
             mirror_images = np.flip(shares, axis).take(range(self.counts[axis] // 2), axis)
             shares = np.concatenate([mirror_images, shares], axis)
         return shares
@@ -88,8 +88,11 @@ class EmbeddedGrid(Tile):
     def breaks(self) -> list[Array]:
         """The planes between the elements along each axis."""
         by_axis = []
-        for low, high, is_mirrored in zip(*tile_bounds(self.lattice, self.mirrors), self.mirrors, strict=True):
-            even = np.linspace(low, high, max(round((high - low) / self.span_width), 1) + 1)
+        # Even a short edge gets half the spans, so that a finer grid is finer along every axis.
+        widths = np.minimum(self.span_width, 2 * self.lattice.edges / self.spans)
+        lowest, highest = tile_bounds(self.lattice, self.mirrors)
+        for low, high, width, is_mirrored in zip(lowest, highest, widths, self.mirrors, strict=True):
+            even = np.linspace(low, high, max(round((high - low) / width), 1) + 1)
             depths = (even[1] - even[0]) * (_LAYER_DEPTHS if self.is_graded else np.zeros(0))
             layers = high - depths if is_mirrored else np.append(low + depths, high - depths)
             by_axis.append(np.sort(np.append(even, layers)))

@@ -27,7 +27,7 @@ _STIFFNESS_PER_MISPLACED = 10
 _MISPLACED_SAMPLES = 300_000
 # A cell is embedded with so many voxels to its thickness, within these limits on their number along an axis. If each
 # takes tests of points, there are fewer.
-_VOXELS_A_THICKNESS = 32
+_VOXELS_A_THICKNESS = 44
 _VOXELS_ACROSS = (160, 320)
 _TESTED_VOXELS_ACROSS = 128
 # A mesh that misses the volume by more than this share has lost a piece.
@@ -59,7 +59,8 @@ class Regions:
     `phase_of` takes the answers as an array (regions, points). `mesh_exactly` takes the mirror planes and a level, and
     returns a mesh that follows the geometry better than a cut grid does, or None if it cannot. If there is a faster or
     better way to the solid's share of each voxel than testing points, `shares_on` takes the voxels' planes to those
-    shares. A geometry that `is_smooth` has no creases that a mesh could follow.
+    shares. A geometry `suits_a_grid` if no mesh could follow it better, and `is_smooth` if it is known to have no
+    creases. `volume` is that of its solid, if it is known.
     """
 
     regions: Sequence[Region]
@@ -67,7 +68,9 @@ class Regions:
     lattice: Lattice
     mesh_exactly: Callable[[Array, int], ExactMesh | None] = lambda mirrors, level: None
     shares_on: Callable[[Sequence[Array]], Array] | None = None
+    suits_a_grid: bool = False
     is_smooth: bool = False
+    volume: float | None = None
 
     def phase_at(self, points: Array) -> Array:
         """The phase at each of the points (points, 3) of the cell."""
@@ -144,7 +147,9 @@ class Regions:
         counts = 2 * np.ceil(voxels / 2 * self.lattice.edges / self.lattice.volume ** (1 / 3) - 1e-9).astype(int)
         planes = voxel_planes(self.lattice, counts)
         if self.shares_on:
-            return self.shares_on(planes), 0.0
+            shares = self.shares_on(planes)
+            volume = float(shares.mean()) / FULL * self.lattice.volume
+            return shares, _STIFFNESS_PER_VOLUME * abs(volume / (self.volume or volume) - 1)
         shares = sampled_shares(lambda points: self.phase_at(points) != VOID, planes)
         volume_error = self._volume_error(
             np.array(self.solid_phases), np.array([shares.mean() / FULL]), self._many_phases

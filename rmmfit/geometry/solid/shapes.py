@@ -47,8 +47,8 @@ def shaped(cell: Cell, materials: dict[str, Material]) -> Blocks | Regions:
 
     bodies = [shape.body for shape in shapes if shape.body]
     if len(bodies) < len(shapes):
-        is_alone = len(shapes) == 1 and phases[0] == VOID
-        return Regions(regions, phase_of, lattice, shares_on=shapes[0].shares_on if is_alone else None, is_smooth=True)
+        shares_on = shapes[0].shares_on if len(shapes) == 1 and phases[0] == VOID else None
+        return Regions(regions, phase_of, lattice, shares_on=shares_on, suits_a_grid=True, is_smooth=len(shapes) == 1)
     geometry = Regions(regions, phase_of, lattice, partial(mesh_bodies, bodies, phases, lattice))
     if any(shape.shape != "box" or shape.angle for shape in cell.shapes):
         return geometry

@@ -48,6 +48,10 @@ class PackedShares:
         compressed = zlib.compress(np.ascontiguousarray(shares).data, level=1)
         return cls(base64.b64encode(compressed).decode(), shares.shape)
 
+    def __reduce__(self) -> tuple[type[Self], tuple[str, tuple[int, ...]]]:
+        """Other ranks are sent the text alone, and not the arrays that have been made from it."""
+        return type(self), (self.text, self.shape)
+
     @cached_property
     def values(self) -> Array:
         """The array of shares, which cannot be written to."""

@@ -69,11 +69,11 @@ class Source:
         return self.geometry.base.lattice if isinstance(self.geometry, GivenMesh) else self.geometry.lattice
 
     @property
-    def is_smooth(self) -> bool:
+    def suits_a_grid(self) -> bool:
         """Whether the geometry is curved, and has no creases or steps that a mesh should follow."""
         geometry = self.geometry
         if isinstance(geometry, Regions):
-            return geometry.is_smooth
+            return geometry.suits_a_grid
         if self.voxels is None or max(self.voxels.shape) <= _DESIGNED_VOXELS:
             return False
         assert isinstance(geometry, Blocks)
@@ -182,11 +182,7 @@ def _from_voxels(picture: Picture, cell: Cell, materials: dict[str, Material]) -
 
     phases = np.roll(phases, -steps, (0, 1, 2))
     if cell.bin > 1:
-        phases = binned(phases, cell.bin)
-        notes.append(
-            f"cell.bin has merged the voxels into {' × '.join(map(str, phases.shape))}, with the same shares of the "
-            "materials. The stated error does not cover the details that this loses."
-        )
+        phases = binned(phases, cell.bin, notes)
     blocks = Blocks.merged(voxel_planes(Lattice.rectangular(edges), phases.shape), phases)
     return Source(blocks, Makeup.plain(materials, picture.unknown_axes), where, notes=notes, voxels=phases)
 

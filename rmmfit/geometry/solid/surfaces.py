@@ -56,8 +56,11 @@ def enclosed(points: Array, triangles: Array, lattice: Lattice, phase: int) -> B
         return Blocks.sampled(planes_by_axis, regions.phase_at)
 
     polyhedron = Polyhedron.united(points, triangles)
-    if polyhedron is None or not polyhedron.has_creases(lattice):
-        return replace(regions, is_smooth=True)
+    if polyhedron is None:
+        return replace(regions, suits_a_grid=True)
+    regions = replace(regions, volume=polyhedron.volume)
+    if polyhedron.is_rough or not polyhedron.has_creases(lattice):
+        return replace(regions, suits_a_grid=True, is_smooth=not polyhedron.is_rough)
 
     def mesh_exactly(mirrors: Array, level: int) -> ExactMesh | None:
         return polyhedron.mesh(phase, lattice, mirrors, regions.element_size(level))

@@ -96,9 +96,12 @@ class SolidResolver(Resolver):
             nonlocal sampled
             degree, cost = self._interface_degree(layout, loading)
             log.info(f"That takes {cost}")
+            interface = self._cell.interface
+            degree = min(degree, max(interface.degree, LOWEST_DEGREE))
             coarse_energy = self._assembled(layout, loading, degree - 2).energy
             response, sampled = self._assembled(layout, loading, degree).respond()
-            of_interface = relative_change(coarse_energy, response.energy) * solid_error_share(degree, degree - 2)
+            share = solid_error_share(interface.resolution(degree), interface.resolution(degree - 2))
+            of_interface = relative_change(coarse_energy, response.energy) * share
             of_interface += self._condensed.interface_error
             return replace(response, discretisation_error=max(self._converged.errors.values()) + of_interface)
 
