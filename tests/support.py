@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -146,3 +147,15 @@ def microstructure_of(tables):
     cell = SolidBuilder(config).first() if config.dimension == 3 else build_cell(config)
     phases = constituents_of(config, cell.makeup)
     return Microstructure(cell.mesh, phases.stiffnesses, phases.densities, cell.symmetries)
+
+
+def calculix_energy(deck):
+    """The total strain energy that CalculiX prints for a deck, which it must run without a warning."""
+    program = shutil.which("ccx", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    assert program, "CalculiX is missing. scripts/with-env installs it."
+    ended = subprocess.run([program, "-i", deck.stem], cwd=deck.parent, capture_output=True, text=True, timeout=600)
+    assert "Job finished" in ended.stdout and "*ERROR" not in ended.stdout and "*WARNING" not in ended.stdout, (
+        ended.stdout
+    )
+    (energy,) = re.findall(r"total internal energy.*\s+(\S+)", deck.with_suffix(".dat").read_text())
+    return float(energy)

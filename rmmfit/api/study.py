@@ -92,6 +92,13 @@ class Study:
         """Write one mode's fields for ParaView; return the files by model, and under "resolved"."""
         return self._do("fields", mode, float(size))
 
+    def export(self, to: str) -> Record:
+        """Write C_macro for "abaqus", "nastran" or "ansys" into export/, and for Abaqus a deck of each static case.
+
+        The result has the path of the `material`, those of the `cases` by name, and any `warnings`.
+        """
+        return self._do("export", to)
+
     def sweep(self) -> list[Record]:
         """Fit every point of the [sweep] table; return the rows of sweep.csv."""
         return self._do("sweep")

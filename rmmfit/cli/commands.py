@@ -144,6 +144,16 @@ def fields(
 
 
 @_command
+def export(
+    config: ConfigPath,
+    to: Annotated[str, typer.Option(metavar="SOLVER", help="abaqus (which CalculiX reads too), nastran or ansys.")],
+    out: OutPath = None,
+) -> None:
+    """Write C_macro as another solver's material and, for Abaqus, each static case as a deck."""
+    _execute(config, out, lambda study, show: show("export", study.export(to)))
+
+
+@_command
 def sweep(config: ConfigPath, out: OutPath = None) -> None:
     """Fit every combination of the values under [sweep], spread over the ranks."""
     _execute(config, out, lambda study, show: show("sweep", study.sweep()))

@@ -145,6 +145,11 @@ class Printer:
         for path in paths.values():
             self._line(f"Wrote {path}.")
 
+    def _export(self, exported: Record) -> None:
+        self._notes(exported["warnings"])
+        for path in (exported["material"], *exported["cases"].values()):
+            self._line(f"Wrote {path}.")
+
     def _sweep(self, rows: list[Record]) -> None:
         failed = [row for row in rows if row["status"] == "failed"]
         for row in failed:

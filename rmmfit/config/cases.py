@@ -113,28 +113,38 @@ class BoundarySettings(Table):
 
 
 class Removed(Table):
-    """A block of so many `cells` along x and y. `at` is the column and the row of its bottom left cell, from 0."""
+    """A block of so many `cells` along each axis, by default one. `at` counts the cells before it along each axis."""
 
-    at: tuple[Annotated[Integer, Field(ge=0)], Annotated[Integer, Field(ge=0)]]
-    cells: tuple[Count, Count] = (1, 1)
+    at: Annotated[tuple[Annotated[Integer, Field(ge=0)], ...], Field(min_length=2, max_length=3)]
+    cells: Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)] = (1, 1)
     name: str | None = None
 
     @property
-    def end(self) -> tuple[int, int]:
-        """The numbers of cells to the left of its right side and below its top."""
-        return self.at[0] + self.cells[0], self.at[1] + self.cells[1]
+    def end(self) -> tuple[int, ...]:
+        """The number of cells before its far side, along each axis."""
+        return tuple(start + count for start, count in zip(self.at, self.cells, strict=True))
 
     @property
     def sides(self) -> list[str]:
-        """The names of its whole outline, and of each side in the order of SIDES."""
+        """The names of its whole outline, and of each side in the order of SOLID_SIDES."""
         name = (self.name or "").strip().lower()
-        return [name, *(f"{name}.{side}" for side in SIDES)] if name else []
+        return [name, *(f"{name}.{side}" for side in SOLID_SIDES[: 2 * len(self.at)])] if name else []
+
+    @validator(mode="before")
+    @classmethod
+    def _one_cell_by_default(cls, table: Any) -> Any:
+        if isinstance(table, dict) and isinstance(at := _lower_keys(table).get("at"), list | tuple) and len(at) == 3:
+            return {"cells": (1, 1, 1)} | _lower_keys(table)
+        return table
 
     @validator(mode="after")
-    def _usable_name(self) -> Self:
-        if self.name is not None and (not self.sides or self.sides[0] in SIDES or "." in self.name):
+    def _consistent(self) -> Self:
+        if len(self.cells) != len(self.at):
+            raise BadKeyError("cells", f"`at` has {len(self.at)} numbers. Give as many here.")
+        is_taken = bool(self.sides) and self.sides[0] in SOLID_SIDES[: 2 * len(self.at)]
+        if self.name is not None and (not self.sides or is_taken or "." in self.name):
             raise BadKeyError(
-                "name", 'Choose a word that is no side of the rectangle and has no dot, such as "window".'
+                "name", 'Choose a word that is no side of the structure and has no dot, such as "window".'
             )
         return self
 
@@ -145,7 +155,7 @@ class Case(Table):
     All is in physical units. `origin` is a point of a drawn domain at which a cell has its corner. `resolve` demands or
     forbids the resolved solve; None leaves that to its cost. With `frequencies` the case is harmonic: its moduli are
     multiplied by 1 + i `loss_factor`, and its motion is measured on the side `receiver`. Its fields are written at
-    the `field_frequencies`.
+    the `field_frequencies`. `models` names those that are solved besides C_macro; None stands for all.
     """
 
     cells: (
@@ -157,10 +167,15 @@ class Case(Table):
     boundary: tuple[BoundarySettings, ...] = ()
     body_force: Force = (0.0, 0.0)
     resolve: bool | None = None
+    models: tuple[str, ...] | None = None
     frequencies: Frequencies | None = None
     loss_factor: Annotated[Number, Field(ge=0, le=10)] | None = None
     receiver: str | None = None
     field_frequencies: FieldFrequencies | None = None
+
+    def inputs(self) -> dict[str, Any]:
+        """What any one answer to the case depends on, which the choice of models is not."""
+        return self.model_dump(by_alias=True, exclude={"models"})
 
     @property
     def driven(self) -> list[str]:
@@ -222,8 +237,6 @@ class Case(Table):
         if self.file and self.resolve:
             raise BadKeyError("resolve", "Only a structure of whole cells can be resolved. Remove the key.")
         self._check_vectors()
-        if self.dimension == 3 and self.remove:
-            raise BadKeyError("remove", "Blocks can be removed from plane structures only. Remove the key.")
         if self.file and self.remove:
             raise BadKeyError("remove", "It goes with `cells`. Draw the openings in the domain's file instead.")
         if self.cells and any(self.origin):
@@ -231,7 +244,10 @@ class Case(Table):
                 "origin", "It goes with a `file`; a structure of whole cells starts at [0, 0]. Remove it."
             )
         for index, block in enumerate(self.remove):
-            if self.cells and (block.end[0] > self.cells[0] or block.end[1] > self.cells[1]):
+            if len(block.at) != self.dimension:
+                message = f"The structure has {self.dimension} dimensions. Give as many numbers in `at` and `cells`."
+                raise BadKeyError(f"remove[{index}].at", message)
+            if self.cells and any(end > count for end, count in zip(block.end, self.cells, strict=True)):
                 raise BadKeyError(
                     f"remove[{index}]",
                     f"The block ends at {list(block.end)}, beyond the {list(self.cells)} cells. `at` counts from 0.",

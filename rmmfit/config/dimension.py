@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from rmmfit.config.base import Table
-from rmmfit.config.schema import INCOMPRESSIBLE, Config
+from rmmfit.config.schema import INCOMPRESSIBLE, LAYERED_MACRO, Config
 from rmmfit.errors import InputError
 from rmmfit.mechanics.symmetry import classes
 from rmmfit.models import kinds
@@ -77,7 +77,8 @@ def _complaints(config: Config, dimension: int) -> Iterator[tuple[str, str]]:
         if dimension not in kinds()[model.kind].dimensions:
             yield f"models.{name}.kind", f"{state}, but {model.kind} is for plane cells only. Choose another kind."
         if model.faces and is_solid:
-            yield f"models.{name}.faces", f"{state}, but layers along faces are for plane cells only. Remove the key."
+            cure = f"They gain nothing over those of C_macro, which every case has as {LAYERED_MACRO}. Remove the key."
+            yield f"models.{name}.faces", f"{state}, where a model has no layers of its own. {cure}"
         if model.curvature == "isotropic" and not is_solid:
             yield f"models.{name}.curvature", f"{state}, where an isotropic Curl P has one constant. Remove the key."
         if model.cases and is_solid:

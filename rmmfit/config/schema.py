@@ -121,6 +121,11 @@ class Config(Table):
         """The names of the cases without frequencies."""
         return [name for name, case in self.cases.items() if case.frequencies is None]
 
+    def models_of(self, case: str) -> list[str]:
+        """The names of the models with which a case is solved."""
+        chosen = self.cases[case].models
+        return [name for name in self.models if chosen is None or name in chosen]
+
     @property
     def harmonic_cases(self) -> list[str]:
         """The names of the cases with frequencies."""
@@ -168,8 +173,20 @@ class Config(Table):
                     raise BadKeyError(key, "Only a resolved structure of whole cells can be fitted. Remove it.")
                 if case in self.harmonic_cases:
                     raise BadKeyError(key, "A case with frequencies cannot join the static fit. Remove it.")
+        self._check_models_of_cases()
         self._check_waves()
         return self
+
+    def _check_models_of_cases(self) -> None:
+        """Refuse a case that chooses a model which is not there. C_macro may be named, though it is always solved."""
+        for name, case in self.cases.items():
+            for chosen in case.models or ():
+                if chosen not in (*self.models, "macro", LAYERED_MACRO):
+                    cure = suggestion(chosen, self.models)
+                    raise BadKeyError(f"cases.{name}.models", f"There is no model '{chosen}'. {cure}")
+            if case.frequencies and case.models is not None and not set(case.models) & set(self.wave_models):
+                message = "A transmission is not solved with C_macro. Name a model that is fitted to the waves."
+                raise BadKeyError(f"cases.{name}.models", message)
 
     def _check_waves(self) -> None:
         """Refuse wave settings that the cell or the named models cannot serve."""

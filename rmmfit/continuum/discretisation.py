@@ -18,7 +18,7 @@ from rmmfit.fem.meshes import cell_vertices, facet_measure
 from rmmfit.mechanics.polynomials import evaluate, gradient
 from rmmfit.models.base import Continuum
 from rmmfit.models.energy import Energy, Fields, Pair
-from rmmfit.models.kinematics import hessian
+from rmmfit.models.kinematics import hessian, scale_of_component
 from rmmfit.models.terms import Term
 
 # The samples of the fields are kept between matrices if the element matrices have fewer entries than this.
@@ -31,16 +31,23 @@ class Discretisation:
     Matrices are SciPy's, and vectors NumPy's. With face layers, the function `scales` multiplies the fields in each
     element; without them it is None. The *fields* are those on which the energy depends: ∇u and, if there is a P, both
     P and its curl or its gradient.
+
+    A classical continuum on a grid can have *reduced* elements: quadratic serendipity elements whose energy is
+    integrated at two Gauss points along each axis. They have half the dofs of Lagrange elements, and do not lock.
     """
 
-    def __init__(self, mesh: Any, model: Continuum, degree: int, has_layers: bool = False) -> None:
+    def __init__(
+        self, mesh: Any, model: Continuum, degree: int, has_layers: bool = False, is_reduced: bool = False
+    ) -> None:
         self.mesh = mesh
         self.model = model
         self.degree = degree
-        self.space = dolfinx.fem.functionspace(mesh, weak_forms.element(model, mesh, degree))
+        self.space = dolfinx.fem.functionspace(mesh, weak_forms.element(model, mesh, degree, is_reduced))
         self.boundary_dofs = BoundaryDofs(self.space, model)
         self.size = int(self.space.dofmap.index_map.size_local * self.space.dofmap.index_map_bs)
         self.dx = ufl.dx(domain=mesh, degree=2 * degree)
+        # The energy is integrated exactly for the products of polynomials of this degree.
+        self.exact_degree = degree - 1 if is_reduced else degree
         self.scales = weak_forms.scale_field(mesh) if has_layers else None
 
     @property
@@ -77,7 +84,7 @@ class Discretisation:
 
     def _energy_form(self, energy: Energy, first: Fields, second: Fields) -> Any:
         moduli = {pair: self._constant(M) for pair, M in energy.moduli.items()}
-        return weak_forms.bilinear(moduli, first, second) * self.dx
+        return weak_forms.bilinear(moduli, first, second) * self.dx(degree=2 * self.exact_degree)
 
     def stiffness(self, energy: Energy) -> Any:
         """The matrix K with ∫ W = ½ uᵀ K u, for an energy density W."""
@@ -93,13 +100,21 @@ class Discretisation:
         """K for each energy by dense products, on a rectilinear grid. Each is overwritten by the next."""
         assembler = MatrixAssembler(self.space.dofmap.list, self.size)
         is_small = assembler.places.size < _MOST_KEPT_SAMPLES
-        kept = list(field_samples(self.space, self.model, self.degree)) if is_small else None
+        kept = list(self._scaled_samples()) if is_small else None
         for energy in energies:
             assembler.matrix.data[:] = 0
             H = hessian(self.model, energy)
-            for elements, samples in kept or field_samples(self.space, self.model, self.degree):
+            for elements, samples in kept or self._scaled_samples():
                 assembler.add(elements, element_matrices(samples, H))
             yield assembler.matrix
+
+    def _scaled_samples(self) -> Iterator[tuple[slice, Array]]:
+        """The batches of `field_samples`, times the scales of any layers."""
+        for elements, samples in field_samples(self.space, self.model, self.exact_degree):
+            if self.scales is not None:
+                scales = weak_forms.scales_of(self.scales)[elements]
+                samples *= scales[:, None, scale_of_component(self.model), None]
+            yield elements, samples
 
     def term_matrices(self, terms: Iterable[Term]) -> Iterator[Any]:
         """The matrix K_k of each term. All have one pattern, and each is overwritten by the next."""

@@ -98,6 +98,10 @@ class Grid:
 
         return replace(self, lines=[divided_lines(lines) for lines in self.lines])
 
+    def halved(self) -> Self:
+        """The grid whose elements are each cut in two along every axis."""
+        return replace(self, lines=[np.union1d(lines, (lines[:-1] + lines[1:]) / 2) for lines in self.lines])
+
     def through(self, axis: int, places: Array) -> Self:
         """The grid with lines at these places along an axis, instead of those that would leave a sliver beside them."""
         old = self.lines[axis]

@@ -10,19 +10,24 @@ import numpy as np
 import ufl
 
 from rmmfit.arrays import Array
+from rmmfit.fem.serendipity import nodal_serendipity
 from rmmfit.models.base import Continuum
 from rmmfit.models.energy import Fields, Pair, curl
-from rmmfit.models.kinematics import SCALE_COUNT, field_shapes, scale_numbers
+from rmmfit.models.kinematics import field_shapes, scale_count, scale_numbers
 
 
-def element(model: Continuum, mesh: Any, degree: int) -> Any:
-    """The mixed element: a Lagrange vector for u, then for P either N1curl rows or Lagrange components."""
-    return _element(model.micro_space, mesh.basix_cell(), model.dimension, degree)
+def element(model: Continuum, mesh: Any, degree: int, is_reduced: bool = False) -> Any:
+    """The mixed element: a Lagrange vector for u, then for P either N1curl rows or Lagrange components.
+
+    If the element `is_reduced`, u has the quadratic serendipity element instead.
+    """
+    return _element(model.micro_space, mesh.basix_cell(), model.dimension, degree, is_reduced)
 
 
 @cache
-def _element(micro_space: str | None, shape: Any, dimension: int, degree: int) -> Any:
-    parts = [basix.ufl.element("Lagrange", shape, degree, shape=(dimension,))]
+def _element(micro_space: str | None, shape: Any, dimension: int, degree: int, is_reduced: bool) -> Any:
+    of_component = nodal_serendipity(shape) if is_reduced else basix.ufl.element("Lagrange", shape, degree)
+    parts = [basix.ufl.blocked_element(of_component, shape=(dimension,))]
     if micro_space == "H(curl)":
         parts += [basix.ufl.element("N1curl", shape, degree)] * dimension
     elif micro_space == "H1":
@@ -71,15 +76,20 @@ def multipliers(model: Continuum, scales: Any) -> Fields:
 
 
 def scale_field(mesh: Any) -> Any:
-    """A function with each element's scales of the components xx, yy and xy and of the curvature. All start as 1."""
-    field = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, (SCALE_COUNT,))))
+    """A function with each element's scales of the Voigt components and of the curvature. All start as 1."""
+    field = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0, (scale_count(mesh.geometry.dim),))))
     field.x.array[:] = 1
     return field
 
 
 def set_scales(field: Any, scales: Array) -> None:
     """Fill a scale field from a row for each of this rank's elements and its ghosts."""
-    field.x.array.reshape(-1, SCALE_COUNT)[field.function_space.dofmap.list[:, 0]] = scales
+    field.x.array.reshape(-1, *field.ufl_shape)[field.function_space.dofmap.list[:, 0]] = scales
+
+
+def scales_of(field: Any) -> Array:
+    """The rows that `set_scales` was given."""
+    return field.x.array.reshape(-1, *field.ufl_shape)[field.function_space.dofmap.list[:, 0]]
 
 
 def bilinear(moduli: Mapping[Pair, Any], first: Fields, second: Fields) -> Any:

@@ -7,13 +7,12 @@ import numpy as np
 from scipy import linalg
 
 from rmmfit.arrays import Array
+from rmmfit.mechanics import voigt
 from rmmfit.models.base import Continuum
 from rmmfit.models.energy import Energy, Fields
 
 # The fields that a continuum has, by the space of its micro-distortion.
 _FIELD_NAMES = {None: ["grad_u"], "H(curl)": ["grad_u", "P", "curl_P"], "H1": ["grad_u", "P", "grad_P"]}
-# A face layer has a scale for each of the components xx, yy and xy, and one for the curvature.
-SCALE_COUNT = 4
 
 
 def field_shapes(model: Continuum) -> dict[str, tuple[int, ...]]:
@@ -24,17 +23,28 @@ def field_shapes(model: Continuum) -> dict[str, tuple[int, ...]]:
     return {name: shapes[name] for name in _FIELD_NAMES[model.micro_space]}
 
 
-def scale_numbers(model: Continuum) -> dict[str, Array]:
-    """For each component of a plane continuum's fields, the number of the layer's scale that multiplies it.
+def scale_count(dimension: int) -> int:
+    """How many scales a face layer has: one for each Voigt component of the strain, and one for the curvature."""
+    return voigt.size(dimension) + 1
 
-    The numbers are 0 for xx, 1 for yy, 2 for xy and yx, and 3 for a curvature. A scale is the square root of a face
-    layer's factor. Each array has the shape of its field.
+
+def scale_numbers(model: Continuum) -> dict[str, Array]:
+    """For each component of a continuum's fields, the number of the layer's scale that multiplies it.
+
+    A scale is the square root of a face layer's factor. The components ij and ji have that of their Voigt component,
+    and a curvature has the last. Each array has the shape of its field.
     """
-    of_strain = np.array([[0, 2], [2, 1]])
+    curvature = voigt.size(model.dimension)
+    (of_strain,) = voigt.stress_tensors(np.arange(curvature)[None], model.dimension)
     return {
-        name: of_strain if name in ("grad_u", "P") else np.full(shape, SCALE_COUNT - 1)
+        name: of_strain if name in ("grad_u", "P") else np.full(shape, curvature)
         for name, shape in field_shapes(model).items()
     }
+
+
+def scale_of_component(model: Continuum) -> Array:
+    """The same numbers in one array, in the order of q."""
+    return np.concatenate([numbers.ravel() for numbers in scale_numbers(model).values()])
 
 
 def split(model: Continuum, q: Array) -> dict[str, Array]:

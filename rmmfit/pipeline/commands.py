@@ -7,6 +7,7 @@ from typing import Any
 from rmmfit.arrays import Record
 from rmmfit.files.records import plain
 from rmmfit.pipeline.bands import check_waves
+from rmmfit.pipeline.export import export as write_exports
 from rmmfit.pipeline.fields import write_specimen_fields as fields
 from rmmfit.pipeline.fit import converged_fit
 from rmmfit.pipeline.mesh import write_mesh
@@ -21,7 +22,20 @@ from rmmfit.pipeline.waves import waves as solve_waves
 from rmmfit.pipeline.work import Work, opened
 from rmmfit.report.saving import warm_up
 
-__all__ = ["fields", "fit", "mesh", "opened", "reference", "report", "run", "simulate", "sweep", "validate", "waves"]
+__all__ = [
+    "export",
+    "fields",
+    "fit",
+    "mesh",
+    "opened",
+    "reference",
+    "report",
+    "run",
+    "simulate",
+    "sweep",
+    "validate",
+    "waves",
+]
 
 
 def mesh(work: Work) -> Record:
@@ -57,6 +71,11 @@ def simulate(work: Work) -> Record:
     """Write simulation.json, the fields of the cases and the figures of any transmissions."""
     plot_transmissions(work)
     return work.published["simulation"]
+
+
+def export(work: Work, to: str) -> Record:
+    """Write the input files of another solver."""
+    return write_exports(work, to)._asdict()
 
 
 def run(work: Work, on_stage: Callable[[str, Any], None] | None) -> dict[str, Any]:

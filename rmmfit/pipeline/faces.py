@@ -9,7 +9,7 @@ from rmmfit.files.store import fingerprint
 from rmmfit.models.classical import classical
 from rmmfit.models.parameters import Values
 from rmmfit.models.terms import Expansion
-from rmmfit.pipeline.cases import plane_resolver
+from rmmfit.pipeline.cases import resolver
 from rmmfit.pipeline.fit import fit, fitted_terms, model_key
 from rmmfit.pipeline.reference import medium, reference, reference_key
 from rmmfit.pipeline.work import Work, stage, within
@@ -45,11 +45,12 @@ def strip_energies(work: Work) -> StripEnergies:
 
     def compute() -> StripEnergies:
         log.info("Resolving the strips that calibrate the faces")
-        return resolve_strips(plane_resolver(work), cut_symmetries(reference(work)), work.team)
+        return resolve_strips(resolver(work), medium(work).lattice, cut_symmetries(reference(work)), work.team)
 
     return work.store.cached("strips", reference_key(work), StripEnergies, compute)
 
 
+@stage
 def _calibrated(work: Work, name: str) -> FaceLayers:
     def compute() -> FaceLayers:
         resolved = strip_energies(work)
@@ -59,22 +60,39 @@ def _calibrated(work: Work, name: str) -> FaceLayers:
     return work.store.cached("faces", fingerprint(continuum_key(work, name)), FaceLayers, compute)
 
 
+class MacroLayers(NamedTuple):
+    """The layers of C_macro if it has any, and notes on why it lacks them."""
+
+    layers: FaceLayers | None
+    notes: list[str]
+
+
 @stage
-def face_layers(work: Work) -> CalibratedLayers:
-    """The layers of C_macro and of the models that ask for them. Those of C_macro may fail, which gives only a note."""
+def macro_layers(work: Work) -> MacroLayers:
+    """The layers of C_macro. Their calibration may fail, which gives only a note."""
     config = work.config
-    of_models = {}
-    for name, model in config.models.items():
-        if model.faces:
-            with within(f"models.{name}.faces"):
-                of_models[name] = _calibrated(work, name)
-    if not config.simulate.faces or config.reference.file or config.dimension == 3:
-        return CalibratedLayers(of_models, [])
+    if not config.simulate.faces or config.reference.file:
+        return MacroLayers(None, [])
     if LAYERED_MACRO in config.models:
         note = f"C_macro gets no layers, as a model has their name, {LAYERED_MACRO}. Rename it to have both."
-        return CalibratedLayers(of_models, [note])
+        return MacroLayers(None, [note])
     try:
-        return CalibratedLayers({LAYERED_MACRO: _calibrated(work, LAYERED_MACRO)} | of_models, [])
+        return MacroLayers(_calibrated(work, LAYERED_MACRO), [])
     except RmmfitError as error:
         cause = error.message if isinstance(error, InputError) else error
-        return CalibratedLayers(of_models, [f"C_macro gets no layers, as their calibration failed. {cause}"])
+        return MacroLayers(None, [f"C_macro gets no layers, as their calibration failed. {cause}"])
+
+
+def layers_of(work: Work, name: str) -> FaceLayers | None:
+    """The layers of the continuum with this name, if it has any."""
+    if name in work.config.models:
+        with within(f"models.{name}.faces"):
+            return _calibrated(work, name) if work.config.models[name].faces else None
+    return macro_layers(work).layers if name == LAYERED_MACRO else None
+
+
+def face_layers(work: Work) -> CalibratedLayers:
+    """The layers of C_macro and of the models that ask for them."""
+    names = dict.fromkeys([LAYERED_MACRO, *work.config.models])
+    by_name = {name: layers for name in names if (layers := layers_of(work, name))}
+    return CalibratedLayers(by_name, macro_layers(work).notes)

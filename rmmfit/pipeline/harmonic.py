@@ -35,7 +35,8 @@ def transmission(work: Work, name: str) -> Transmission:
     drive = Drive.of(case, reference(work).size, fitted.gaps)
     with within(f"cases.{name}"):
         spectrum_or_reason = _resolved(work, name, drive)
-        spectra = {model: _of_model(work, name, model, drive) for model in fitted.models}
+        chosen = [model for model in fitted.models if model in work.config.models_of(name)]
+        spectra = {model: _of_model(work, name, model, drive) for model in chosen}
     if isinstance(spectrum_or_reason, str):
         result = compare(case, spectra, fitted, skipped=spectrum_or_reason)
     else:

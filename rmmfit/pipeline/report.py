@@ -33,6 +33,7 @@ from rmmfit.report import (
     stiffness,
     structures,
 )
+from rmmfit.report.solid_cases import draw_solid_case
 from rmmfit.report.vtk import read_shape
 from rmmfit.results.fields import SampledFields
 from rmmfit.results.fit import FurthestMode, Profile
@@ -58,7 +59,7 @@ def write_report(work: Work) -> Path:
     if has_specimens(work):
         results = replace(results, fit=fit(work), validation=validate(work))
         orders |= fit_figures(work) | _validation_figures(work) | _profile_figures(work)
-    if simulation and config.dimension == 2:
+    if simulation:
         orders |= _case_figures(work, simulation)
     log.info("Drawing the report")
     page.prepare()
@@ -176,7 +177,8 @@ def _case_figures(work: Work, simulation: Simulation) -> dict[str, Order]:
 
 def _draw_stored_case(folder: Path, case: CaseResult, length_unit: str) -> Any:
     shapes = {name: read_shape(folder / case.fields[name]) for name in structures.shown_models(case)}
-    return structures.draw_case(shapes, length_unit)
+    is_solid = next(iter(shapes.values())).points.shape[1] == 3
+    return (draw_solid_case if is_solid else structures.draw_case)(shapes, length_unit)
 
 
 def plot_validation(work: Work) -> None:

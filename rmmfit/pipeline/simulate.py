@@ -11,7 +11,7 @@ from rmmfit.files.atomic import copy_files
 from rmmfit.files.store import file_stem, fingerprint
 from rmmfit.pipeline.bands import check_waves
 from rmmfit.pipeline.cases import case_key, plan_to_resolve, prepared, resolved_case, stored_fields
-from rmmfit.pipeline.faces import continuum_key, continuum_of, face_layers
+from rmmfit.pipeline.faces import continuum_key, continuum_of, face_layers, layers_of
 from rmmfit.pipeline.fit import converged_fit, fit_key
 from rmmfit.pipeline.harmonic import transmission
 from rmmfit.pipeline.publishing import publish
@@ -36,15 +36,18 @@ def simulate(work: Work) -> Simulation:
     cases: dict[str, CaseResult] = {}
     layers: dict[str, FaceLayers] = {}
     keys_of_fits = []
-    if config.static_cases or any(model.faces for model in config.models.values()):
+    has_layered_model = any(model.faces for model in config.models.values())
+    if has_layered_model or any(config.models_of(case) for case in config.static_cases):
         converged_fit(work)
+        keys_of_fits.append(fit_key(work))
+    if has_layered_model or config.static_cases:
         cases = {case: _case_result(work, case, responses) for case, responses in _responses(work).items()}
         layers = face_layers(work).by_name
-        keys_of_fits.append(fit_key(work))
     transmissions = {case: transmission(work, case) for case in config.harmonic_cases}
     if transmissions:
         keys_of_fits.append(work.published["waves"]["fingerprint"])
-    key = fingerprint(keys_of_fits, {case: case_key(work, case) for case in config.cases}, list(layers))
+    chosen_models = [(name, case.models) for name, case in config.cases.items() if case.models is not None]
+    key = fingerprint(keys_of_fits, {case: case_key(work, case) for case in config.cases}, list(layers), *chosen_models)
     return publish(work, "simulation", key, Simulation(cases, layers, transmissions))
 
 
@@ -59,10 +62,10 @@ def check_cases(work: Work) -> None:
 def _solve_key(work: Work, case: str, name: str) -> str:
     if name == "resolved":
         return case_key(work, case)
-    return fingerprint(case_key(work, case), continuum_key(work, name), name in face_layers(work).by_name)
+    return fingerprint(case_key(work, case), continuum_key(work, name), bool(layers_of(work, name)))
 
 
-def _solved(work: Work, case: str, name: str) -> Response:
+def solved(work: Work, case: str, name: str) -> Response:
     """The answer of one solve, in cell widths. Its fields are stored beside it."""
     if name == "resolved":
         return resolved_case(work, case)
@@ -72,7 +75,7 @@ def _solved(work: Work, case: str, name: str) -> Response:
         log.info(f"Case {case}: {name}")
         expansion, values = continuum_of(work, name)
         settings = work.config.models.get(name)
-        layers = face_layers(work).by_name.get(name)
+        layers = layers_of(work, name)
         max_cells = settings.max_cells if settings else MAX_CELLS
         domain, loading = prepared(work, case)
         levels = StructureLevels(expansion, domain, loading, max_cells, layers.factors if layers else None)
@@ -90,18 +93,23 @@ def _responses(work: Work) -> dict[str, dict[str, Response]]:
     Each rank takes whole solves, except for a resolved case that is one mesh across all ranks.
     """
     cases = work.config.static_cases
-    continua = dict.fromkeys(["macro", *work.config.models, *face_layers(work).by_name])
+    layered = face_layers(work).by_name
+    of_macro = [name for name in layered if name not in work.config.models]
+    continua = {case: ["macro", *work.config.models_of(case), *of_macro] for case in cases}
     all_plans = {case: plan_to_resolve(work, case) for case in cases}
     # An obstacle is the reason, such as its cost, for which a case is not resolved.
     plans = {case: plan for case, plan in all_plans.items() if not plan.obstacle}
     jobs = [(case, "resolved") for case, plan in plans.items() if plan.on_any_rank]
-    jobs += [(case, name) for name in continua for case in cases]
+    names = dict.fromkeys(name for of_case in continua.values() for name in of_case)
+    jobs += [(case, name) for name in names for case in cases if name in continua[case]]
 
     alone = work.by(Team.alone())
-    solved = dict(zip(jobs, work.team.map(lambda job: _solved(alone, *job), jobs), strict=True))
-    solved |= {(case, "resolved"): resolved_case(work, case) for case, plan in plans.items() if not plan.on_any_rank}
-    names = ("resolved", *continua)
-    return {case: {name: solved[case, name] for name in names if (case, name) in solved} for case in cases}
+    answers = dict(zip(jobs, work.team.map(lambda job: solved(alone, *job), jobs), strict=True))
+    answers |= {(case, "resolved"): resolved_case(work, case) for case, plan in plans.items() if not plan.on_any_rank}
+    return {
+        case: {name: answers[case, name] for name in ("resolved", *continua[case]) if (case, name) in answers}
+        for case in cases
+    }
 
 
 def _copy_fields(work: Work, case: str, keys: dict[str, str]) -> dict[str, str]:
@@ -116,6 +124,7 @@ def _case_result(work: Work, case: str, in_cell_widths: dict[str, Response]) -> 
     config = work.config
     domain, loading = prepared(work, case)
     layers, notes_on_layers = face_layers(work)
+    layers = {name: of_continuum for name, of_continuum in layers.items() if name in in_cell_widths}
     if layers and config.cases[case].file:
         # With its layers, a drawn domain has a note on the faces that get none.
         domain = domain.with_layers(loading)

@@ -25,7 +25,7 @@ def projected(points: Array) -> Array:
     return points @ np.transpose([_RIGHT, _UP])
 
 
-def _paint(axes: Any, polygons: Array, normals: Array, colours: Array) -> None:
+def paint(axes: Any, polygons: Array, normals: Array, colours: Array) -> None:
     """Draw those polygons (polygons, corners, 3) whose outward normals face the viewer, shaded, the furthest first."""
     normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
     visible = np.flatnonzero(normals @ _TOWARDS > -0.05)
@@ -38,7 +38,7 @@ def _paint(axes: Any, polygons: Array, normals: Array, colours: Array) -> None:
     axes.add_collection(collection)
 
 
-def _mark_axes(axes: Any, starts: Array, ends: Array) -> None:
+def mark_axes(axes: Any, starts: Array, ends: Array) -> None:
     """Draw and name a short line for each of x, y and z, and fit the view to all that has been drawn."""
     for name, start, end in zip("xyz", projected(starts), projected(ends), strict=True):
         axes.plot(*np.transpose([start, end]), color="#555", linewidth=0.8)
@@ -80,8 +80,8 @@ def draw_solid_cell(tile: SolidMesh, names: Sequence[str]) -> Any:
         normals = np.cross(polygons[:, 1] - polygons[:, 0], polygons[:, 2] - polygons[:, 0])
         outwards = polygons.mean(axis=1) - shown.centres[owners]
         normals *= np.sign((normals * outwards).sum(axis=1, keepdims=True))
-        _paint(axes, polygons, normals, colours[shown.phases[owners]])
-        _mark_axes(axes, axis_starts, axis_starts + 0.15 * np.eye(3))
+        paint(axes, polygons, normals, colours[shown.phases[owners]])
+        mark_axes(axes, axis_starts, axis_starts + 0.15 * np.eye(3))
         axes.set_title(title, fontsize="medium")
     legend(figure, names, mesh.phases)
     return figure
@@ -101,8 +101,8 @@ def draw_solid_young(macro: Array, unit: str) -> Any:
     scale = matplotlib.cm.ScalarMappable(matplotlib.colors.Normalize(lowest, moduli.max()))
 
     figure, (axes,) = panels(1, 1, 5.2, 4.4)
-    _paint(axes, quads, normals, scale.to_rgba(np.linalg.norm(quads, axis=2).mean(axis=1)))
-    _mark_axes(axes, np.diag(engineering.young(macro, np.eye(3))), 1.3 * moduli.max() * np.eye(3))
+    paint(axes, quads, normals, scale.to_rgba(np.linalg.norm(quads, axis=2).mean(axis=1)))
+    mark_axes(axes, np.diag(engineering.young(macro, np.eye(3))), 1.3 * moduli.max() * np.eye(3))
     figure.colorbar(scale, ax=axes, shrink=0.7, label=literal(unit))
     axes.set_title("Young's modulus of C_macro", fontsize="medium")
     return figure

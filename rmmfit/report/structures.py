@@ -64,7 +64,7 @@ def advice(result: CaseResult) -> str:
     )
     return (
         f"Use {best}. This case is not resolved, so its error is unknown. As a guide, the energies of the "
-        f"calibration strips, one to five cells thick, are missed: {spreads}. Faces matter less in thicker parts."
+        f"calibration strips, which are a few cells thick, are missed: {spreads}. Faces matter less in thicker parts."
     )
 
 
@@ -88,13 +88,19 @@ def shown_models(result: CaseResult) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in result.fields]
 
 
+def magnified(shapes: Mapping[str, SampledFields]) -> tuple[float, float]:
+    """The largest displacement in a case's answers, and the round factor by which they are drawn."""
+    length = max(np.ptp(shape.points, axis=0).max() for shape in shapes.values())
+    largest = max(displacement_sizes(shape).max() for shape in shapes.values())
+    return largest, float(f"{_LARGEST_DISPLACEMENT * length / largest:.1g}")
+
+
 @default_style()
 def draw_case(shapes: Mapping[str, SampledFields], length_unit: str) -> Any:
     """The figure of a plane case's answers over its outline at rest, in one magnification and colour scale."""
     homogeneous = list(shapes.values())[-1]
     length = np.ptp(homogeneous.points, axis=0).max()
-    largest = max(displacement_sizes(shape).max() for shape in shapes.values())
-    magnification = float(f"{_LARGEST_DISPLACEMENT * length / largest:.1g}")
+    largest, magnification = magnified(shapes)
     places = {name: shape.points + magnification * shape.fields["u"] for name, shape in shapes.items()}
     drawn = [homogeneous.points, *places.values()]
     low = np.min([points.min(axis=0) for points in drawn], axis=0) - 0.01 * length

@@ -19,14 +19,16 @@ def _in_space(name: str, values: Array) -> Array:
 
 
 def read_shape(path: Path) -> SampledFields:
-    """The displacement and any material in a plane structure's file, which are all that a picture needs."""
+    """The displacement and any material in a structure's file, which are all that a picture needs."""
     mesh = meshio.read(path)
     data = mesh.point_data
     u = data["u"] if "u" in data else data["u_real"] + 1j * data["u_imag"]
-    fields = {"u": u[:, :2]}
+    simplices = mesh.cells[0].data
+    dimension = simplices.shape[1] - 1
+    fields = {"u": u[:, :dimension]}
     if "material" in mesh.point_data:
         fields["material"] = mesh.point_data["material"]
-    return SampledFields(mesh.points[:, :2], mesh.cells[0].data, fields)
+    return SampledFields(mesh.points[:, :dimension], simplices, fields)
 
 
 def write_fields(path: Path, sampled: SampledFields) -> None:

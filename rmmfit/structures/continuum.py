@@ -1,8 +1,9 @@
 """A loaded structure that is made of one of the continua. Lengths are in cell widths."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +23,9 @@ from rmmfit.models.terms import Expansion
 from rmmfit.refinement import Refined, relative_change
 from rmmfit.results.fields import SampledFields
 from rmmfit.results.simulation import Response
-from rmmfit.structures.domain import Domain, MeshedDomain
-from rmmfit.structures.faces.layers import Factors
+from rmmfit.runtime.resources import all_cores
+from rmmfit.structures.domain import CellDomain, Domain, MeshedDomain
+from rmmfit.structures.faces.zones import Factors
 from rmmfit.structures.loading import Condition, Loading, free_motion
 
 log = logging.getLogger(__name__)
@@ -58,12 +60,15 @@ class Structure:
         self._expansion = expansion
         self._loading = loading
         self._dimension = expansion.model.dimension
-        self.elements = Discretisation(domain.mesh, expansion.model, domain.degree, has_layers)
-        self.facets = {condition.name: domain.facets(condition.name) for condition in loading.conditions}
+        self.elements = Discretisation(domain.mesh, expansion.model, domain.degree, has_layers, domain.is_reduced)
+        self._facets_of = cache(domain.facets)
+        self.facets = {condition.name: self._facets_of(condition.name) for condition in loading.conditions}
         self.is_fixed = np.zeros(self.elements.size, dtype=bool)
         self.prescribed = np.zeros(self.elements.size)
         # By support and by axis, the dofs whose forces make up its reaction.
         self._reacting_dofs: dict[str, list[Array]] = {}
+        # By support, the dofs that it fixes.
+        self._fixed_dofs: dict[str, list[Array]] = {}
         self._penalties: list[Any] = []
         if is_static:
             self._require_supports()
@@ -108,6 +113,7 @@ class Structure:
                 dofs = np.concatenate([dofs, coupled])
             self.is_fixed[dofs] = True
             self.prescribed[dofs] = values[dofs]
+            self._fixed_dofs.setdefault(condition.name, []).append(dofs)
         if condition.fixed_axes:
             self._reacting_dofs[condition.name] = reacting
 
@@ -159,12 +165,24 @@ class Structure:
     @cached_property
     def loads(self) -> Array:
         """The load vector of the body force and of all tractions."""
+        return self._loads_of(self._loading)
+
+    def _loads_of(self, loading: Loading) -> Array:
         loads = np.zeros(self.elements.size)
-        if self._loading.body_force.any():
-            loads += self.elements.load(self._loading.body_force)
-        for condition in self._loading.tractions:
-            loads += self.elements.load(condition.traction, self.facets[condition.name])
+        if loading.body_force.any():
+            loads += self.elements.load(loading.body_force)
+        for condition in loading.tractions:
+            loads += self.elements.load(condition.traction, self._facets_of(condition.name))
         return loads
+
+    def load_cases(self, loadings: Sequence[Loading]) -> tuple[Array, Array]:
+        """The prescribed values and the loads (dofs, loadings) of other loadings that have the same supports."""
+        prescribed = np.zeros((self.elements.size, len(loadings)))
+        for column, loading in zip(prescribed.T, loadings, strict=True):
+            for condition in loading.supports:
+                dofs = np.concatenate(self._fixed_dofs[condition.name])
+                column[dofs] = self.elements.interpolate(condition.displacement)[dofs]
+        return prescribed, np.stack([self._loads_of(loading) for loading in loadings], axis=1)
 
     @cached_property
     def springs(self) -> Any:
@@ -185,6 +203,21 @@ class Structure:
         both = LoadClass(np.array([[0, 1]]), self.is_fixed)
         return SparseSolver(matrices, [both], *self._two_load_cases(), constant=self.springs)
 
+    def _equilibrium(self, values: Values, prescribed: Array, loads: Array) -> tuple[Any, Array]:
+        """The stiffness K for these parameters, and the solutions (dofs, load cases) of K U = F."""
+        log.debug(f"Solving the structure, {self.elements.size:,} dofs")
+        stiffness = self.elements.stiffness(self._expansion.model.energy(values))
+        pattern = numbered_pattern(stiffness)
+        stiffness.data[places_in(pattern, self.springs)] += self.springs.data
+        is_solid = self._dimension == 3
+        with all_cores(is_solid):
+            return stiffness, FreePart(pattern, self.is_fixed, is_solid).complete(stiffness, prescribed, loads)
+
+    def energies(self, values: Values, loadings: Sequence[Loading]) -> Array:
+        """The energy that a small structure stores under each of several loadings with its supports."""
+        stiffness, solutions = self._equilibrium(values, *self.load_cases(loadings))
+        return (solutions * (stiffness @ solutions)).sum(axis=0) / 2
+
     def solve(self, values: Values) -> SolvedStructure:
         """Solve the case for one set of parameters.
 
@@ -193,13 +226,9 @@ class Structure:
         motion.
         """
         elements = self.elements
-        log.debug(f"Solving the structure, {elements.size:,} dofs")
         density = self._expansion.model.energy(values)
-        stiffness = elements.stiffness(density)
-        pattern = numbered_pattern(stiffness)
-        stiffness.data[places_in(pattern, self.springs)] += self.springs.data
-        free_part = FreePart(pattern, self.is_fixed, is_solid=self._dimension == 3)
-        from_supports, from_forces = free_part.complete(stiffness, *self._two_load_cases()).T
+        stiffness, solutions = self._equilibrium(values, *self._two_load_cases())
+        from_supports, from_forces = solutions.T
 
         def stored(dofs: Array) -> float:
             return elements.energy(dofs, density) + dofs @ (self.springs @ dofs) / 2 if dofs.any() else 0.0
@@ -241,6 +270,8 @@ class StructureLevels:
         max_cells: int = grids.MAX_CELLS,
         factors: Factors | None = None,
     ) -> None:
+        if isinstance(domain, CellDomain):
+            domain = replace(domain, is_classical=not expansion.model.micro_space)
         self._domain = domain.with_layers(loading) if factors else domain
         self._max_cells = max_cells
         self.at = lru_cache(2)(partial(_structure, expansion, self._domain, loading, factors))

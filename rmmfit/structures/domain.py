@@ -30,6 +30,7 @@ from rmmfit.mechanics.lattice import Lattice
 from rmmfit.runtime.parallel import Team
 from rmmfit.runtime.resources import require_memory
 from rmmfit.structures.faces.cutting import cut_along, lattice_faces, notes_on_bare_share, outline
+from rmmfit.structures.faces.layered_grids import layered_grid
 from rmmfit.structures.faces.layers import Layers
 from rmmfit.structures.layout import Layout
 from rmmfit.structures.loading import Loading
@@ -37,6 +38,9 @@ from rmmfit.structures.loading import Loading
 log = logging.getLogger(__name__)
 # A drawn mesh is not quartered beyond so many triangles.
 _MOST_TRIANGLES = 14_000
+# A classical solid takes these shares of the memory of one with P on the same grid: in full and in reduced elements.
+_CLASSICAL_SHARE = 0.25
+_REDUCED_SHARE = 0.08
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,16 @@ class MeshedDomain:
     mesh: Any
     degree: int
     facets: Callable[[str], Array]
+    # Whether the elements are reduced ones, as `Discretisation` defines them.
+    is_reduced: bool = False
 
 
 @dataclass(frozen=True)
 class CellDomain:
     """A structure of whole cells, on grids that follow any `layers`. `longest_edge` bounds the elements' size.
 
-    `first_level` is the level at which refinement begins, and `notes` are for the user.
+    `first_level` is the level at which refinement begins, and `notes` are for the user. The meshes of a domain that
+    `is_classical` need room for u alone.
     """
 
     first_level: ClassVar[int] = 1
@@ -61,6 +68,21 @@ class CellDomain:
     layers: Layers | None = None
     notes: tuple[str, ...] = ()
     longest_edge: float | None = None
+    is_classical: bool = False
+
+    @property
+    def _is_layered_solid(self) -> bool:
+        return self.layers is not None and self.layout.lattice.dimension == 3
+
+    @property
+    def _memory_share(self) -> float:
+        """The share of a grid's memory that is needed. That of a plane grid is small enough to go unchanged."""
+        if self.layout.lattice.dimension == 2:
+            return 1.0
+        filled = self.layout.count / float(np.prod(self.layout.cells))
+        if self._is_layered_solid:
+            return filled * _REDUCED_SHARE
+        return filled * (_CLASSICAL_SHARE if self.is_classical else 1)
 
     @property
     def span(self) -> Array:
@@ -73,23 +95,33 @@ class CellDomain:
 
     def top_level(self, max_cells: int) -> int:
         """The finest level that can be compared with a finer one, with at most so many elements across."""
-        return grids.top_level(self.grid, max_cells)
+        return grids.top_level(self.grid, max_cells, self._memory_share)
 
     def grid(self, level: int) -> grids.Grid:
         """The grid of a level, over the whole bounding box."""
+        if self.layers and self._is_layered_solid:
+            return layered_grid(self.layers, level)
         grid = grids.patched_grid(self.layout.breaks, level)
         if self.layers:
             for axis, breaks in enumerate(self.layout.breaks):
-                borders = [line.at for line in self.layers.borders() if line.axis == axis]
-                grid = grid.through(axis, np.append(breaks, borders))
+                grid = grid.through(axis, np.append(breaks, self.layers.planes(axis)))
         return grid.divided(self.longest_edge) if self.longest_edge else grid
 
-    def meshed(self, level: int) -> MeshedDomain:
-        """The mesh of a level, on this rank alone."""
+    def meshed(self, level: int, is_quadratic: bool = False) -> MeshedDomain:
+        """The mesh of a level, on this rank alone. A solid with layers has reduced elements.
+
+        So has any mesh that `is_quadratic`, with more of them where the level has a higher degree.
+        """
         grid = self.grid(level)
-        require_memory(grid.memory, "This structure", "cells", "Loosen reference.tolerance, or remove fewer blocks.")
+        if is_quadratic and grid.degree > 2:
+            grid = replace(grid.halved(), degree=2)
+        memory = self._memory_share * grid.memory
+        require_memory(memory, "This structure", "cells", "Loosen reference.tolerance, or remove fewer blocks.")
         mesh = from_grid(Team.alone().comm, grid.lines, self.layout.contains)
-        return MeshedDomain(mesh, grid.degree, lambda name: facets_where(mesh, partial(self.layout.on, name)))
+        is_reduced = is_quadratic or self._is_layered_solid
+        return MeshedDomain(
+            mesh, grid.degree, lambda name: facets_where(mesh, partial(self.layout.on, name)), is_reduced
+        )
 
 
 @dataclass(frozen=True)
@@ -123,8 +155,11 @@ class DrawnDomain:
         quarterings = int(np.log(_MOST_TRIANGLES / len(self.base)) / np.log(4))
         return max(quarterings - 1, 0)
 
-    def meshed(self, level: int) -> MeshedDomain:
-        """The mesh of a level, on this rank alone. A base that is too fine to be quartered gets a higher degree."""
+    def meshed(self, level: int, is_quadratic: bool = False) -> MeshedDomain:
+        """The mesh of a level, on this rank alone.
+
+        A base that is too fine to be quartered gets a higher degree, unless the mesh `is_quadratic`.
+        """
         can_be_quartered = 4 * len(self.base) <= _MOST_TRIANGLES
         mesh = self._refined(level, level if can_be_quartered else 0)
         fem_mesh = from_mesh(Team.alone().comm, mesh)
@@ -135,7 +170,8 @@ class DrawnDomain:
             _, nearest = facet_middles.query(mesh.points[mesh.lines[name]].mean(axis=1))
             return np.unique(outer[nearest])
 
-        return MeshedDomain(fem_mesh, 3 if can_be_quartered or level == 0 else 4, facets)
+        degree = 3 if can_be_quartered or level == 0 else 4
+        return MeshedDomain(fem_mesh, 2 if is_quadratic else degree, facets)
 
     def _refined(self, level: int, quarterings: int) -> Triangulation:
         """The base mesh, quartered `quarterings` times and then graded towards its corners by `level`."""

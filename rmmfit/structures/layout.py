@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from itertools import product
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from rmmfit.arrays import Array
 from rmmfit.config.cases import SOLID_SIDES, Removed
@@ -60,6 +60,11 @@ class Face:
     def stop(self) -> float:
         """Where it ends along the first of the other axes."""
         return self.spans[0][1]
+
+    @property
+    def bounds(self) -> Array:
+        """Its lowest and its highest coordinates: shape (2, dimension)."""
+        return np.insert(np.transpose(self.spans), self.axis, self.at, axis=1)
 
     @property
     def area(self) -> float:
@@ -202,14 +207,26 @@ class Layout:
                 raise InputError(message, key=f"boundary[{index}].side")
 
     def _refuse_corner_contacts(self) -> None:
-        """Refuse four patches around a corner in x and y that are full and empty like a chequerboard."""
-        halves = (slice(-1), slice(1, None))
-        lower_left, upper_left, lower_right, upper_right = (self._is_full[corner] for corner in product(halves, halves))
-        is_chequered = (lower_left == upper_right) & (upper_left == lower_right) & (lower_left != upper_left)
-        for column, row, *_ in np.argwhere(is_chequered):
-            x, y = self._cell_breaks[0][column + 1], self._cell_breaks[1][row + 1]
-            raise InputError(
-                f"Two cells touch only at their corners, at [{x}, {y}]. A point carries no load: keep a cell beside "
-                "them, or remove one of the two.",
-                key="remove",
-            )
+        """Refuse cells that touch only in a point or along an edge, with no cell beside them that joins them."""
+        dimension = len(self.cells)
+        # With a rim of empty patches, an edge is found at both its ends.
+        with_empty_rim = np.pad(self._is_full, 1)
+        around_corners = sliding_window_view(with_empty_rim, (2,) * dimension)
+        full_counts = around_corners.sum(axis=tuple(range(-dimension, 0)))
+        for corner in np.argwhere((full_counts > 1) & (full_counts < 2**dimension)):
+            if not _hangs_together(around_corners[*corner].tobytes(), dimension):
+                place = [int(counts[index]) for counts, index in zip(self._cell_breaks, corner, strict=True)]
+                contact = "at their corners" if dimension == 2 else "at an edge or a corner"
+                raise InputError(
+                    f"Two cells touch only {contact}, at {place}. That carries no load: keep a cell beside "
+                    "them, or remove one of the two.",
+                    key="remove",
+                )
+
+
+@cache
+def _hangs_together(is_full: bytes, dimension: int) -> bool:
+    """Whether the full patches around a point are joined by their faces, and those around each edge from it too."""
+    around_point = np.frombuffer(is_full, dtype=bool).reshape((2,) * dimension)
+    halves = [around_point.take(half, axis) for axis in range(dimension) for half in (0, 1)]
+    return all(ndimage.label(patches)[1] <= 1 for patches in (around_point, *halves))

@@ -30,7 +30,7 @@ def prepare(
     else:
         layout = Layout(case.cells or (), medium.lattice, case.remove)
         layout.check(names)
-        domain = CellDomain(layout)
+        domain = CellDomain(layout, is_classical=True)
 
     # Setting the case up for C_macro checks its conditions.
     macro, _ = classical(medium.macro, medium.lattice)

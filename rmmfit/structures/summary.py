@@ -126,7 +126,7 @@ def _note_on_free_faces(missed: list[str], is_plane: bool, layers: dict[str, Fac
     sentences.append(
         "Parameters from specimens that are held on all sides transfer badly to thin structures with free faces."
     )
-    if is_plane and LAYERED_MACRO in layers:
+    if LAYERED_MACRO in layers:
         sentences.append(f"The layers of {LAYERED_MACRO} are made for them.")
     elif is_plane:
         sentences.append("Give the model layers along them with faces = true, which needs the cell itself.")

@@ -19,7 +19,7 @@ from rmmfit.fem.compat import interpolation_points
 from rmmfit.models.base import Continuum
 from rmmfit.models.energy import Energy
 from rmmfit.structures.faces import user_meshes
-from rmmfit.structures.faces.layers import Factors
+from rmmfit.structures.faces.zones import Factors
 
 # A constant vector, a function of DOLFINx's points (3, points), or None for zero.
 type GivenDisplacement = Sequence[float] | Callable[[Array], Array] | None

@@ -20,7 +20,7 @@ CONDA = """#!/usr/bin/env bash
 echo "{tool} $*" >>{folder}/calls
 mkdir -p "$5/bin" && {works} && cp {folder}/conda/python3 "$5/bin/python"
 """
-UTILITIES = "bash env cat chmod cksum cp dirname basename find head id ls mkdir readlink rm sed sort touch true"
+UTILITIES = "bash env cat chmod cksum cp dirname basename find head id ln ls mkdir readlink rm sed sort touch true"
 
 
 class Machine:
@@ -80,7 +80,7 @@ def test_a_dolfinx_that_is_there_comes_first(machine):
     machine.conda()
     machine.apt("1:0.9.0-6")
     assert machine.run(machine.python("mine")).stdout == "mine\n"
-    assert "micromamba" not in machine.calls and "fenicsx" not in machine.calls
+    assert "fenics" not in machine.calls
 
 
 @pytest.mark.parametrize("tool", ["micromamba", "mamba", "conda"])
@@ -111,6 +111,20 @@ def test_a_source_that_fails_leads_to_the_next_and_the_wheel_is_named(machine, c
     assert result.stdout == ("system\n" if apt_works else "plain\n") and "'conda' of FEniCSx failed" in result.stderr
     assert ("third party's alpha wheel" in result.stderr) == ("[fenicsx" in machine.calls) == (not apt_works)
     assert not (machine.folder / "env/conda-forge").exists()
+
+
+@pytest.mark.parametrize("has_conda", [True, False])
+def test_calculix_is_installed_or_else_asked_for(machine, has_conda):
+    if has_conda:
+        machine.conda()
+    result = machine.run(machine.python("mine"))
+    assert result.stdout == "mine\n"
+    assert (
+        ("--channel conda-forge calculix" in machine.calls)
+        == has_conda
+        == (machine.folder / "env/bin/ccx").is_symlink()
+    )
+    assert ("apt-get install calculix-ccx" in result.stderr) != has_conda
 
 
 def test_a_source_or_a_python_can_be_asked_for(machine):

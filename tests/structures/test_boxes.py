@@ -3,7 +3,7 @@
 import meshio
 import numpy as np
 import pytest
-from support import ALUMINIUM, SOFT, VOID, microstructure_of
+from support import ALUMINIUM, NO_LAYERS, SOFT, VOID, microstructure_of
 
 import rmmfit
 from rmmfit.config.cases import Case
@@ -32,6 +32,7 @@ def test_a_homogeneous_box_under_a_traction_and_its_own_weight(study, mirrors):
         "heavy": {"cells": [2, 2, 1], "boundary": ROLLERS, "body_force": {"x": "-0.5*x"}},
     }
     own = study(
+        NO_LAYERS,
         cell=cell,
         materials={name: {"E": 5, "nu": 0} for name in ("matrix", "inclusion")},
         reference=ROUGH,
@@ -59,8 +60,12 @@ def test_a_heterogeneous_box_of_superelements_equals_its_whole_mesh(centre):
         {"side": "back", "displacement": {"z": 0}},
         {"side": "top", "traction": ["0.01*x", -0.03, 0]},
     ]
-    case = Case.model_validate({"cells": [3, 2, 1], "boundary": boundary, "body_force": [0, "0.01*x", -0.02]})
-    layout = Layout(case.cells, microstructure.mesh.lattice)
+    boundary.append({"side": "notch", "traction": [0, 0, 0.02]})
+    notch = {"at": [2, 0, 1], "name": "notch"}
+    case = Case.model_validate(
+        {"cells": [3, 2, 2], "remove": [notch], "boundary": boundary, "body_force": [0, "0.01*x", -0.02]}
+    )
+    layout = Layout(case.cells, microstructure.mesh.lattice, case.remove)
     loading = Loading.of(case, 1.0)
 
     condensed = CondensedMesh(microstructure, 1)
@@ -79,7 +84,7 @@ def test_pieces_that_the_faces_cut_loose_are_left_out(study):
     tables = {"cell": {"array": array.tolist(), "threshold": 0.5}, "materials": {"matrix": ALUMINIUM, "air": VOID}}
     ends = [{"side": "right", "displacement": [0, 0, 0]}, {"side": "left", "traction": [-1, 0, 0]}]
     found = study(
-        tables, reference=ROUGH, models=CAUCHY, cases={"c": {"cells": [2, 1, 1], "boundary": ends}}
+        tables, NO_LAYERS, reference=ROUGH, models=CAUCHY, cases={"c": {"cells": [2, 1, 1], "boundary": ends}}
     ).simulate()
     assert found["cases"]["c"]["reactions"]["resolved"]["right"] == pytest.approx([1, 0, 0], abs=1e-7)
     assert "1 pieces" in found["cases"]["c"]["warnings"][0]
@@ -90,7 +95,7 @@ def test_every_command_on_a_solid(study):
     ends = [{"side": "left", "displacement": [0, 0, 0]}, {"side": "right", "traction": [0, 0, -0.01]}]
     cases = {"beam": {"cells": [2, 1, 1], "boundary": ends}, "huge": {"cells": [900, 900, 900], "boundary": ends}}
     more = {"modes": {"count": 200}, "validate": {"sizes": [1, 3]}, "sweep": {"materials.inclusion.scale": [1]}}
-    own = study(tables, more, reference=ROUGH, cases=cases, models={"relaxed": {"starts": 1}})
+    own = study(tables, more, NO_LAYERS, reference=ROUGH, cases=cases, models={"relaxed": {"starts": 1}})
     found = own.run()
     assert found["mesh"]["volume_fractions"]["inclusion"] == pytest.approx(0.216)
     errors = found["validation"]["macro"]["mean_error"], found["validation"]["models"]["relaxed"]["mean_error"]
@@ -104,7 +109,9 @@ def test_every_command_on_a_solid(study):
         huge["energy"]["relaxed"] == pytest.approx(huge["energy"]["macro"], rel=0.02)
         and "resolved" not in huge["energy"]
     )
-    assert {"cell.png", "young.png"} <= {path.name for path in (own.out / "figures").iterdir()}
+    assert {"cell.png", "young.png", "case-beam.png", "case-huge.png"} <= {
+        path.name for path in (own.out / "figures").iterdir()
+    }
     assert own.sweep()[0]["Lc"] == pytest.approx(found["fit"]["models"]["relaxed"]["parameters"]["Lc"])
     assert rmmfit.load_continuum(own.out).parameters["C_micro"].shape == (6, 6)
 

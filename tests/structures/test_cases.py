@@ -213,3 +213,18 @@ def test_an_unknown_boundary_name_gets_a_suggestion(study):
     case = {"file": MESHES / "plate_with_hole.geo", "boundary": [{"side": "wal", "displacement": [0, 1]}]}
     with pytest.raises(rmmfit.InputError, match=r"plate_with_hole.geo.*Did you mean 'wall'"):
         study(HOLE, models=FIXED, cases={"c": case}).simulate()
+
+
+@pytest.mark.slow
+def test_a_case_chooses_its_models(study):
+    models = {name: {"kind": "cauchy"} for name in ("first", "second")}
+    cases = {"all": {}, "one": {"models": ["second", "macro"]}, "none": {"models": []}}
+    tables = HOLE | NO_LAYERS | {"models": models, "reference": {"sizes": [1], "tolerance": 0.01}}
+    results = study(tables, cases={name: cantilever(2, 1) | choice for name, choice in cases.items()}).simulate()
+    solved = [list(case["energy"])[2:] for case in results["cases"].values()]
+    assert solved == [["first", "second"], ["second"], []]
+    again = study(tables, cases={name: cantilever(2, 1) for name in cases}).simulate()
+    assert again["cases"]["none"]["energy"] == results["cases"]["all"]["energy"]
+    assert again["fingerprint"] != results["fingerprint"]
+    with pytest.raises(rmmfit.InputError, match=r"cases.c.models.*no model 'frist'.*first"):
+        study(tables, cases={"c": cantilever(2, 1) | {"models": ["frist"]}})

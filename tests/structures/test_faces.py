@@ -31,8 +31,9 @@ from rmmfit.results.simulation import StripEnergies
 from rmmfit.runtime.parallel import Team
 from rmmfit.structures.continuum import StructureLevels
 from rmmfit.structures.domain import CellDomain
-from rmmfit.structures.faces import calibration, layers
-from rmmfit.structures.faces.strips import strips
+from rmmfit.structures.faces import calibration, zones
+from rmmfit.structures.faces.catalogue import calibration_strips
+from rmmfit.structures.faces.strips import grouped
 from rmmfit.structures.setup import prepare
 
 MACRO = SWISS_MEDIUM.macro
@@ -42,9 +43,9 @@ ROUGH = {"tolerance": 5e-3}
 
 
 def factors(changed=(), seed=None):
-    keys = layers.factor_keys(has_curvature=True)
+    keys = zones.factor_keys(2, has_curvature=True)
     values = np.ones(len(keys)) if seed is None else np.exp(np.random.default_rng(seed).uniform(-2, 1, len(keys)))
-    return layers.nested(dict(zip(keys, values.tolist(), strict=True)) | dict(changed))
+    return zones.nested(dict(zip(keys, values.tolist(), strict=True)) | dict(changed))
 
 
 def energy(case, own, continuum=None, level=1):
@@ -85,24 +86,24 @@ def test_factors_of_one_leave_a_model_as_it_is_and_the_slopes_are_right(kind):
     continuum = expansion_at(values := SET2 | {"mu_c": 1.0}, kind=kind), values
     plain = energy(cantilever(3, 2), None, continuum, level=2)
     assert energy(cantilever(3, 2), factors(), continuum) == pytest.approx(plain, rel=2e-3)
-    numbers = {key: number for number, key in enumerate(layers.factor_keys(has_curvature=True))}
+    numbers = {key: number for number, key in enumerate(zones.factor_keys(2, has_curvature=True))}
     start, step = np.random.default_rng(0).normal(size=(2, len(numbers)))
-    for strip in strips(axis_operations(2))[:3]:
-        model = calibration.RoughStrip(strip, *continuum, numbers).log_energy
+    for group in grouped(calibration_strips(axis_operations(2))[:3], SWISS_MEDIUM.lattice):
+        model = calibration.RoughStrips(group, *continuum, numbers).log_energies
         change = model(start + 1e-4 * step)[0] - model(start - 1e-4 * step)[0]
         assert model(start)[1] @ step == pytest.approx(change / 2e-4, rel=1e-5)
 
 
 @pytest.mark.slow
 def test_planted_layers_are_recovered_on_other_structures():
-    numbers = calibration.numbered_factors(axis_operations(2), has_curvature=False)
+    numbers = zones.numbered_factors(axis_operations(2), has_curvature=False)
     drawn = np.exp(np.random.default_rng(0).uniform(-0.7, 0.7, len(numbers)))
     planted, (expansion, values), energies = (
-        layers.nested({k: drawn[n] for k, n in numbers.items()}),
+        zones.nested({k: drawn[n] for k, n in numbers.items()}),
         cauchy(MACRO),
         {},
     )
-    for strip in strips(axis_operations(2)):
+    for strip in calibration_strips(axis_operations(2)):
         layout, loading = strip.posed(SWISS_MEDIUM.lattice)
         energies[strip.name] = (
             StructureLevels(expansion, CellDomain(layout), loading, 30, planted).solve(1, values)[0].energy
@@ -135,7 +136,7 @@ def test_a_drawn_domain_gets_the_layers_of_the_same_whole_cells(tmp_path):
 
 
 def test_no_strip_is_posed_twice_and_a_cell_without_symmetry_gets_all_turns():
-    few, all_turns = strips(axis_operations(2)), strips(axis_operations(2)[:1])
+    few, all_turns = calibration_strips(axis_operations(2)), calibration_strips(axis_operations(2)[:1])
     assert len({strip.name for strip in all_turns}) == len(all_turns) > 4 * len(few)
     assert set(all_turns) == {strip.mapped(turn) for strip in few for turn in axis_operations(2)}
     for strip in all_turns:

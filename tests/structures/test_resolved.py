@@ -121,7 +121,8 @@ def test_a_uniform_stress_is_exact_in_energy_reactions_and_fields():
 
 def test_rounding_does_not_spoil_a_very_slender_beam():
     """Its tip moves 1e9 times as far as a cell deforms."""
-    energy = plain_resolver(3).rough_energy(*posed(cantilever(1000, 1), SQUARE))
+    layout, loading = posed(cantilever(1000, 1), SQUARE)
+    (energy,) = plain_resolver(3).rough_energies(layout, [loading])
     assert energy == pytest.approx(0.01**2 * (1000**3 * 2 / 2 + 1.2 * 1000 / 2), rel=1e-8)
 
 

@@ -4,8 +4,6 @@ The search for face layers holds a hundred of these at once. DOLFINx's meshes an
 communicators.
 """
 
-from itertools import product
-
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -21,9 +19,9 @@ from rmmfit.models.energy import Energy
 
 
 class BandedSolver:
-    """A `ContinuumSolver` for one load case on a plane grid, with the `prescribed` values and the `loads` (unknowns,).
+    """A `ContinuumSolver` on a small grid, with the `prescribed` values and the `loads` (unknowns, load cases).
 
-    Each component of the fields belongs to one of four groups, as `kinematics.scale_numbers` says. There is a term for
+    Each component of the fields belongs to a group, as `kinematics.scale_numbers` says. There is a term for
     each element and each ordered pair of groups, with the part of the `energy` that couples those two. So an element
     whose groups are scaled by s has the weights s_a s_b. The terms are ordered by element, a and b.
 
@@ -40,25 +38,28 @@ class BandedSolver:
         outer_first = np.argsort(is_inner, kind="stable")
         self._element_dofs = element_dofs[:, outer_first]
         self._outer_dofs, self._inner_dofs = np.hsplit(self._element_dofs, [np.count_nonzero(~is_inner)])
-        batches = [samples[..., outer_first] for _, samples in field_samples(elements.space, model, elements.degree)]
+        batches = [
+            samples[..., outer_first] for _, samples in field_samples(elements.space, model, elements.exact_degree)
+        ]
         # With the components before the points, each element takes one product where it would take one a point.
         self._samples = np.ascontiguousarray(np.concatenate(batches).swapaxes(1, 2))
         self._hessian = kinematics.hessian(model, energy)
-        self._groups = np.concatenate([numbers.ravel() for numbers in kinematics.scale_numbers(model).values()])
+        self._groups = kinematics.scale_of_component(model)
+        self._group_count = kinematics.scale_count(model.dimension)
         # Takes the products of two components to the pair of their groups, times their entry of the Hessian.
-        in_group = np.eye(kinematics.SCALE_COUNT)[self._groups]
+        in_group = np.eye(self._group_count)[self._groups]
         self._into_terms = self._hessian.reshape(-1, 1) * np.kron(in_group, in_group)
         self._prescribed = prescribed
-        self.loads = loads[:, None]
-        self.classes = [np.zeros((1, 1), dtype=int)]
-        self.term_count = kinematics.SCALE_COUNT**2 * len(self._element_dofs) + 1
+        self.loads = loads
+        self.classes = [np.arange(loads.shape[1])[None]]
+        self.term_count = self._group_count**2 * len(self._element_dofs) + 1
         self._free = self._narrowest_order(is_fixed, elements.centres)
         self._plan_band()
 
     def _narrowest_order(self, is_fixed: Array, centres: Array) -> Array:
         """The free outer unknowns, in the order that gives the narrowest band.
 
-        They are sorted along x, along y, or along the members of a frame, which Cuthill and McKee's order follows.
+        They are sorted along one of the axes, or along the members of a frame, which Cuthill and McKee's order follows.
         """
         element_count, dofs_each = self._outer_dofs.shape
         dofs, numbers = np.unique(self._outer_dofs.ravel(), return_inverse=True)
@@ -70,7 +71,8 @@ class BandedSolver:
         def band_width(order: Array) -> int:
             return int(np.ptp(inverse_permutation(order)[numbers].reshape(element_count, -1), axis=1).max())
 
-        order = dofs[min(np.lexsort(places), np.lexsort(places[::-1]), along_members, key=band_width)]
+        along_axes = [np.lexsort(np.roll(places, shift, axis=0)) for shift in range(len(places))]
+        order = dofs[min(*along_axes, along_members, key=band_width)]
         return order[~is_fixed[order]]
 
     def _plan_band(self) -> None:
@@ -88,26 +90,32 @@ class BandedSolver:
     def solve(self, weights: Array) -> ContinuumSolution:
         """Assemble the band from the element matrices Σ Bᵀ H B over the Gauss points, and factorise it."""
         element_count, dofs_each = self._element_dofs.shape
-        by_pair = weights.reshape(element_count, kinematics.SCALE_COUNT, kinematics.SCALE_COUNT)
+        by_pair = weights.reshape(element_count, self._group_count, self._group_count)
         hessians = self._hessian * by_pair[:, self._groups[:, None], self._groups]
         by_component = self._samples.reshape(element_count, len(self._hessian), -1)
         stresses = (hessians @ by_component).reshape(element_count, -1, dofs_each)
         matrices = self._samples.reshape(stresses.shape).swapaxes(1, 2) @ stresses
 
         def forces(values: Array) -> Array:
-            element_forces = matrices @ values.ravel()[self._element_dofs, None]
-            return np.bincount(self._element_dofs.ravel(), element_forces.ravel())
+            element_forces = matrices @ values.reshape(len(self.loads), -1)[self._element_dofs]
+            return self._summed(self._element_dofs, element_forces)
 
         try:
-            solution = self._prescribed + self._correction(matrices, self.loads[:, 0] - forces(self._prescribed))
+            solutions = self._prescribed + self._correction(matrices, self.loads - forces(self._prescribed))
         except linalg.LinAlgError:
             raise ComputationError("A strip with layers is singular. Lower the stiffness contrast.") from None
 
         # In uᵀ K u, the rigid motion of a slender strip would cancel only to rounding.
-        fields = self._fields(solution)
-        energy = np.vdot(fields, hessians @ fields) / 2
-        stiffness = LinearOperator((len(solution), len(solution)), forces, dtype=float)
-        return ContinuumSolution(solution[:, None], stiffness, np.array([[energy]]))
+        fields = self._fields(solutions)
+        field_stresses = (hessians @ fields.reshape(*hessians.shape[:2], -1)).reshape(-1, solutions.shape[1])
+        energy = fields.reshape(field_stresses.shape).T @ field_stresses / 2
+        stiffness = LinearOperator((len(solutions), len(solutions)), forces, matmat=forces, dtype=float)
+        return ContinuumSolution(solutions, stiffness, energy)
+
+    def _summed(self, dofs: Array, element_forces: Array) -> Array:
+        """The forces on all unknowns, from those (elements, dofs, load cases) on the given dofs of each element."""
+        by_case = element_forces.reshape(dofs.size, -1).T
+        return np.stack([np.bincount(dofs.ravel(), forces, len(self.loads)) for forces in by_case], axis=1)
 
     def _correction(self, matrices: Array, loads: Array) -> Array:
         """Solve K u = f with the fixed unknowns at zero, given the element matrices (elements, dofs, dofs).
@@ -118,12 +126,12 @@ class BandedSolver:
         outer, inner = slice(outer_count), slice(outer_count, None)
         inner_inverses = np.linalg.inv(matrices[:, inner, inner])
         of_outer = inner_inverses @ matrices[:, inner, outer]
-        of_loads = inner_inverses @ loads[self._inner_dofs, None]
+        of_loads = inner_inverses @ loads[self._inner_dofs]
         condensed = matrices[:, outer, outer] - matrices[:, outer, inner] @ of_outer
-        passed_on = np.bincount(self._outer_dofs.ravel(), (matrices[:, outer, inner] @ of_loads).ravel(), len(loads))
+        passed_on = self._summed(self._outer_dofs, matrices[:, outer, inner] @ of_loads)
 
         band = np.bincount(self._band_places, condensed.ravel()[self._band_entries], self._band_width * len(self._free))
-        solution = np.zeros(len(loads))
+        solution = np.zeros_like(loads)
         solution[self._free] = linalg.solveh_banded(
             band.reshape(-1, self._band_width).T,
             (loads - passed_on)[self._free],
@@ -131,22 +139,29 @@ class BandedSolver:
             lower=True,
             check_finite=False,
         )
-        solution[self._inner_dofs] = (of_loads - of_outer @ solution[self._outer_dofs, None])[..., 0]
+        solution[self._inner_dofs] = of_loads - of_outer @ solution[self._outer_dofs]
         return solution
 
     def _fields(self, values: Array) -> Array:
-        """The weighted fields for given values of all unknowns: shape (elements, components, points)."""
+        """The weighted fields (elements, components, points, load cases) for values (unknowns, load cases)."""
         element_count, dofs_each = self._element_dofs.shape
-        fields = self._samples.reshape(element_count, -1, dofs_each) @ values[self._element_dofs, None]
-        return fields.reshape(self._samples.shape[:3])
+        fields = self._samples.reshape(element_count, -1, dofs_each) @ values[self._element_dofs]
+        return fields.reshape(*self._samples.shape[:3], -1)
+
+    def _terms(self, left: Array, right: Array) -> Array:
+        """aᵀ K_k b for each term, from the fields (..., elements, components, points) of a and of b."""
+        # The products of two components, summed over the points of each element.
+        products = left @ right.swapaxes(-1, -2)
+        leading = products.shape[:-3]
+        terms = (products.reshape(-1, len(self._into_terms)) @ self._into_terms).reshape(*leading, -1)
+        return np.moveaxis(np.concatenate([terms, np.zeros((*leading, 1))], axis=-1), -1, 0)
 
     def project(self, basis: Array, vectors: Array) -> Array:
         """basisᵀ K_k vectors for each term."""
-        of_basis = [self._fields(column) for column in basis.T]
-        of_vectors = of_basis if vectors is basis else [self._fields(column) for column in vectors.T]
-        terms = np.zeros((self.term_count, len(of_basis), len(of_vectors)))
-        for (row, left), (column, right) in product(enumerate(of_basis), enumerate(of_vectors)):
-            # The products of two components, summed over the points of each element.
-            products = (left @ right.swapaxes(1, 2)).reshape(len(left), -1)
-            terms[:-1, row, column] = (products @ self._into_terms).ravel()
-        return terms
+        of_basis, of_vectors = (np.moveaxis(self._fields(columns), -1, 0) for columns in (basis, vectors))
+        return self._terms(of_basis[:, None], of_vectors[None])
+
+    def project_each(self, columns: Array) -> Array:
+        """The diagonal of `project(columns, columns)`: shape (terms, columns)."""
+        fields = np.ascontiguousarray(np.moveaxis(self._fields(columns), -1, 0))
+        return self._terms(fields, fields)

@@ -54,13 +54,14 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
     material_cards = _by_number([card for card in cards if card.name in MATERIALS])
     dimension = 3 if any(card.name in SOLID_ELEMENTS for card in cards) else 2
 
-    # By count of nodes, number of the property, and whether THETA turns the material.
-    alike: dict[tuple[int, int, bool], list[list[int]]] = {}
+    # By count of nodes, number of the property, and material axes. Those of a solid are left to its property.
+    alike: dict[tuple[int, int, properties.ShellAxes], list[list[int]]] = {}
     for card in cards:
         if card.name in (SOLID_ELEMENTS if dimension == 3 else PLANE_ELEMENTS):
             element = nodes.of(card, dimension)
-            is_turned = dimension == 2 and card.real(field(card, "THETA")) != 0
-            alike.setdefault((len(element), _property_number(card, property_cards), is_turned), []).append(element)
+            vertices = np.array([nodes.points[node] for node in element[:3]])
+            axes = properties.shell_axes(card, vertices) if dimension == 2 else "basic"
+            alike.setdefault((len(element), _property_number(card, property_cards), axes), []).append(element)
         elif card.name in (*PLANE_ELEMENTS, *LINE_ELEMENTS):
             _enter_thin_element(card, property_cards, ledger)
 
@@ -69,9 +70,9 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
         Patch(
             in_gmsh_order(np.array(elements), NASTRAN, dimension),
             (Group(tag=number),) if number else (),
-            properties.section(property_cards.get(number), material_cards, is_turned, mass_factor),
+            properties.section(property_cards.get(number), material_cards, axes, mass_factor),
         )
-        for (_, number, is_turned), elements in alike.items()
+        for (_, number, axes), elements in alike.items()
     ]
     materials = {
         properties.material_name(card): properties.material(card, mass_factor) for card in material_cards.values()

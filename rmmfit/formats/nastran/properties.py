@@ -1,7 +1,10 @@
 """Nastran's property and material cards, as sections and moduli."""
 
+from typing import Literal
+
 import numpy as np
 
+from rmmfit.arrays import Array
 from rmmfit.formats import moduli
 from rmmfit.formats.nastran.cards import Card
 from rmmfit.formats.nastran.vocabulary import FIELDS
@@ -9,6 +12,11 @@ from rmmfit.formats.raw import FileMaterial, Section
 
 # A PSHELL with this value of MID2 is in plane strain.
 _PLANE_STRAIN = -1
+# For each of the components 11, 22, 33, 12, 13 and 23, its place in a MAT9, which has 23 before 13.
+_MAT9_PLACES = [0, 1, 2, 3, 5, 4]
+
+# The material axes of a shell element: those of the basic system, those of its first edge, or any others.
+type ShellAxes = Literal["basic", "first edge", "turned"]
 
 
 def field(card: Card, name: str) -> int:
@@ -29,15 +37,28 @@ def mass_factor(cards: list[Card]) -> float:
     return given[0].real(1) if given else 1.0
 
 
-def section(card: Card | None, materials: dict[int, Card], is_turned: bool, mass_factor: float) -> Section:
+def shell_axes(element: Card, vertices: Array) -> ShellAxes:
+    """The material axes of a shell element whose first three vertices are given.
+
+    A whole number in the field THETA is a coordinate system, MCID, whose x axis is projected onto the element. The
+    second axis follows from the element's normal, so the basic system, 0, gives x and y only if that is along +z.
+    """
+    place = field(element, "THETA")
+    normal = np.cross(vertices[1] - vertices[0], vertices[2] - vertices[0])
+    if element.text(place) == "0" and normal[2] > (1 - 1e-12) * np.linalg.norm(normal):
+        return "basic"
+    return "turned" if element.real(place) else "first edge"
+
+
+def section(card: Card | None, materials: dict[int, Card], axes: ShellAxes, mass_factor: float) -> Section:
     """The section that a property's `card` gives its elements. `materials` are the material cards by number.
 
-    `is_turned` tells whether the elements give their material an angle or axes (THETA, MCID). `mass_factor` is PARAM
-    WTMASS.
+    `axes` are those that shell elements give their material. `mass_factor` is PARAM WTMASS.
     """
     material = materials.get(card.whole(1)) if card else None
     # Even without an angle, the axes of an anisotropic shell follow the first edge of each element.
-    follows_elements = is_turned or (material is not None and material.name != "MAT1")
+    is_anisotropic = material is not None and material.name != "MAT1"
+    follows_elements = axes == "turned" or (axes == "first edge" and is_anisotropic)
     unknown_axes = "Nastran's material axes (THETA, MCID) follow each element" if follows_elements else ""
     # COMSOL writes properties that hold their number alone, to tell its domains apart.
     if card is None or card.name not in ("PSHELL", "PSOLID") or not any(card.fields[1:]):
@@ -62,10 +83,34 @@ def section(card: Card | None, materials: dict[int, Card], is_turned: bool, mass
 def material(card: Card, mass_factor: float) -> FileMaterial:
     """The material of a card, with its density multiplied by `mass_factor`.
 
-    Only MAT1 is supported. It gives two of E, G and ν, or all three.
+    MAT2 and MAT9 give the upper triangle of a matrix, row by row. MAT8 is not supported.
     """
-    if card.name != "MAT1":
+    if card.name == "MAT8":
         return FileMaterial({}, obstacle=f"{card.name} is not supported")
+    density = mass_factor * card.real(field(card, "RHO"))
+    if card.name == "MAT1":
+        stiffness = _isotropic(card)
+        obstacle = "its E, G and NU describe no stable, or for solids no isotropic, material"
+    elif card.name == "MAT2":
+        matrix = _symmetric(card, 3)
+        stiffness = {"stress": matrix} if moduli.is_stable(matrix) else {}
+        obstacle = "its MAT2 is not stable, or is used for other than plane stress"
+    else:
+        in_all_states = moduli.solid(_symmetric(card, 6)[np.ix_(_MAT9_PLACES, _MAT9_PLACES)])
+        stiffness = {state: matrix for state, matrix in in_all_states.items() if state == "solid"}
+        obstacle = "its MAT9 is not stable, or is used for other than solid elements"
+    return FileMaterial(stiffness, density if density > 0 else None, obstacle)
+
+
+def _symmetric(card: Card, size: int) -> Array:
+    """The matrix whose upper triangle follows the card's number."""
+    upper = np.zeros((size, size))
+    upper[np.triu_indices(size)] = [card.real(index) for index in range(1, field(card, "RHO"))]
+    return upper + np.triu(upper, 1).T
+
+
+def _isotropic(card: Card) -> dict[str, Array]:
+    """The stiffness in each state of a MAT1, which gives two of E, G and ν, or all three."""
     young, shear, poisson = (card.real(field(card, name), np.nan) for name in ("E", "G", "NU"))
     if np.isnan(young):
         young = 2 * shear * (1 + poisson)
@@ -81,6 +126,4 @@ def material(card: Card, mass_factor: float) -> FileMaterial:
     if departure > 1e-3:
         for plane in stiffness.keys() - {"solid"}:
             stiffness[plane][2, 2] = shear
-    density = mass_factor * card.real(field(card, "RHO"))
-    obstacle = "its E, G and NU describe no stable, or for solids no isotropic, material"
-    return FileMaterial(stiffness, density if density > 0 else None, obstacle)
+    return stiffness

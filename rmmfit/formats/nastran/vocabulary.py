@@ -53,6 +53,8 @@ _FIELD_NAMES = {
     "PSHELL": "PID MID1 T MID2 12I/T3 MID3 TS/T NSM Z1 Z2 MID4",
     "PSOLID": "PID MID CORDM IN STRESS ISOP FCTN",
     "MAT1": "MID E G NU RHO A TREF GE ST SC SS MCSID",
+    "MAT2": f"MID {'GIJ ' * 6} RHO A A A TREF GE ST SC SS MCSID",
+    "MAT9": f"MID {'GIJ ' * 21} RHO {'A ' * 6} TREF GE",
     "CTRIA3": f"EID PID G G G THETA ZOFFS - {_SHELL_THICKNESSES}",
     "CTRIAR": f"EID PID G G G THETA ZOFFS - {_SHELL_THICKNESSES}",
     "CTRIA6": "EID PID G G G G G G THETA ZOFFS T1 T2 T3 TFLAG",
@@ -64,7 +66,7 @@ _FIELD_NAMES = {
 FIELDS = {card: names.split() for card, names in _FIELD_NAMES.items()}
 _FIELDS = Vocabulary(
     "field",
-    used="(ID|EID|PID|MID|MID1|MID2|G|CP|X[123]|THETA|T|NSM|CORDM|E|NU|RHO) of .*",
+    used="(ID|EID|PID|MID|MID1|MID2|G|CP|X[123]|THETA|T|NSM|CORDM|E|NU|GIJ|RHO) of .*",
     # Axes for output, supports, bending, integration, thermal expansion and allowable stresses.
     harmless="(CD|PS|SEID|12I/T3|MID3|TS/T|Z[12]|IN|STRESS|ISOP|A|TREF|S[TCS]|MCSID|TFLAG) of .*",
     minor="GE of .*",

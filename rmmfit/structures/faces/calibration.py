@@ -11,113 +11,122 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from rmmfit.arrays import Array
-from rmmfit.config.cases import SIDES
 from rmmfit.continuum.grids import ROUGH_LEVEL
 from rmmfit.continuum.solvers.banded import BandedSolver
 from rmmfit.errors import InputError
-from rmmfit.models.kinematics import SCALE_COUNT
+from rmmfit.mechanics.lattice import Lattice
+from rmmfit.models.kinematics import scale_count
 from rmmfit.models.parameters import Values
 from rmmfit.models.terms import Expansion
 from rmmfit.results.simulation import FaceLayers, StripEnergies
 from rmmfit.runtime.parallel import Team
 from rmmfit.structures.continuum import Structure, StructureLevels
 from rmmfit.structures.domain import CellDomain
-from rmmfit.structures.faces import layers
-from rmmfit.structures.faces.strips import Strip, mapped_sides, strips
-from rmmfit.structures.resolved.plane import PlaneResolver
+from rmmfit.structures.faces import zones
+from rmmfit.structures.faces.catalogue import calibration_strips
+from rmmfit.structures.faces.strips import StripGroup, grouped
+from rmmfit.structures.resolved.resolver import Resolver
 from rmmfit.structures.resolved.supports import FallsApartError
 
-# Each factor f adds the misfit penalty × ln f, so a factor that the strips leave open stays near 1. The penalty is
-# higher on supports, where an extremely stiff end could otherwise make up for too soft a wall.
-_PENALTY_ON_FREE_FACES = 0.004
-_PENALTY_ON_SUPPORTS = 0.012
 # Every factor stays between 10⁻⁵ and 10⁵.
 _LARGEST_LOGARITHM = np.log(1e5)
-# A search solves the strips at most so many times, and at most so many searches are run.
-_MOST_EVALUATIONS = 40
-_MOST_SEARCHES = 3
-# The level of the grids that correct the energies of the rough ones.
-_FINE_LEVEL = 1
 # A search is not repeated for a smaller change than this in what the fine mesh adds.
 _NEGLIGIBLE_CORRECTION = 0.015
 
 
-def resolve_strips(resolver: PlaneResolver, symmetries: Sequence[Array], team: Team) -> StripEnergies:
+class _Search(NamedTuple):
+    """How the factors are searched for.
+
+    Each factor f adds the misfit penalty × ln f, so a factor that the strips leave open stays near 1. The penalty is
+    higher on supports, where an extremely stiff end could otherwise make up for too soft a wall.
+
+    A search ends at a step that gains less than the share `least_gain` of the sum of squares, or after
+    `most_evaluations` of the strips. The grids of the `fine_level` then correct the rough ones, and the search is
+    repeated. That is done up to `most_searches` and `most_corrections` times. A later search gives a strip that
+    was missed by e the weight 1 + (e/`large_error`)², which evens the errors out.
+    """
+
+    penalty_on_free_faces: float
+    penalty_on_supports: float
+    least_gain: float
+    most_evaluations: int
+    fine_level: int
+    most_searches: int
+    most_corrections: int
+    large_error: float
+
+
+# By dimension. A solid has more factors for each strip, and each strip takes far longer.
+_SEARCHES = {2: _Search(0.004, 0.012, 3e-3, 40, 1, 3, 3, np.inf), 3: _Search(0.008, 0.016, 2e-2, 16, 2, 2, 1, 0.07)}
+
+
+def resolve_strips(resolver: Resolver, lattice: Lattice, symmetries: Sequence[Array], team: Team) -> StripEnergies:
     """The energies of all strips that the symmetries of the cut cell leave distinct. The ranks share the strips.
 
     A strip that falls apart has the energy None.
     """
 
-    def energy_of(strip: Strip) -> float | None:
+    def energies_of(group: StripGroup) -> Sequence[float | None]:
         try:
-            return resolver.rough_energy(*strip.posed(resolver.mesh.lattice))
+            return resolver.rough_energies(group.layout, group.loadings)
         except FallsApartError:
-            return None
+            return [None] * len(group.strips)
 
-    chosen = strips(symmetries)
-    energies = team.map(energy_of, chosen)
+    groups = grouped(calibration_strips(symmetries), lattice)
+    names = [strip.name for group in groups for strip in group.strips]
+    energies = [energy for of_group in team.map(energies_of, groups) for energy in of_group]
     if energies.count(None) > len(energies) / 2:
         raise InputError("Most of the strips fall apart when cut from this lattice. Cut it elsewhere with cell.offset.")
-    return StripEnergies({strip.name: energy for strip, energy in zip(chosen, energies, strict=True)})
+    return StripEnergies(dict(zip(names, energies, strict=True)))
 
 
-class LogEnergy(NamedTuple):
-    """The logarithm of an energy, or of each of several; and its derivatives by the logarithms of the factors."""
+class LogEnergies(NamedTuple):
+    """The logarithms (strips,) of some energies, and their derivatives (strips, unknowns) by those of the factors."""
 
-    value: Array
-    gradient: Array
+    values: Array
+    gradients: Array
 
 
-class RoughStrip:
-    """A continuum's strip on a rough grid, under any factors. `numbers` has the number of each factor's unknown."""
+class RoughStrips:
+    """A continuum's group of strips on a rough grid, under any factors. `numbers` has each factor's unknown."""
 
     def __init__(
-        self, strip: Strip, expansion: Expansion, values: Values, numbers: dict[layers.FactorKey, int]
+        self, group: StripGroup, expansion: Expansion, values: Values, numbers: dict[zones.FactorKey, int]
     ) -> None:
-        layout, loading = strip.posed(expansion.model.medium.lattice)
-        domain = CellDomain(layout).with_layers(loading)
-        structure = Structure(expansion, domain.meshed(ROUGH_LEVEL), loading)
+        dimension = expansion.model.dimension
+        domain = CellDomain(group.layout).with_layers(group.loadings[0])
+        structure = Structure(expansion, domain.meshed(ROUGH_LEVEL), group.loadings[0])
         assert domain.layers is not None
+        self._scale_count = scale_count(dimension)
         self._pattern = domain.layers.pattern(structure.elements.centres, numbers)
+        prescribed, loads = structure.load_cases(group.loadings)
         energy = expansion.model.energy(values)
-        self._solver = BandedSolver(
-            structure.elements, energy, structure.is_fixed, structure.prescribed, structure.loads
-        )
+        self._solver = BandedSolver(structure.elements, energy, structure.is_fixed, prescribed, loads)
         # A strip is loaded by forces or by displacements, not both. Under forces, a stiffer one stores less energy.
-        self._sign = -1 if structure.loads.any() else 1
+        self._signs = np.where(loads.any(axis=0), -1, 1)
 
-    def log_energy(self, logarithms: Array) -> LogEnergy:
-        """ln W of the strip and its gradient (unknowns,), at these logarithms (unknowns,) of the factors.
+    def log_energies(self, logarithms: Array) -> LogEnergies:
+        """ln W of each strip and its gradient, at these logarithms (unknowns,) of the factors.
 
         With the scales s of an element, ∂W/∂ln s_a = ± Σ_b s_a s_b uᵀ K_ab u. K_ab is the part of the element's
         stiffness that couples the components with the scales a and b. The sign is + under displacements, and − under
         forces.
         """
-        scales = np.exp(self._pattern @ logarithms).reshape(-1, SCALE_COUNT)
+        scales = np.exp(self._pattern @ logarithms).reshape(-1, self._scale_count)
         weights = scales[:, :, None] * scales[:, None]
-        solution, _, energy = self._solver.solve(weights.ravel())
-        of_terms = self._solver.project(solution, solution)[:-1].reshape(weights.shape)
-        by_scale = self._sign * (weights * of_terms).sum(axis=2)
-        return LogEnergy(np.log(energy.item()), by_scale.ravel() @ self._pattern / energy.item())
+        solutions, _, energy_matrix = self._solver.solve(weights.ravel())
+        energies = energy_matrix.diagonal()
+        of_terms = self._solver.project_each(solutions)[:-1].reshape(*weights.shape, len(energies))
+        by_scale = np.einsum("eab,eabs->sea", weights, of_terms).reshape(len(energies), -1)
+        return LogEnergies(np.log(energies), (self._signs / energies)[:, None] * (by_scale @ self._pattern))
 
 
-def numbered_factors(symmetries: Sequence[Array], has_curvature: bool) -> dict[layers.FactorKey, int]:
-    """The number of each factor's unknown. Sides that a symmetry maps onto one another share theirs."""
-    first_alike = np.min([mapped_sides(symmetry) for symmetry in symmetries], axis=0)
-    representatives = {side: SIDES[first] for side, first in zip(SIDES, first_alike, strict=True)}
-    distinct: dict[layers.FactorKey, int] = {}
-    return {
-        key: distinct.setdefault(key._replace(side=representatives.get(key.side, key.side)), len(distinct))
-        for key in layers.factor_keys(has_curvature)
-    }
-
-
-def _penalties(numbers: dict[layers.FactorKey, int]) -> Array:
+def _penalties(numbers: dict[zones.FactorKey, int], settings: _Search) -> Array:
     """The diagonal matrix that gives further misfits from the logarithms of the factors."""
     penalties = np.zeros(max(numbers.values()) + 1)
     for key, number in numbers.items():
-        is_free = key.zone in ("free", "wall", *layers.CORNERS)
-        penalties[number] = _PENALTY_ON_FREE_FACES if is_free else _PENALTY_ON_SUPPORTS
+        is_free = key.zone in ("free", "wall", "rod", "coat", *zones.CORNERS[3])
+        penalties[number] = settings.penalty_on_free_faces if is_free else settings.penalty_on_supports
     return np.diag(penalties)
 
 
@@ -132,36 +141,39 @@ def calibrate(
     `resolved` has the strips' target energies, and `symmetries` are the rotations and reflections that keep the cut
     cell.
     """
-    numbers = numbered_factors(symmetries, bool(expansion.model.micro_space))
-    penalties = _penalties(numbers)
-    used_strips = [strip for strip in strips(symmetries) if resolved.energies[strip.name]]
+    numbers = zones.numbered_factors(symmetries, bool(expansion.model.micro_space))
+    settings = _SEARCHES[expansion.model.dimension]
+    penalties = _penalties(numbers, settings)
+    whole_strips = [strip for strip in calibration_strips(symmetries) if resolved.energies[strip.name]]
+    groups = grouped(whole_strips, expansion.model.medium.lattice)
+    used_strips = [strip for group in groups for strip in group.strips]
     targets = np.log(np.array([resolved.energies[strip.name] for strip in used_strips]))
-    rough_strip = cache(lambda strip: RoughStrip(strip, expansion, values, numbers))
+    rough_strips = cache(lambda number: RoughStrips(groups[number], expansion, values, numbers))
 
     @lru_cache(2)
-    def on_rough_grids(*logarithms: float) -> LogEnergy:
-        by_strip = team.map(lambda strip: rough_strip(strip).log_energy(np.array(logarithms)), used_strips)
-        return LogEnergy(np.array([each.value for each in by_strip]), np.array([each.gradient for each in by_strip]))
+    def on_rough_grids(*logarithms: float) -> LogEnergies:
+        by_group = team.map(lambda number: rough_strips(number).log_energies(np.array(logarithms)), range(len(groups)))
+        return LogEnergies(*map(np.concatenate, zip(*by_group, strict=True)))
 
-    def factors_of(logarithms: Array) -> layers.Factors:
-        return layers.nested({key: float(np.exp(logarithms[number])) for key, number in numbers.items()})
+    def factors_of(logarithms: Array) -> zones.Factors:
+        return zones.nested({key: float(np.exp(logarithms[number])) for key, number in numbers.items()})
 
     def on_fine_grids(logarithms: Array) -> Array:
-        def energy_of(strip: Strip) -> float:
-            layout, loading = strip.posed(expansion.model.medium.lattice)
-            levels = StructureLevels(expansion, CellDomain(layout), loading, factors=factors_of(logarithms))
-            return levels.solve(_FINE_LEVEL, values).response.energy
+        def energies_of(group: StripGroup) -> Array:
+            domain = CellDomain(group.layout)
+            levels = StructureLevels(expansion, domain, group.loadings[0], factors=factors_of(logarithms))
+            return levels.at(settings.fine_level).energies(values, group.loadings)
 
-        return np.log(team.map(energy_of, used_strips))
+        return np.log(np.concatenate(team.map(energies_of, groups)))
 
-    def search(start: Array, correction: Array) -> Array:
+    def search(start: Array, correction: Array, root_weights: Array) -> Array:
         return least_squares(
-            lambda x: np.append(on_rough_grids(*x).value + correction - targets, penalties @ x),
+            lambda x: np.append(root_weights * (on_rough_grids(*x).values + correction - targets), penalties @ x),
             start,
-            lambda x: np.vstack([on_rough_grids(*x).gradient, penalties]),
+            lambda x: np.vstack([root_weights[:, None] * on_rough_grids(*x).gradients, penalties]),
             bounds=(-_LARGEST_LOGARITHM, _LARGEST_LOGARITHM),
-            ftol=3e-3,
-            max_nfev=_MOST_EVALUATIONS,
+            ftol=settings.least_gain,
+            max_nfev=settings.most_evaluations,
         ).x
 
     def errors_of(log_energies: Array) -> dict[str, float]:
@@ -169,19 +181,25 @@ def calibrate(
         return {strip.name: error for strip, error in zip(used_strips, errors, strict=True)}
 
     logarithms = np.zeros(len(penalties))
-    without_layers = on_rough_grids(*logarithms).value
+    without_layers = on_rough_grids(*logarithms).values
     correction = np.zeros(len(used_strips))
-    for _ in range(_MOST_SEARCHES):
-        logarithms = search(logarithms, correction)
+    root_weights = np.ones(len(used_strips))
+    for corrections_made in range(settings.most_searches):
+        logarithms = search(logarithms, correction, root_weights)
+        if corrections_made == settings.most_corrections:
+            break
         earlier_correction = correction
-        correction = on_fine_grids(logarithms) - on_rough_grids(*logarithms).value
+        correction = on_fine_grids(logarithms) - on_rough_grids(*logarithms).values
+        # The misses on the rough grids are those that the search could not mend.
+        misses = on_rough_grids(*logarithms).values + earlier_correction - targets
+        root_weights = np.hypot(1, misses / settings.large_error)
         if np.abs(correction - earlier_correction).max() < _NEGLIGIBLE_CORRECTION:
             break
     return FaceLayers(
         factors=factors_of(logarithms),
-        depths={band: list(depths) for band, depths in layers.BANDS.items()},
+        depths={band: list(depths) for band, depths in zones.BANDS[expansion.model.dimension].items()},
         parameters=values,
-        strip_errors=errors_of(on_rough_grids(*logarithms).value + correction),
+        strip_errors=errors_of(on_rough_grids(*logarithms).values + correction),
         strip_errors_without=errors_of(without_layers),
         strips_left_out=[name for name, energy in resolved.energies.items() if energy is None],
     )

@@ -1,14 +1,11 @@
-"""Where the layers along the faces of a plane structure lie, and by what they scale the continuum.
+"""Where the layers along the faces of a structure lie, and by what they scale the continuum at each point.
 
-A layer is half a cell thick. Its factors multiply the moduli. To keep the energy positive, that is done by multiplying
-components of the strains by the factors' square roots, which are called scales. A factor belongs to a zone, which is a
-kind of face; to the side towards which the face looks; to a band of depths below the face; and to a component.
-
-Sides are numbered left, right, bottom, top. A face's `axis` is that of its normal, and `at` is its coordinate there.
+`zones` defines the terms. A face's `axis` is that of its normal, and `at` is its coordinate there.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -16,113 +13,48 @@ import numpy as np
 from scipy import sparse
 
 from rmmfit.arrays import Array
-from rmmfit.config.cases import SIDES
 from rmmfit.mechanics.lattice import Lattice
-from rmmfit.models.kinematics import SCALE_COUNT
+from rmmfit.models.kinematics import scale_count
+from rmmfit.structures.faces import zones
+from rmmfit.structures.faces.zones import BANDS, FactorKey, Factors, KeysByBand
 from rmmfit.structures.layout import Face
 
-# The depths of each band, in cells. The skin is a thin band at the face, and the core one at the layer's inner border.
-# With three factors, the stiffness along a face can have any zeroth, first and second moment over the depth, and those
-# decide tension and bending at every thickness. The cores of a wall's two layers together are as thick as a skin.
-BANDS = {"layer": (0.0, 0.5), "skin": (0.0, 1 / 64), "core": (63 / 128, 0.5)}
-COMPONENTS = ("normal", "tangential", "shear", "curvature")
-# The components that each band scales. Within its depths, a later band takes the place of an earlier one.
-_ONE_BAND: dict[str, tuple[str, ...]] = {"layer": COMPONENTS}
-_THREE_BANDS = _ONE_BAND | {"skin": ("tangential", "shear"), "core": ("tangential", "shear")}
-# The kinds of support, by whether the normal and the tangential displacement are fixed.
-_SUPPORT_OF = {(False, False): "free", (False, True): "guide", (True, False): "roller", (True, True): "held"}
-SUPPORTS = tuple(_SUPPORT_OF.values())
-# A wall is one cell between two free faces, and a pad one between two supports. A wall's end is a zone of its own.
-ZONES = {
-    **dict.fromkeys(("free", "wall"), _THREE_BANDS),
-    **dict.fromkeys((*SUPPORTS[1:], "pad", *(f"{support}_end" for support in SUPPORTS)), _ONE_BAND),
-}
-# Squares of half a cell between two free faces. An inner corner beside a wall is a joint, and one at which a wall
-# turns is a knee.
-CORNERS = ("outer_corner", "inner_corner", "joint", "knee")
-_CORNER_COMPONENTS = ("normal", "shear", "curvature")
-# For each of the four sides, the opposite one, and one that is at right angles to it.
-_OPPOSITE_SIDES = [1, 0, 3, 2]
-_CROSSING_SIDES = [2, 2, 0, 0]
 # Faces whose ends are this close, in cell widths, meet in a corner.
 _SLACK = 2e-3
 # In place of a factor's number, where none applies.
 _NO_FACTOR = -1
-
-# The factors by zone, side, band and component.
-type Factors = dict[str, dict[str, dict[str, dict[str, float]]]]
-
-
-class FactorKey(NamedTuple):
-    """What one factor belongs to. The side of a corner's factor is "any"."""
-
-    zone: str
-    side: str
-    band: str
-    component: str
+# The zones of a face that has a free one opposite, a cell away.
+_THIN = ("wall", "rod")
 
 
 class _InnerCorner(NamedTuple):
-    """A re-entrant corner between free faces: its `point`, and the `diagonal` from there across its square."""
+    """A re-entrant corner between two free faces with these `sides`, which fills the box from `start` to `stop`.
 
-    point: Array
-    diagonal: Array
+    `start` lies where the faces meet, so the box may run backwards along an axis.
+    """
 
+    sides: tuple[int, int]
+    start: Array
+    stop: Array
 
-def factor_keys(has_curvature: bool) -> list[FactorKey]:
-    """The keys of all factors that a continuum has."""
-    keys = [
-        FactorKey(zone, side, band, component)
-        for zone, bands in ZONES.items()
-        for side in SIDES
-        for band, components in bands.items()
-        for component in components
-    ]
-    keys += [FactorKey(zone, "any", "layer", component) for zone in CORNERS for component in _CORNER_COMPONENTS]
-    return [key for key in keys if has_curvature or key.component != "curvature"]
+    def holds(self, points: Array) -> Array:
+        """Which of the points lie inside the box."""
+        shares = (points - self.start) / (self.stop - self.start)
+        return ((shares > 0) & (shares < 1)).all(axis=1)
 
 
-def nested(by_key: Mapping[FactorKey, float]) -> Factors:
-    """The factors in nested tables, as the results store them."""
-    factors: Factors = {}
-    for (zone, side, band, component), value in by_key.items():
-        factors.setdefault(zone, {}).setdefault(side, {}).setdefault(band, {})[component] = value
-    return factors
+class _Region(NamedTuple):
+    """The numbers of the `points` in one zone, their `depths` (faces, points) below its faces, and its `keys`."""
 
-
-def flat(factors: Factors) -> dict[FactorKey, float]:
-    """The factors by their keys."""
-    return {
-        FactorKey(zone, side, band, component): value
-        for zone, sides in factors.items()
-        for side, bands in sides.items()
-        for band, components in bands.items()
-        for component, value in components.items()
-    }
+    points: Array
+    depths: Array
+    keys: KeysByBand
 
 
 def support_of(face: Face, fixed_axes: Mapping[str, Sequence[int]]) -> str:
     """The kind of a face's support, given the prescribed components of each named boundary."""
     axes = {axis for name in face.names for axis in fixed_axes.get(name, ())}
-    return _SUPPORT_OF[face.axis in axes, 1 - face.axis in axes]
-
-
-def _layer_factors(side: int, depths: Array, zones: Array, numbers: Mapping[FactorKey, int]) -> Array:
-    """The number of the factor that the layers towards one side give to each scale at each point: shape (points, 4).
-
-    `depths` are those of the points below such a face, and `zones` has the zone at each point, or "" outside a layer.
-    """
-    normal_axis = side // 2
-    scale_of = {"normal": normal_axis, "tangential": 1 - normal_axis, "shear": 2, "curvature": 3}
-    factors = np.full((len(depths), SCALE_COUNT), _NO_FACTOR)
-    for zone in filter(None, np.unique(zones).tolist()):
-        for band, components in ZONES[zone].items():
-            top, bottom = BANDS[band]
-            is_inside = (zones == zone) & (depths > top) & (depths < bottom)
-            for component in components:
-                key = FactorKey(zone, SIDES[side], band, component)
-                factors[is_inside, scale_of[component]] = numbers.get(key, _NO_FACTOR)
-    return factors
+    return zones.SUPPORT_OF[face.axis in axes, bool(axes - {face.axis})]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,54 +69,71 @@ class Layers:
         """The layers along these faces, given the prescribed components of each named boundary."""
         return cls([(face, support_of(face, fixed_axes)) for face in faces], lattice)
 
-    @property
+    @cached_property
     def free_faces(self) -> list[Face]:
         """The faces on which no displacement is prescribed."""
         return [face for face, support in self.faces if support == "free"]
 
+    @cached_property
     def _inner_corners(self) -> list[_InnerCorner]:
         """The re-entrant corners at which two free faces meet."""
-        vertical_faces = [face for face in self.free_faces if face.axis == 0]
-        horizontal_faces = [face for face in self.free_faces if face.axis == 1]
         corners = []
-        for vertical, horizontal in product(vertical_faces, horizontal_faces):
-            # Each face runs from the corner to the side on which the other has no material.
-            end_of_horizontal = horizontal.start if vertical.is_high else horizontal.stop
-            end_of_vertical = vertical.start if horizontal.is_high else vertical.stop
-            point = np.array([vertical.at, horizontal.at])
-            if np.abs([end_of_horizontal, end_of_vertical] - point).max() < _SLACK:
-                corners.append(_InnerCorner(point, self.lattice.edges / 2 * [vertical.inwards, horizontal.inwards]))
+        for first, second in product(self.free_faces, repeat=2):
+            if first.axis < second.axis and _ends_at(first, second) and _ends_at(second, first):
+                # Along their common edge, if there is one, the corner reaches as far as both faces do.
+                start = np.maximum(first.bounds[0], second.bounds[0])
+                stop = np.minimum(first.bounds[1], second.bounds[1])
+                for face in (first, second):
+                    start[face.axis] = face.at
+                    stop[face.axis] = face.at + face.inwards * self.lattice.edges[face.axis] / 2
+                if (np.delete(stop - start, [first.axis, second.axis]) > _SLACK).all():
+                    corners.append(_InnerCorner((first.side, second.side), start, stop))
         return corners
 
+    def _may_be_of_wall(self, face: Face) -> bool:
+        """Whether the plane one cell below a face has a free face that looks the other way."""
+        far_side = face.at + face.inwards * self.lattice.edges[face.axis]
+        return any(other.side == face.side ^ 1 and abs(other.at - far_side) < _SLACK for other in self.free_faces)
+
+    def _band_borders(self, face: Face, support: str) -> list[float]:
+        """The coordinates along a face's axis at which its bands begin and end, from the face inwards."""
+        dimension = self.lattice.dimension
+        zone = "wall" if support == "free" and self._may_be_of_wall(face) else support
+        depths = np.unique([BANDS[dimension][band] for band in zones.bands_of(zone, dimension)])
+        return (face.at + face.inwards * self.lattice.edges[face.axis] * depths).tolist()
+
+    def planes(self, axis: int) -> list[float]:
+        """The coordinates along an axis at which the layers of the faces that are normal to it change."""
+        return [at for face, support in self.faces if face.axis == axis for at in self._band_borders(face, support)]
+
     def borders(self) -> list[Face]:
-        """The lines at which a factor changes, and which a mesh must follow."""
+        """The lines in a plane structure at which a factor changes, and which a mesh must follow."""
         lines = []
         for face, support in self.faces:
-            depths = np.unique([BANDS[band] for band in ZONES[support]])
-            coordinates = (face.at + face.inwards * self.lattice.edges[face.axis] * depths).tolist()
+            coordinates = self._band_borders(face, support)
             lines += [Face.line(face.side, at, face.start, face.stop) for at in coordinates[1:]]
-            crossing_side = _CROSSING_SIDES[face.side]
+            crossing_side = 2 * (1 - face.axis)
             lines += [
                 Face.line(crossing_side, end, min(coordinates), max(coordinates)) for end in (face.start, face.stop)
             ]
-        for point, diagonal in self._inner_corners():
-            far_point = point + diagonal
-            x_span, y_span = np.sort([point, far_point], axis=0).T.tolist()
-            lines += [Face.line(0, far_point[0], *y_span), Face.line(2, far_point[1], *x_span)]
+        for corner in self._inner_corners:
+            x_span, y_span = np.sort([corner.start, corner.stop], axis=0).T.tolist()
+            lines += [Face.line(0, corner.stop[0], *y_span), Face.line(2, corner.stop[1], *x_span)]
         return lines
 
     def _depths_below(self, face: Face, points: Array) -> Array:
         """The depth of each point below a face, in cells. It is infinite for points that are not below it."""
         depths = (points[:, face.axis] - face.at) * face.inwards / self.lattice.edges[face.axis]
-        along = points[:, 1 - face.axis]
-        return np.where((depths > 0) & (along > face.start) & (along < face.stop), depths, np.inf)
+        along = np.delete(points, face.axis, axis=1)
+        starts, stops = np.transpose(face.spans)
+        return np.where((depths > 0) & ((along > starts) & (along < stops)).all(axis=1), depths, np.inf)
 
     def _nearest_faces(self, points: Array) -> tuple[Array, Array]:
         """The depth below the nearest face towards each side, and that face's support: each (sides, points).
 
         Faces that are more than a cell away do not count. Without one, the depth is 1 and the support is empty.
         """
-        depths = np.ones((len(SIDES), len(points)))
+        depths = np.ones((2 * self.lattice.dimension, len(points)))
         supports = np.full(depths.shape, "", dtype="U6")
         for face, support in self.faces:
             below_face = self._depths_below(face, points)
@@ -196,67 +145,141 @@ class Layers:
     def _zones(self, points: Array) -> tuple[Array, Array]:
         """The depth below each side's face, and the zone of its layer or "" outside that: each (sides, points)."""
         depths, supports = self._nearest_faces(points)
-        opposite = supports[_OPPOSITE_SIDES]
+        opposite = supports[np.arange(len(supports)) ^ 1]
         is_wall = (supports == "free") & (opposite == "free")
-        is_pad = (supports == "held") & np.isin(opposite, SUPPORTS[1:])
-        is_end_of_wall = is_wall[_CROSSING_SIDES]
-        zones = np.select(
-            [depths >= 0.5, is_wall, is_end_of_wall, is_pad],
-            ["", "wall", np.char.add(supports, "_end"), "pad"],
-            supports,
-        )
-        return depths, zones
+        is_pad = (supports == "held") & np.isin(opposite, zones.SUPPORTS[1:])
+        is_coat = (supports == "free") & (opposite == "held")
+        # Along how many axes the point lies in a wall. Any other face at the point is an end of those walls.
+        wall_counts = np.broadcast_to(is_wall.sum(axis=0) // 2, is_wall.shape)
+        by_priority = [("", depths >= 0.5)]
+        if self.lattice.dimension == 3:
+            by_priority.append(("rod", is_wall & (wall_counts > 1)))
+            by_priority.append(("coat", is_coat & (wall_counts == 0)))
+        by_priority += [("wall", is_wall), (np.char.add(supports, "_tip"), wall_counts == 2)]
+        by_priority.append((np.char.add(supports, "_end"), wall_counts == 1))
+        by_priority.append(("pad", is_pad))
+        choices, conditions = zip(*by_priority, strict=True)
+        names = np.select(conditions, choices, supports)
+        return depths, names
 
-    def _corner_zone(self, corner: _InnerCorner) -> str:
-        """The zone of the square at a re-entrant corner: "knee", "joint" or "inner_corner"; see `CORNERS`."""
-        point, diagonal = corner
-        _, supports_within = self._nearest_faces((point + diagonal / 2)[None])
-        if (supports_within == "free").sum() == 2:
-            return "knee"
-        _, zones_beside = self._zones(point + diagonal / 2 * [[1, -1], [-1, 1]])
-        return "joint" if (zones_beside == "wall").any() else "inner_corner"
+    def _inner_corner_zones(self, corner: _InnerCorner, points: Array) -> Array:
+        """The zone of each of these points within a re-entrant corner: "knee", "joint" or "inner_corner"."""
+        _, supports = self._nearest_faces(points)
+        sides_across = [2 * (side // 2) + end for side in corner.sides for end in (0, 1)]
+        is_knee = (supports[sides_across] == "free").sum(axis=0) == 2
+        is_joint = np.zeros(len(points), dtype=bool)
+        for side in corner.sides:
+            # The mirror image in the plane of one face lies in the layer of the other.
+            beside = points.copy()
+            beside[:, side // 2] = 2 * corner.start[side // 2] - points[:, side // 2]
+            _, zones_beside = self._zones(beside)
+            is_joint |= np.isin(zones_beside[sides_across], _THIN).any(axis=0)
+        return np.select([is_knee, is_joint], ["knee", "joint"], "inner_corner")
+
+    def _regions(self, points: Array) -> Iterator[_Region]:
+        """The points in each layer and each corner. Where regions overlap, their factors multiply.
+
+        In the plane, an outer corner takes the place of both its layers, but for that of a wall's end. Otherwise thin,
+        stiff bands would end in a soft layer, which could not pass a load on to them. In a solid the bands go on, since
+        they also run along the corner.
+        """
+        dimension = self.lattice.dimension
+        depths, layer_zones = self._zones(points)
+        corner_zones = _solid_corners(layer_zones) if dimension == 3 else {}
+        if dimension == 2:
+            is_free = np.isin(layer_zones, zones.FREE_ZONES)
+            is_in_corner = is_free[:2].any(axis=0) & is_free[2:].any(axis=0)
+            is_end = layer_zones == "free_end"
+            layer_zones = np.where(is_in_corner & ~is_end, "", layer_zones)
+            corner_zones = {(0, 2): np.where(is_in_corner & ~is_end.any(axis=0), "outer_corner", "")}
+
+        for side, names in enumerate(layer_zones):
+            for zone, inside in _by_name(names):
+                yield _Region(inside, depths[side, inside][None], zones.layer_keys(zone, side, dimension))
+        for sides, names in corner_zones.items():
+            for zone, inside in _by_name(names):
+                # A plane corner has no bands, so any depth within the layer will do.
+                below = depths[np.ix_(sides, inside)] if dimension == 3 else np.full((1, len(inside)), 0.25)
+                yield _Region(inside, below, zones.corner_keys(zone, sides, dimension))
+        for corner in self._inner_corners:
+            held = np.flatnonzero(corner.holds(points))
+            for zone, inside in _by_name(self._inner_corner_zones(corner, points[held])):
+                keys = zones.corner_keys(zone, corner.sides, dimension)
+                yield _Region(held[inside], np.full((1, len(inside)), 0.25), keys)
 
     def pattern(self, points: Array, numbers: Mapping[FactorKey, int]) -> sparse.csr_array:
         """The sparse matrix from the logarithms of the numbered factors to those of the scales at each point.
 
-        A point has the scales of the components xx, yy and xy and of the curvature, in that order. Where two layers
-        cross, their factors multiply. But where two free faces meet, a square with factors of its own replaces both
-        layers. Otherwise thin, stiff bands would end in a soft layer, which could not pass a load on to them.
-
-        `points` has the shape (points, 2), and the matrix the shape (4 × points, numbered factors).
+        A point has the scales of the Voigt components and then that of the curvature. `points` has the shape (points,
+        dimension), and the matrix the shape (points × scales, numbered factors).
         """
-        depths, zones = self._zones(points)
-        is_free = np.isin(zones, ("free", "wall", "free_end"))
-        is_between_free = is_free[:2].any(axis=0) & is_free[2:].any(axis=0)
-
-        # Outside its zones a layer has no name. In a corner's square only the end of a wall keeps its layer.
-        layer_zones = np.where(is_between_free & (zones != "free_end"), "", zones)
-        of_layers = [_layer_factors(side, depths[side], layer_zones[side], numbers) for side in range(len(SIDES))]
-        is_in_outer_corner = is_between_free & (zones != "free_end").all(axis=0)
-        of_corners = self._corner_factors(points, is_in_outer_corner, numbers)
-
-        factors_by_row = np.reshape([*of_layers, of_corners], (len(SIDES) + 1, -1))
-        has_factor = factors_by_row != _NO_FACTOR
-        _, rows = np.nonzero(has_factor)
-        shape = (SCALE_COUNT * len(points), max(numbers.values()) + 1)
+        count = scale_count(self.lattice.dimension)
+        rows = [np.zeros(0, dtype=int)]
+        columns = [np.zeros(0, dtype=int)]
+        for region in self._regions(points):
+            factors = np.full((len(region.points), count), _NO_FACTOR)
+            for band, keys in region.keys.items():
+                top, bottom = BANDS[self.lattice.dimension][band]
+                is_in_band = ((region.depths > top) & (region.depths < bottom)).all(axis=0)
+                for scale, key in keys.items():
+                    factors[is_in_band, scale] = numbers.get(key, _NO_FACTOR)
+            within_region, scales = np.nonzero(factors != _NO_FACTOR)
+            rows.append(count * region.points[within_region] + scales)
+            columns.append(factors[within_region, scales])
+        places = (np.concatenate(rows), np.concatenate(columns))
         # A factor is meant for the moduli, which go with the square of the strain.
-        return sparse.csr_array((np.full(len(rows), 0.5), (rows, factors_by_row[has_factor])), shape)
+        return sparse.csr_array(
+            (np.full(len(places[0]), 0.5), places), (count * len(points), max(numbers.values()) + 1)
+        )
 
-    def _corner_factors(self, points: Array, is_in_outer_corner: Array, numbers: Mapping[FactorKey, int]) -> Array:
-        """The number of the factor that a corner's square gives to each scale at each point: shape (points, 4)."""
-        squares = [("outer_corner", is_in_outer_corner)]
-        for corner in self._inner_corners():
-            within_square = (points - corner.point) / corner.diagonal
-            squares.append((self._corner_zone(corner), ((within_square > 0) & (within_square < 1)).all(axis=1)))
-        # A corner has one normal factor for both xx and yy.
-        components = ("normal", *_CORNER_COMPONENTS)
-        factors = np.full((len(points), SCALE_COUNT), _NO_FACTOR)
-        for zone, is_inside in squares:
-            factors[is_inside] = [numbers.get(FactorKey(zone, "any", "layer", name), _NO_FACTOR) for name in components]
-        return factors
+    def described(self, points: Array) -> dict[str, Array]:
+        """The numbers of the points that have the same factors, under words for the bands in which they lie."""
+        keys = zones.factor_keys(self.lattice.dimension, has_curvature=False)
+        band_of = {key: f"the {key.band} of {key.zone} ({key.side})" for key in keys}
+        bands = list(dict.fromkeys(band_of.values()))
+        number_of = {words: number for number, words in enumerate(bands)}
+        pattern = self.pattern(points, {key: number_of[words] for key, words in band_of.items()})
+        bands_of_points = np.split(pattern.indices, pattern.indptr[:: scale_count(self.lattice.dimension)][1:-1])
+        members: dict[str, list[int]] = {}
+        for point, numbers in enumerate(bands_of_points):
+            words = ", ".join(bands[number] for number in np.unique(numbers))
+            members.setdefault(f"in {words}" if words else "the bulk", []).append(point)
+        return {words: np.array(numbers) for words, numbers in members.items()}
 
     def scales(self, points: Array, factors: Factors) -> Array:
-        """What multiplies the components xx, yy and xy and the curvature at each point: shape (points, 4)."""
-        by_key = flat(factors)
+        """What multiplies each Voigt component and the curvature at each point: shape (points, scales)."""
+        by_key = zones.flat(factors)
         pattern = self.pattern(points, {key: number for number, key in enumerate(by_key)})
-        return np.exp(pattern @ np.log(list(by_key.values()))).reshape(-1, SCALE_COUNT)
+        return np.exp(pattern @ np.log(list(by_key.values()))).reshape(len(points), scale_count(self.lattice.dimension))
+
+
+def _solid_corners(layer_zones: Array) -> dict[tuple[int, int], Array]:
+    """For each pair of sides, the zone of their outer corner at each point, or "" outside it.
+
+    `layer_zones` (sides, points) has the zones of the layers.
+    """
+    is_free = np.isin(layer_zones, zones.FREE_ZONES)
+    is_thin = np.isin(layer_zones, _THIN)
+    corners = {}
+    for first, second in zones.crossing_sides(3):
+        names = np.full(layer_zones.shape[1], "", dtype="U12")
+        for zone, corner in zones.UNEVEN_CORNERS.items():
+            names[(layer_zones[first] == zone) & is_free[second]] = corner
+        # A corner between two faces that are alike counts once.
+        if first < second:
+            names[is_free[first] & is_free[second] & ~is_thin[first] & ~is_thin[second]] = "outer_corner"
+            names[is_thin[first] & is_thin[second]] = "rod_corner"
+        corners[first, second] = names
+    return corners
+
+
+def _ends_at(face: Face, other: Face) -> bool:
+    """Whether a face begins in the plane of another, and runs from there to the side on which that has no material."""
+    lowest, highest = face.bounds[:, other.axis]
+    return bool(abs((lowest if other.is_high else highest) - other.at) < _SLACK)
+
+
+def _by_name(names: Array) -> Iterator[tuple[str, Array]]:
+    """Each name in an array, but for the empty one, with the places at which it stands."""
+    for name in filter(None, np.unique(names).tolist()):
+        yield name, np.flatnonzero(names == name)

@@ -1,141 +1,161 @@
-"""The small structures on which the layers are calibrated, in as many orientations as the cell needs."""
+"""A strip: a small structure of whole cells with an action on some of its sides, which can be turned and mirrored."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.config.cases import SIDES, Case
+from rmmfit.config.cases import FREE, SOLID_SIDES, Case
 from rmmfit.mechanics.lattice import Lattice
 from rmmfit.mechanics.symmetry import axis_operations
+from rmmfit.structures.faces.zones import mapped_sides
 from rmmfit.structures.layout import Layout
 from rmmfit.structures.loading import Loading
 
-# The outward normal of each of the SIDES.
-_NORMALS = np.array([[-1, 0], [1, 0], [0, -1], [0, 1]])
-# What acts on a side, and its normal and tangential component. "t" is the distance along the side from its middle.
+# What an action prescribes, and its components: normal to the side, along the action's direction, and across that.
+# {t} and {s} are the distances from the side's middle along and across the direction, and {h} is its length along it.
 _ACTIONS = {
-    "held": ("displacement", 0, 0),
-    "pulled": ("displacement", 1, 0),
-    "shifted": ("displacement", 0, 1),
-    "rolling": ("displacement", 0, "free"),
-    "turned": ("displacement", "t", "free"),
-    "guided": ("displacement", "free", 0),
-    "slid": ("displacement", "free", 1),
-    "pressed": ("traction", 1, 0),
-    "rubbed": ("traction", 0, 1),
+    "held": ("displacement", "0", "0", "0"),
+    "pulled": ("displacement", "1", "0", "0"),
+    "shifted": ("displacement", "0", "1", "0"),
+    "bent": ("displacement", "{t}", "0", "0"),
+    "tilted": ("displacement", "{t} + 0.3*{h}", "0", "0"),
+    "twisted": ("displacement", "0", "-{s}", "{t}"),
+    "rolling": ("displacement", "0", FREE, FREE),
+    "pushed": ("displacement", "1", FREE, FREE),
+    "turned": ("displacement", "{t}", FREE, FREE),
+    "guided": ("displacement", FREE, "0", FREE),
+    "slid": ("displacement", FREE, "1", FREE),
+    "pressed": ("traction", "1", "0", "0"),
+    "rubbed": ("traction", "0", "1", "0"),
 }
+# Only this action stores another energy if its direction is reversed. It tells opposite faces apart.
+_ONE_WAY = "tilted"
+_NO_DIRECTION = -1
+
+
+class Action(NamedTuple):
+    """What acts on a side. On a solid's side, it may have a `direction`, as the number of a side that lies that way."""
+
+    name: str = ""
+    direction: int = _NO_DIRECTION
+
+    def __str__(self) -> str:
+        if self.direction == _NO_DIRECTION:
+            return self.name
+        if self.name == _ONE_WAY:
+            return f"{self.name} to the {SOLID_SIDES[self.direction]}"
+        return f"{self.name} in {'xyz'[self.direction // 2]}"
+
+    def mapped(self, side_images: Sequence[int]) -> "Action":
+        """The action after an operation that makes these sides of the sides."""
+        if self.direction == _NO_DIRECTION:
+            return self
+        image = side_images[self.direction]
+        return Action(self.name, image if self.name == _ONE_WAY else 2 * (image // 2))
+
+    def on(self, side: int, span: Array) -> dict[str, object]:
+        """The entry in a case's `boundary` for this action on a side of a box with these edges."""
+        key, *templates = _ACTIONS[self.name]
+        tangents = [axis for axis in range(len(span)) if axis != side // 2]
+        tangents.sort(key=lambda axis: axis != self.direction // 2)
+        distances = [f"({'xyz'[axis]} - {span[axis] / 2})" for axis in tangents]
+        length = span[tangents[0]] if self.direction % 2 else -span[tangents[0]]
+        by_axis = dict(zip([side // 2, *tangents], templates, strict=False))
+        vector = [by_axis[axis].format(t=distances[0], s=distances[-1], h=length) for axis in range(len(span))]
+        return {"side": SOLID_SIDES[side], key: vector}
 
 
 @dataclass(frozen=True, order=True)
 class Strip:
-    """A rectangle of `cells`, with the name of one of the `actions` on each of its SIDES, or "" where it is free.
+    """A rectangle or a box of `cells`, with one of the `actions` on each side. That of a free side has no name.
 
-    Each of the `gaps` is a block that is removed: the cells to its left and below it, its width and its height.
+    Each of the `gaps` is a block that is removed: its place along each axis, and then its cells along each.
     """
 
-    cells: tuple[int, int]
-    actions: tuple[str, ...]
+    cells: tuple[int, ...]
+    actions: tuple[Action, ...]
     gaps: tuple[tuple[int, ...], ...] = ()
+
+    @property
+    def _blocks(self) -> list[dict[str, tuple[int, ...]]]:
+        """The gaps, as a case's `remove` has them."""
+        return [{"at": gap[: len(self.cells)], "cells": gap[len(self.cells) :]} for gap in self.gaps]
 
     @property
     def name(self) -> str:
         """How the results call the strip."""
-        gaps = "".join(f" less {nx}×{ny} at [{x}, {y}]" for x, y, nx, ny in self.gaps)
-        actions = ", ".join(f"{side} {action}" for side, action in zip(SIDES, self.actions, strict=True) if action)
-        return f"{self.cells[0]}×{self.cells[1]}{gaps}: {actions}"
+
+        def by(counts: Sequence[int]) -> str:
+            return "×".join(map(str, counts))
+
+        gaps = "".join(f" less {by(block['cells'])} at {list(block['at'])}" for block in self._blocks)
+        actions = [f"{side} {action}" for side, action in zip(SOLID_SIDES, self.actions, strict=False) if action.name]
+        return f"{by(self.cells)}{gaps}: {', '.join(actions)}"
 
     def mapped(self, operation: Array) -> "Strip":
         """The strip after a rotation or a reflection that keeps the axes."""
         cells = np.abs(operation @ self.cells)
-        starts, spans = np.split(np.reshape(self.gaps, (-1, 4)), 2, axis=1)
+        starts, spans = np.split(np.reshape(self.gaps, (-1, 2 * len(cells))), 2, axis=1)
         # Twice the distance of a gap's centre from the strip's is a whole number of cells.
         twice_from_centre = (2 * starts + spans - self.cells) @ operation.T
         new_spans = np.abs(spans @ operation.T)
         new_starts = (twice_from_centre + cells - new_spans) // 2
         gaps = sorted(map(tuple, np.hstack([new_starts, new_spans]).astype(int).tolist()))
-        actions = tuple(self.actions[side] for side in mapped_sides(operation.T))
+        side_images = mapped_sides(operation)
+        actions = tuple(self.actions[side].mapped(side_images) for side in np.argsort(side_images))
         return Strip(tuple(cells.tolist()), actions, tuple(gaps))
+
+    def case(self, lattice: Lattice) -> dict[str, object]:
+        """The strip as the table of a case, for cells of unit width."""
+        span = lattice.edges * self.cells
+        boundary = [action.on(side, span) for side, action in enumerate(self.actions) if action.name]
+        return {"cells": self.cells, "boundary": boundary, "remove": self._blocks}
 
     def posed(self, lattice: Lattice) -> tuple[Layout, Loading]:
         """The strip as a structure of cells of this lattice, with its loading."""
-        boundary = []
-        for side, action in enumerate(self.actions):
-            if not action:
-                continue
-            key, normal, tangential = _ACTIONS[action]
-            along = 1 - side // 2
-            if normal == "t":
-                normal = f"{'xy'[along]} - {self.cells[along] * lattice.edges[along] / 2}"
-            boundary.append({"side": SIDES[side], key: [normal, tangential] if along == 1 else [tangential, normal]})
-        remove = [{"at": gap[:2], "cells": gap[2:]} for gap in self.gaps]
-        case = Case.model_validate({"cells": self.cells, "boundary": boundary, "remove": remove})
+        case = Case.model_validate(self.case(lattice))
         return Layout(self.cells, lattice, case.remove), Loading.of(case, 1.0)
 
 
-def _strip(columns: int, rows: int, *gaps: tuple[int, ...], **actions: str) -> Strip:
-    """A strip whose left side is held, with further actions by the names of their sides.
-
-    It has `columns` × `rows` cells, less the `gaps`, which are given as in `Strip`.
-    """
-    by_side = {"left": "held"} | actions
-    return Strip((columns, rows), tuple(by_side.get(side, "") for side in SIDES), gaps)
-
-
-_STRIPS = (
-    # Walls and their ends.
-    _strip(2, 1, right="pulled"),
-    _strip(11, 1, right="pulled"),
-    _strip(3, 1, right="pressed"),
-    _strip(7, 1, right="turned"),
-    _strip(2, 1, right="rubbed"),
-    _strip(14, 1, right="rubbed"),
-    _strip(5, 1, right="shifted"),
-    _strip(3, 1, right="slid"),
-    _strip(7, 1, right="held", top="pressed"),
-    _strip(3, 1, right="held", top="rubbed"),
-    # Free faces.
-    _strip(7, 2, right="pulled"),
-    _strip(9, 2, right="turned"),
-    _strip(3, 2, right="rubbed"),
-    _strip(11, 2, right="shifted"),
-    _strip(7, 2, right="held", top="pressed"),
-    _strip(7, 3, right="rubbed"),
-    _strip(4, 3, right="shifted"),
-    _strip(5, 4, right="turned"),
-    # Held and loaded faces.
-    _strip(1, 5, right="pulled"),
-    _strip(1, 5, right="shifted"),
-    _strip(2, 3, right="pulled"),
-    _strip(2, 5, right="shifted"),
-    _strip(1, 5, right="pressed"),
-    _strip(3, 2, right="pressed"),
-    _strip(2, 5, right="rubbed"),
-    # Rollers and guides.
-    _strip(3, 2, right="pulled", bottom="rolling"),
-    _strip(3, 2, right="guided", top="pressed"),
-    # Inner corners.
-    _strip(4, 3, (0, 0, 3, 2), bottom="pressed"),
-    _strip(4, 3, (0, 0, 3, 2), bottom="rubbed"),
-    _strip(2, 5, (0, 1, 1, 3), right="pressed"),
-    _strip(5, 3, (1, 1, 1, 1), (3, 1, 1, 1), right="rubbed"),
-    _strip(5, 4, (0, 0, 3, 2), bottom="rubbed"),
-    _strip(5, 5, (2, 2, 1, 1), right="pulled"),
-)
+def strip(cells: tuple[int, ...], *gaps: tuple[int, ...], **actions: str) -> Strip:
+    """A strip whose left side is held, with further actions by the names of their sides, such as right="shifted y"."""
+    by_side = []
+    for side in SOLID_SIDES[: 2 * len(cells)]:
+        name, _, axis = ({"left": "held"} | actions).get(side, "").partition(" ")
+        by_side.append(Action(name, 2 * "xyz".index(axis) if axis else _NO_DIRECTION))
+    return Strip(cells, tuple(by_side), gaps)
 
 
-def mapped_sides(operation: Array) -> list[int]:
-    """The number of the side that each side becomes under a rotation or a reflection that keeps the axes."""
-    mapped_normals = _NORMALS @ operation.T
-    return (mapped_normals @ _NORMALS.T).argmax(axis=1).tolist()
+def in_all_orientations(strips: Sequence[Strip], symmetries: Sequence[Array]) -> list[Strip]:
+    """The strips in all orientations, but only one of each set that the cell's symmetries make alike."""
+    seen: set[Strip] = set()
+    distinct = []
+    for operation in axis_operations(len(symmetries[0])):
+        for oriented in (each.mapped(operation) for each in strips):
+            if oriented not in seen:
+                distinct.append(oriented)
+                seen.update(oriented.mapped(symmetry) for symmetry in symmetries)
+    return distinct
 
 
-def strips(symmetries: Sequence[Array]) -> list[Strip]:
-    """All strips in all orientations, but only one of each set that the cell's symmetries make alike."""
-    by_lowest_image: dict[Strip, Strip] = {}
-    for operation in axis_operations(2):
-        for strip in _STRIPS:
-            oriented = strip.mapped(operation)
-            by_lowest_image.setdefault(min(oriented.mapped(symmetry) for symmetry in symmetries), oriented)
-    return list(by_lowest_image.values())
+class StripGroup(NamedTuple):
+    """Strips with one `layout` and the same supports, which one factorisation solves; and the loading of each."""
+
+    strips: list[Strip]
+    layout: Layout
+    loadings: list[Loading]
+
+
+def grouped(strips: Iterable[Strip], lattice: Lattice) -> list[StripGroup]:
+    """The strips, posed on a lattice and sorted into groups."""
+    groups: dict[tuple, StripGroup] = {}
+    for each in strips:
+        layout, loading = each.posed(lattice)
+        supports = tuple((condition.name, *condition.fixed_axes) for condition in loading.supports)
+        group = groups.setdefault((each.cells, each.gaps, supports), StripGroup([], layout, []))
+        group.strips.append(each)
+        group.loadings.append(loading)
+    return list(groups.values())

@@ -15,7 +15,8 @@ from rmmfit.geometry.plane.polygons import from_polygons
 from rmmfit.geometry.plane.triangulation import cross
 from rmmfit.mechanics.lattice import Lattice
 from rmmfit.structures.faces.cutting import crossed, cut_along, lattice_faces, notes_on_bare_share
-from rmmfit.structures.faces.layers import Factors, Layers
+from rmmfit.structures.faces.layers import Layers
+from rmmfit.structures.faces.zones import Factors
 
 log = logging.getLogger(__name__)
 # By shape and number of nodes: from Basix's order of nodes to one that runs round the element, vertices first.

@@ -41,17 +41,17 @@ def compare(case: Case, spectra: dict[str, Spectrum], waves: Waves, skipped: str
             name: float(np.median(levels[is_in_gap])) for name, levels in decibels.items() if is_in_gap.any()
         },
         gaps=waves.gaps,
-        warnings=notes + _notes_on_models(frequencies, waves, errors) + _notes_on_meshes(spectra),
+        warnings=notes + _notes_on_models(frequencies, waves, list(spectra), errors) + _notes_on_meshes(spectra),
     )
 
 
-def _notes_on_models(frequencies: Array, waves: Waves, errors: dict[str, float]) -> list[str]:
-    """Notes on models that are driven above the bands to which they were fitted, or on too coarse a mesh."""
+def _notes_on_models(frequencies: Array, waves: Waves, solved: list[str], errors: dict[str, float]) -> list[str]:
+    """Notes on `solved` models that are driven above the bands to which they were fitted, or on too coarse a mesh."""
     notes = []
     for name, fit in waves.models.items():
         assert waves.branches is not None
         highest_fitted = waves.branches.omega[:, : max(fit.fit_bands, ACOUSTIC_COUNT)].max()
-        if frequencies.max() > 1.1 * highest_fitted:
+        if name in solved and frequencies.max() > 1.1 * highest_fitted:
             highest = frequency_text([highest_fitted], waves.hertz_per_omega, "{:.3g}".format)
             notes.append(f"'{name}' was fitted to frequencies up to {highest}, and says nothing of those above.")
     if poor := [f"{name} by {error:.0f} dB" for name, error in errors.items() if error > _POOR_DB]:

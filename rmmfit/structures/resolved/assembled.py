@@ -1,8 +1,9 @@
 """A structure of whole cells, plane or solid, as an assembly of superelements with its supports and loads."""
 
 from collections.abc import Iterator
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -43,10 +44,21 @@ class AssembledStructure:
         complete = Assembly(cell, self.tiling)
         has_piece, self.dropped_bodies = self._kept_pieces(complete.bodies(), is_static)
         self.assembly = complete if has_piece.all() else Assembly(cell, self.tiling, has_piece)
-        self.is_fixed = np.zeros((self.assembly.function_count, self.dimension), dtype=bool)
-        self.prescribed = np.zeros((self.assembly.size, 1))
-        self._unit_shifts: dict[str, Array] = {}
         self._apply_supports()
+
+    def under(self, loading: Loading) -> Self:
+        """The same structure under another loading that has the same supports."""
+        other = copy(self)
+        other.loading = loading
+        other._apply_supports()
+        return other
+
+    def limit_shared_functions(self, degree: int) -> None:
+        """Fix all functions above this degree that tiles share. Those on the structure's own faces cost little."""
+        assembly = self.assembly
+        is_shared = np.bincount(assembly.functions[assembly.is_used], minlength=assembly.function_count) > 1
+        is_high = assembly.marked(assembly.is_used & (assembly.superelement.interface.degrees > degree))
+        self.is_fixed |= (is_shared & is_high)[:, None]
 
     def tiles_along(self, face: Face) -> Array:
         """The numbers of the tiles that border on a face."""
@@ -78,6 +90,9 @@ class AssembledStructure:
     def _apply_supports(self) -> None:
         """Fix the unknowns of each support. One that lies on two belongs to the first."""
         assembly = self.assembly
+        self.is_fixed = np.zeros((assembly.function_count, self.dimension), dtype=bool)
+        self.prescribed = np.zeros((assembly.size, 1))
+        self._unit_shifts: dict[str, Array] = {}
         for condition in self.loading.supports:
             faces = self.layout.named(condition.name)
             is_on_support = np.any(
@@ -152,7 +167,7 @@ class AssembledStructure:
                     tile_forces[:, tiles] += self._to_boundary_nodes.T @ (mass @ self.at_nodes(traction, tiles, nodes))
         return self.assembly.summed(tile_forces[..., None])
 
-    @cached_property
+    @property
     def _acceleration(self) -> Array:
         """The body force per mass."""
         piece_masses = self.condensed.piece_totals(self.condensed.densities)

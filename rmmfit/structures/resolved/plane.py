@@ -111,14 +111,14 @@ class PlaneResolver(Resolver):
         """The fields of a specimen in each mode, from its whole mesh. For a picture, the elements are quadratic."""
         return specimen_fields(team, self._converged, 2 if for_picture else self._converged_degree, size, modes)
 
-    def rough_energy(self, layout: Layout, loading: Loading) -> float:
-        """The energy of a small structure on this rank, at a lower degree if the cell's edges are intricate."""
+    def rough_energies(self, layout: Layout, loadings: Sequence[Loading]) -> list[float]:
+        """The energies of a small structure on this rank, at a lower degree if the cell's edges are intricate."""
         degree = self.degree
         while degree > 2 and self.mesh.boundary_dofs(degree) > _MOST_ROUGH_BOUNDARY_DOFS[degree]:
             degree -= 1
-        solution = self._assembled(layout, loading, degree)
+        solution = self._assembled(layout, loadings[0], degree)
         costs.dissection(solution.dissection).on_each_of(None).require("Resolving a strip", "", "Use a coarser cell.")
-        return solution.energy
+        return solution.energies_under(loadings)
 
     @property
     def _slownesses(self) -> Array:

@@ -38,6 +38,10 @@ class Resolver(ABC):
         """The structure's answer with its estimated error. At least the first rank also gets its fields."""
 
     @abstractmethod
+    def rough_energies(self, layout: Layout, loadings: Sequence[Loading]) -> list[float]:
+        """The energies of a small structure on this rank, under loadings that have the same supports."""
+
+    @abstractmethod
     def specimen_fields(
         self, size: int, modes: Sequence[Array], team: Team, for_picture: bool = False
     ) -> list[SampledFields]:

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 _TYPICAL_INTERFACE_DOFS = 3300
 # An interface is compared with that of two degrees less, so it is not lowered below this.
 _LOWEST_DEGREE = LOWEST_DEGREE + 2
+# The degree of the interface for rough energies. A loaded face needs about this one, where it cuts through struts.
+_ROUGH_DEGREE = 6
 
 
 class SolidResolver(Resolver):
@@ -50,6 +52,10 @@ class SolidResolver(Resolver):
     @cached_property
     def _cell(self) -> Superelement:
         return enriched(self._condensed.cell.superelement)
+
+    @cached_property
+    def _rough_cell(self) -> Superelement:
+        return self._cell.up_to(_ROUGH_DEGREE)
 
     def _assembled(self, layout: Layout, loading: Loading, interface_degree: int) -> StaticSolution:
         cell = self._cell.up_to(interface_degree)
@@ -106,6 +112,15 @@ class SolidResolver(Resolver):
             return replace(response, discretisation_error=max(self._converged.errors.values()) + of_interface)
 
         return team.once(solve), sampled
+
+    def rough_energies(self, layout: Layout, loadings: Sequence[Loading]) -> list[float]:
+        """The energies of a small structure on this rank, with low polynomials on the faces between its tiles."""
+        cell = self._rough_cell
+        structure = AssembledStructure(self._condensed.cell, cell, layout, loadings[0])
+        structure.limit_shared_functions(LOWEST_DEGREE)
+        solution = StaticSolution(structure)
+        costs.dissection(solution.dissection).on_each_of(None).require("Resolving a strip", "", "Use a coarser cell.")
+        return solution.energies_under(loadings)
 
     def specimen_fields(
         self, size: int, modes: Sequence[Array], team: Team, for_picture: bool = False

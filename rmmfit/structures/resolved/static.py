@@ -1,5 +1,6 @@
 """The static solution of an assembled structure: its energy, its reactions, and the fields in all its cells."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from rmmfit.fem.dissection import Dissection
 from rmmfit.resolved.assembly import KnownBlocks
 from rmmfit.results.fields import SampledFields
 from rmmfit.results.simulation import Response
+from rmmfit.structures.loading import Loading
 from rmmfit.structures.resolved.assembled import AssembledStructure
 from rmmfit.structures.resolved.tile_fields import tile_fields
 
@@ -22,11 +24,11 @@ _LARGEST_LAST_CORRECTION = 1e-10
 
 
 class _Equilibrium(NamedTuple):
-    """The assembly's `displacements` u and the `residual` K u − f, each of the shape (unknowns, 1); and the energy."""
+    """The assembly's `displacements` u and the `residual` K u − f, each (unknowns, load cases); and the `energies`."""
 
     displacements: Array
     residual: Array
-    energy: float
+    energies: Array
 
 
 class StaticSolution:
@@ -46,45 +48,51 @@ class StaticSolution:
 
     @cached_property
     def _equilibrium(self) -> _Equilibrium:
+        return self._solved([self._structure])
+
+    def energies_under(self, loadings: Sequence[Loading]) -> list[float]:
+        """The stored energy under each of several loadings that have the structure's supports."""
+        return self._solved([self._structure.under(loading) for loading in loadings]).energies.tolist()
+
+    def _solved(self, load_cases: Sequence[AssembledStructure]) -> _Equilibrium:
         """Solve by iterative refinement.
 
         In a slender part, rigid motion is far larger than deformation, and rounding in the Cholesky factors turns some
         of it into force. The assembly's forces take the rigid motion out first. So solving again for their residual
         corrects that.
         """
-        structure = self._structure
         assembly = self._structure.assembly
         # With its interface fixed, a cell still deforms under a body force, and stores the interior energy.
-        body_loads, interior_energy = structure.body_loads()
-        loads = structure.traction_loads() + body_loads
+        body_loads, interior_energies = zip(*(case.body_loads() for case in load_cases), strict=True)
+        loads = np.hstack([case.traction_loads() for case in load_cases]) + np.hstack(body_loads)
         dissection = self.dissection
         # Dropping the cached plan frees its factors on return, since the fields need the room.
         del self.dissection
         dissection.factorise()
 
-        displacements = structure.prescribed.copy()
+        displacements = np.hstack([case.prescribed for case in load_cases])
         forces, _ = assembly.forces(displacements)
-        work = np.inf
+        work = np.full(len(load_cases), np.inf)
         for _ in range(_MOST_CORRECTIONS):
             correction = assembly.solve(dissection, loads - forces)
             earlier_work = work
-            work = abs(np.vdot(correction, loads - forces))
+            work = np.abs((correction * (loads - forces)).sum(axis=0))
             displacements += correction
             forces, energy_matrix = assembly.forces(displacements)
-            energy = energy_matrix.item() + interior_energy
-            if work <= _NEGLIGIBLE_CORRECTION * energy or work > earlier_work / 2:
+            energies = energy_matrix.diagonal() + interior_energies
+            if ((work <= _NEGLIGIBLE_CORRECTION * energies) | (work > earlier_work / 2)).all():
                 break
-        if not work <= _LARGEST_LAST_CORRECTION * energy:
+        if not (work <= _LARGEST_LAST_CORRECTION * energies).all():
             raise ComputationError(
                 "Rounding errors swamp the resolved structure. Make it less slender, lower the stiffness contrast, or "
                 "set resolve = false."
             )
-        return _Equilibrium(displacements, forces - loads, energy)
+        return _Equilibrium(displacements, forces - loads, energies)
 
     @property
     def energy(self) -> float:
         """The stored energy, with lengths in cell widths."""
-        return self._equilibrium.energy
+        return self._equilibrium.energies.item()
 
     def respond(self) -> tuple[Response, SampledFields]:
         """The structure's answer and its fields, for which the interior of every tile is recovered."""

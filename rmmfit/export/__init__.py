@@ -1,0 +1,1 @@
+"""Input files for other solvers: C_macro as their material, and whole cases as Abaqus decks."""
