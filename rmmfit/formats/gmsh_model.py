@@ -97,16 +97,18 @@ def mesh_volumes(gmsh: Any, fineness: float = 1.0) -> None:
     low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     size = min(gmsh.option.getNumber("Mesh.MeshSizeMax"), float(np.prod(high - low)) ** (1 / 3) / 4 / fineness)
     set_volume_options(gmsh, MeshSizeMax=size, MeshSizeMin=size / 12)
-    # Curving can turn an element in a thin wall inside out, which a finer mesh mends.
-    for along_circle in (12, 18, 27):
-        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(along_circle * fineness))
+    # Curving can turn an element inside out. Any other mesh mends a chance fault, and a finer one a thin wall.
+    usual = round(12 * fineness)
+    counts_along_circle = (usual, usual + 1, usual + 2, round(18 * fineness), round(27 * fineness))
+    for attempt, along_circle in enumerate(counts_along_circle):
+        if attempt:
+            gmsh.model.mesh.clear()
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", along_circle)
         gmsh.model.mesh.generate(3)
         elements = [tag for tags in gmsh.model.mesh.getElements(3)[1] for tag in tags]
         # minSJ is an element's least scaled Jacobian, which is negative if the element is inside out.
         if is_merged(gmsh) or (elements and min(gmsh.model.mesh.getElementQualities(elements, "minSJ")) > 0.05):
             break
-        if along_circle < 27:
-            gmsh.model.mesh.clear()
     for _, volume in gmsh.model.getEntities(3):
         if not len(gmsh.model.mesh.getElementTypes(3, volume)):
             raise InputError(f"gmsh left volume {volume} without elements. Mend its surface, or delete it.")

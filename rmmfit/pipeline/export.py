@@ -103,7 +103,7 @@ def _about_the_cell(work: Work) -> list[str]:
     if table := config.reference.file:
         cell = f"the cell whose energies are in {table.name}"
     else:
-        shapes = ", ".join(dict.fromkeys(shape.shape for shape in config.cell.shapes))
+        shapes = ", ".join(dict.fromkeys(str(shape.shape) for shape in config.cell.shapes))
         cell = f"the cell ({config.cell.file.name if config.cell.file else shapes or 'array'}) of {config.source.name}"
     edges = " x ".join(f"{edge:.6g}" for edge in result.size * result.lattice.edges)
     state = f", for plane {result.plane}" if result.plane in ("strain", "stress") else ""

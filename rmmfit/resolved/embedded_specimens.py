@@ -26,8 +26,9 @@ log = logging.getLogger(__name__)
 # specimen has singular edges, whose slow convergence shows only on the finest grids.
 _PERIODIC_RATES = (0.7, 3.0)
 _CLAMPED_RATES = (0.7, 2.0)
-# No energy converges faster than this in quadratic splines.
-_SMOOTH_RATE = 4.0
+# The fastest powers over all three grids: of C_macro, of one cell, and of 2×2×2 cells, whose clamps matter less.
+# No energy converges faster in quadratic splines than with the first.
+_FASTEST_OVERALL_RATES = (4.0, 2.0, 2.5)
 # Where the surface lies within the boxes makes energies scatter, so grids are only compared if they are this far apart.
 _LEAST_RATIO = 1.25
 # The voxels' blur is judged on a grid of so many spans.
@@ -139,7 +140,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         rates = [_PERIODIC_RATES, *[_CLAMPED_RATES] * len(self._judged_sizes)]
         errors = np.array([observed_error(spans, *observed) for observed in zip(earlier, last, rates, strict=True)])
         # The last change can be small by chance, which the change over all three grids is not.
-        fastest = [_SMOOTH_RATE, *[_CLAMPED_RATES[1]] * len(self._judged_sizes)]
+        fastest = _FASTEST_OVERALL_RATES[: len(errors)]
         return np.maximum(errors, (earlier + last) * [remaining_share(spans[2], spans[0], rate) for rate in fastest])
 
     def finer(self, error: float) -> Self | Halt:

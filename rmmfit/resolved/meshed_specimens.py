@@ -48,6 +48,9 @@ _RESOLUTIONS = (0.6, 2, 3)
 # singular edges allow, and is higher if the elements are graded towards those.
 _RATES = (1.6, 3.0)
 _GRADED_RATES = (2.2, 3.0)
+# The same for the polynomials on the faces. Below this degree, their changes say too little of the power.
+_INTERFACE_RATES = (1.5, 2.5)
+_OBSERVED_INTERFACE_DEGREE = 8
 
 
 def solved_mesh(cell: UnitCell, sizes: Sequence[int]) -> SolidMesh:
@@ -194,10 +197,18 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
         if cell.interface.degree == 2:
             # There is no lower degree to compare with, so nothing is known.
             return np.ones(1 + len(energies.matrices))
-        lower_degree = max(cell.interface.degree - 2, 2)
-        lower = condensed_energies(cell.up_to(lower_degree), self.microstructure, list(energies.matrices))
-        # At degree 3 the step is one degree. The share for two still covers the error, by twice or more in trials.
-        return lower.changes_to(energies) * solid_error_share(lower_degree + 2, lower_degree)
+        degree = cell.interface.degree
+
+        def energies_at(lower_degree: int) -> Energies:
+            return condensed_energies(cell.up_to(lower_degree), self.microstructure, list(energies.matrices))
+
+        lower_degree = max(degree - 2, 2)
+        lower = energies_at(lower_degree)
+        if degree < _OBSERVED_INTERFACE_DEGREE:
+            # At degree 3 the step is one degree. The share for two still covers the error, by twice or more in trials.
+            return lower.changes_to(energies) * solid_error_share(lower_degree + 2, lower_degree)
+        changes = zip(energies_at(degree - 4).changes_to(lower), lower.changes_to(energies), strict=True)
+        return np.array([observed_error((degree - 4, degree - 2, degree), *pair, _INTERFACE_RATES) for pair in changes])
 
     def _from_whole_mesh(self, degree: int, sizes: list[int]) -> Energies:
         self._announce_whole_specimen(degree, max(sizes, default=1))

@@ -151,14 +151,17 @@ class Layers:
         is_coat = (supports == "free") & (opposite == "held")
         # Along how many axes the point lies in a wall. Any other face at the point is an end of those walls.
         wall_counts = np.broadcast_to(is_wall.sum(axis=0) // 2, is_wall.shape)
-        by_priority = [("", depths >= 0.5)]
-        if self.lattice.dimension == 3:
-            by_priority.append(("rod", is_wall & (wall_counts > 1)))
-            by_priority.append(("coat", is_coat & (wall_counts == 0)))
-        by_priority += [("wall", is_wall), (np.char.add(supports, "_tip"), wall_counts == 2)]
-        by_priority.append((np.char.add(supports, "_end"), wall_counts == 1))
-        by_priority.append(("pad", is_pad))
-        choices, conditions = zip(*by_priority, strict=True)
+        is_solid = self.lattice.dimension == 3
+        by_priority: list[tuple[Array, str | Array]] = [
+            (depths >= 0.5, ""),
+            (is_solid & is_wall & (wall_counts >= 2), "rod"),
+            (is_solid & is_coat & (wall_counts == 0), "coat"),
+            (is_wall, "wall"),
+            (wall_counts == 2, np.char.add(supports, "_tip")),
+            (wall_counts == 1, np.char.add(supports, "_end")),
+            (is_pad, "pad"),
+        ]
+        conditions, choices = zip(*by_priority, strict=True)
         names = np.select(conditions, choices, supports)
         return depths, names
 

@@ -45,7 +45,7 @@ CORNERS = {
 # The corners of a solid in which the skins of two free faces cross.
 _SKINNED_CORNERS = ("outer_corner", "wall_corner", "rod_corner")
 # By dimension, the thin bands of the zones that have any. Each band adds a plane of elements through a whole solid.
-_THIN_BANDS = {
+_THIN_BANDS: dict[int, dict[str, tuple[str, ...]]] = {
     2: dict.fromkeys(("free", "wall"), ("skin", "core")),
     3: dict.fromkeys(("wall", "rod"), ("skin", "core"))
     | dict.fromkeys(("free", "coat", "free_end", "free_tip"), ("skin",)),
@@ -128,7 +128,7 @@ def corner_keys(zone: str, sides: Sequence[int], dimension: int) -> KeysByBand:
         names = ("normal", "normal", "shear", "curvature")
         return {"layer": {scale: FactorKey(zone, "any", "layer", name) for scale, name in enumerate(names)}}
     (along,) = set(range(3)) - {side // 2 for side in sides}
-    scales_of = {"layer": range(len(_VOIGT_NAMES))}
+    scales_of = {"layer": list(range(len(_VOIGT_NAMES)))}
     if zone in _SKINNED_CORNERS:
         scales_of["skin"] = [along]
     if zone == "rod_corner":
