@@ -1,6 +1,7 @@
-"""How well the layers predict structures that their calibration did not see. Prints a Markdown table.
+"""How well the layers predict structures that their calibration did not see. Prints Markdown tables.
 
 Usage: python benchmarks/structures.py [OUT_DIR [CELL ...]]; it also runs under mpirun.
+It ends with the status 1 if a solid cell misses its target.
 """
 
 import sys
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from solid_structures import SOLID_CELLS, SOLID_HEADINGS, solid_row
 from structure_cases import beams, parts
 
 import rmmfit
@@ -53,11 +55,18 @@ def row(name: str, out: str) -> str:
     return f"| {name} | {' | '.join(columns)} |"
 
 
+def table(headings: list[str], rows: list[str]) -> None:
+    if rows and MPI.COMM_WORLD.rank == 0:
+        print("\n".join([f"| {' | '.join(headings)} |", "|---" * len(headings) + "|", *rows]), end="\n\n", flush=True)
+
+
 def main(out: str = "results/structures", *names: str) -> None:
+    chosen = names or (*CELLS, *SOLID_CELLS)
     columns = [f"{group}: {model}" for group in ("beams", "parts") for model in ("C_macro", "with layers", "relaxed")]
-    lines = [f"| cell | {' | '.join(columns)} |", "|---" * 7 + "|", *(row(name, out) for name in names or CELLS)]
-    if MPI.COMM_WORLD.rank == 0:
-        print("\n".join(lines))
+    table(["cell", *columns], [row(name, out) for name in chosen if name not in SOLID_CELLS])
+    solids = [solid_row(name, out) for name in chosen if name in SOLID_CELLS]
+    table(SOLID_HEADINGS, [line for line, _ in solids])
+    sys.exit(not all(meets_target for _, meets_target in solids))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from scipy import sparse
 from rmmfit.arrays import Array
 from rmmfit.continuum import weak_forms
 from rmmfit.continuum.boundaries import BoundaryDofs
-from rmmfit.continuum.samples import MatrixAssembler, element_matrices, field_samples
+from rmmfit.continuum.samples import MatrixAssembler, element_matrices, field_samples, first_alike
 from rmmfit.fem.jit import compile_form
 from rmmfit.fem.meshes import cell_vertices, facet_measure
 from rmmfit.mechanics.polynomials import evaluate, gradient
@@ -99,22 +99,24 @@ class Discretisation:
     def stiffnesses_from_samples(self, energies: Iterable[Energy]) -> Iterator[Any]:
         """K for each energy by dense products, on a rectilinear grid. Each is overwritten by the next."""
         assembler = MatrixAssembler(self.space.dofmap.list, self.size)
-        is_small = assembler.places.size < _MOST_KEPT_SAMPLES
-        kept = list(self._scaled_samples()) if is_small else None
+        scales = None if self.scales is None else weak_forms.scales_of(self.scales)
+        firsts = first_alike(self.mesh, scales)
+        distinct = np.unique(firsts)
+
+        def batches() -> Iterator[tuple[Array, Array]]:
+            for elements, samples in field_samples(self.space, self.model, self.exact_degree, distinct):
+                if scales is not None:
+                    samples *= scales[elements][:, None, scale_of_component(self.model), None]
+                yield elements, samples
+
+        kept = list(batches()) if len(distinct) * assembler.places[0].size < _MOST_KEPT_SAMPLES else None
         for energy in energies:
             assembler.matrix.data[:] = 0
             H = hessian(self.model, energy)
-            for elements, samples in kept or self._scaled_samples():
-                assembler.add(elements, element_matrices(samples, H))
+            for elements, samples in kept or batches():
+                for first, matrix in zip(elements, element_matrices(samples, H), strict=True):
+                    assembler.add(np.flatnonzero(firsts == first), matrix)
             yield assembler.matrix
-
-    def _scaled_samples(self) -> Iterator[tuple[slice, Array]]:
-        """The batches of `field_samples`, times the scales of any layers."""
-        for elements, samples in field_samples(self.space, self.model, self.exact_degree):
-            if self.scales is not None:
-                scales = weak_forms.scales_of(self.scales)[elements]
-                samples *= scales[:, None, scale_of_component(self.model), None]
-            yield elements, samples
 
     def term_matrices(self, terms: Iterable[Term]) -> Iterator[Any]:
         """The matrix K_k of each term. All have one pattern, and each is overwritten by the next."""

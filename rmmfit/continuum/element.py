@@ -59,7 +59,7 @@ class UnitElement:
         order, self.labels, self.places = _dofs_by_entity(unit)
         self.size = len(order)
         self.interior_count = int((self.places == 1).all(axis=1).sum())
-        _, (samples,) = next(field_samples(unit.space, model, degree))
+        _, (samples,) = next(field_samples(unit.space, model, degree, np.arange(1)))
         self.samples = np.ascontiguousarray(samples[..., order])
         self.powers = _width_powers(model)
 

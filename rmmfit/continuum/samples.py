@@ -22,8 +22,8 @@ from rmmfit.models.base import Continuum
 _NUMBERS_A_BATCH = 8_000_000
 
 
-def field_samples(space: Any, model: Continuum, degree: int) -> Iterator[tuple[slice, Array]]:
-    """Batches of elements, each with its samples B of the shape (elements, Gauss points, components, dofs).
+def field_samples(space: Any, model: Continuum, degree: int, elements: Array) -> Iterator[tuple[Array, Array]]:
+    """Batches of the given elements, each with its samples B of the shape (elements, Gauss points, components, dofs).
 
     B holds the fields of each basis function, times the root of the point's weight. So Σ Bᵀ H B over the points is an
     element's matrix for the energy density ½ qᵀ H q in the fields q.
@@ -36,13 +36,29 @@ def field_samples(space: Any, model: Continuum, degree: int) -> Iterator[tuple[s
     expression = compile_expression(ufl.as_vector(components), points)
 
     volumes = np.ptp(cell_vertices(space.mesh), axis=1).prod(axis=1)
-    elements = np.arange(len(volumes), dtype=np.int32)
     step = max(_NUMBERS_A_BATCH // (len(points) * len(components) * space.dofmap.list.shape[1]), 1)
     for start in range(0, len(elements), step):
-        batch = slice(start, start + step)
-        samples = evaluate_basis(expression, space, elements[batch], len(points))
+        batch = elements[start : start + step].astype(np.int32)
+        samples = evaluate_basis(expression, space, batch, len(points))
         samples *= np.sqrt(np.outer(volumes[batch], weights))[..., None, None]
         yield batch, samples
+
+
+def first_alike(mesh: Any, scales: Array | None) -> Array:
+    """For each element of a rectilinear grid, the first that has its shape, its orientation and any `scales`.
+
+    Such elements have the same matrix. A grid that is graded towards both ends has most shapes eight times or more.
+    """
+    vertices = cell_vertices(mesh)
+    edges = (vertices - vertices[:, :1]).reshape(len(vertices), -1)
+    mesh.topology.create_entity_permutations()
+    # The edges are compared to ten digits.
+    mantissas, exponents = np.frexp(edges)
+    traits = [mantissas.round(10) + 0.0, exponents, mesh.topology.get_cell_permutation_info()[:, None]]
+    if scales is not None:
+        traits.append(scales)
+    _, firsts, kinds = np.unique(np.hstack(traits), axis=0, return_index=True, return_inverse=True)
+    return firsts[kinds.ravel()]
 
 
 def element_matrices(samples: Array, hessian: Array) -> Array:
@@ -84,7 +100,10 @@ class MatrixAssembler:
         self.places = np.array([pattern[dofs][:, dofs].toarray() for dofs in element_dofs])
         self.matrix = sparse.csr_array((np.zeros(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
 
-    def add(self, elements: slice, matrices: Array) -> None:
-        """Add the matrices (elements, dofs, dofs) of a batch of elements."""
-        is_nonzero = matrices != 0
-        np.add.at(self.matrix.data, self.places[elements][is_nonzero], matrices[is_nonzero])
+    def add(self, elements: Array, matrix: Array) -> None:
+        """Add one matrix (dofs, dofs) for each of these elements."""
+        nonzero = np.flatnonzero(matrix)
+        values = matrix.ravel()[nonzero]
+        for element in elements:
+            # An element's places all differ.
+            self.matrix.data[self.places[element].ravel()[nonzero]] += values

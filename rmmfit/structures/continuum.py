@@ -207,9 +207,9 @@ class Structure:
         """The stiffness K for these parameters, and the solutions (dofs, load cases) of K U = F."""
         log.debug(f"Solving the structure, {self.elements.size:,} dofs")
         stiffness = self.elements.stiffness(self._expansion.model.energy(values))
+        is_solid = self._dimension == 3
         pattern = numbered_pattern(stiffness)
         stiffness.data[places_in(pattern, self.springs)] += self.springs.data
-        is_solid = self._dimension == 3
         with all_cores(is_solid):
             return stiffness, FreePart(pattern, self.is_fixed, is_solid).complete(stiffness, prescribed, loads)
 

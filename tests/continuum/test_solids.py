@@ -79,7 +79,7 @@ def test_matrices_do_not_depend_on_how_many_elements_are_sampled_at_a_time(monke
     elements = Discretisation(from_grid(Team.alone().comm, [np.linspace(0, 1, 4) ** 1.3] * 3), model, 2)
     at_once = elements.stiffness(model.energy(VALUES))
     monkeypatch.setattr(samples, "_NUMBERS_A_BATCH", 400_000)
-    assert len(list(samples.field_samples(elements.space, model, 2))) > 2
+    assert len(list(samples.field_samples(elements.space, model, 2, np.arange(len(elements.centres))))) > 2
     assert abs(elements.stiffness(model.energy(VALUES)) - at_once).max() < 1e-13 * abs(at_once).max()
 
 
