@@ -74,7 +74,7 @@ def errors(work: Work, strips: list[Strip]) -> np.ndarray:
 
 
 def solid_row(name: str, out: str) -> tuple[str, bool]:
-    """A cell's row of the table, and whether the cell meets its target. The calibration is timed unless it is stored."""
+    """A cell's row of the table, and whether it meets its target. A stored calibration takes no time."""
     keep_freed_memory()
     cell, materials, (most_mean, most_worst) = SOLID_CELLS[name]
     study = rmmfit.Study({"cell": cell, "materials": materials, "reference": {"sizes": [1, 2]}}, out)

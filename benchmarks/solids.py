@@ -181,11 +181,22 @@ def other_kinds(_: argparse.Namespace) -> None:
         print(f"  {kind}: {other}; {other.against(relaxed.measured, 4)}", flush=True)
 
 
+def large_box(_: argparse.Namespace) -> None:
+    """The second command finds the reference and the layers stored."""
+    ends = "[{side = 'left', displacement = [0, 0, 0]}, {side = 'right', traction = [0, -0.01, 0]}]"
+    with tempfile.TemporaryDirectory() as folder:
+        for name, cells in (("the reference, the layers and a rod", [4, 1, 1]), ("40×20×10 cells", [40, 20, 10])):
+            case = f"[cases.box]\ncells = {cells}\nboundary = {ends}\nmodels = []\n"
+            (path := Path(folder, "config.toml")).write_text((CONFIGS / "gyroid.toml").read_text() + case)
+            measured = measure([sys.executable, "-m", "rmmfit", "simulate", "-c", str(path), "-o", folder])
+            print(f"  {name}: {measured}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("--commit", "--fans", "--peer"):
         parser.add_argument(name)
-    run([gyroid, octet, surfaces, ranks, macro_alone, scans, walls, sphere, other_kinds], parser)
+    run([gyroid, octet, surfaces, ranks, macro_alone, scans, walls, sphere, other_kinds, large_box], parser)
 
 
 if __name__ == "__main__":

@@ -46,8 +46,8 @@ class Discretisation:
         self.boundary_dofs = BoundaryDofs(self.space, model)
         self.size = int(self.space.dofmap.index_map.size_local * self.space.dofmap.index_map_bs)
         self.dx = ufl.dx(domain=mesh, degree=2 * degree)
-        # The energy is integrated exactly for the products of polynomials of this degree.
-        self.exact_degree = degree - 1 if is_reduced else degree
+        # The energy is integrated at as many Gauss points as Lagrange elements of this degree need.
+        self.rule_degree = degree - 1 if is_reduced else degree
         self.scales = weak_forms.scale_field(mesh) if has_layers else None
 
     @property
@@ -84,7 +84,7 @@ class Discretisation:
 
     def _energy_form(self, energy: Energy, first: Fields, second: Fields) -> Any:
         moduli = {pair: self._constant(M) for pair, M in energy.moduli.items()}
-        return weak_forms.bilinear(moduli, first, second) * self.dx(degree=2 * self.exact_degree)
+        return weak_forms.bilinear(moduli, first, second) * self.dx(degree=2 * self.rule_degree)
 
     def stiffness(self, energy: Energy) -> Any:
         """The matrix K with ∫ W = ½ uᵀ K u, for an energy density W."""
@@ -104,7 +104,7 @@ class Discretisation:
         distinct = np.unique(firsts)
 
         def batches() -> Iterator[tuple[Array, Array]]:
-            for elements, samples in field_samples(self.space, self.model, self.exact_degree, distinct):
+            for elements, samples in field_samples(self.space, self.model, self.rule_degree, distinct):
                 if scales is not None:
                     samples *= scales[elements][:, None, scale_of_component(self.model), None]
                 yield elements, samples

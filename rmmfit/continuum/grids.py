@@ -64,10 +64,14 @@ _BYTES_AN_ENTRY = {2: 80.0, 3: 30.0}
 
 @dataclass(frozen=True)
 class Grid:
-    """The coordinates of the grid `lines` along each axis, and the `degree` of the elements."""
+    """The coordinates of the grid `lines` along each axis, and the `degree` of the elements.
+
+    It takes the `memory_share` of what a continuum with u and P would take on all its elements.
+    """
 
     lines: list[Array]
     degree: int
+    memory_share: float = 1.0
 
     @property
     def cells(self) -> list[int]:
@@ -81,10 +85,10 @@ class Grid:
 
     @property
     def memory(self) -> float:
-        """The bytes for the terms and the factors of a continuum with u and P, measured and rounded up."""
+        """The bytes for the terms and the factors, measured and rounded up."""
         dimension = len(self.lines)
         element_dofs = (dimension + dimension**2) * (self.degree + 1) ** dimension
-        return _BYTES_AN_ENTRY[dimension] * float(np.prod(self.cells)) * element_dofs**2
+        return self.memory_share * _BYTES_AN_ENTRY[dimension] * float(np.prod(self.cells)) * element_dofs**2
 
     def divided(self, longest: float) -> Self:
         """The grid whose elements are cut evenly, until no edge is longer than this."""

@@ -71,7 +71,10 @@ def _nastran(material: Material, about: list[str]) -> list[str]:
     """MAT9 or MAT2 in large fields, four to a line: the number, the upper triangle row by row, and the density."""
     if material.is_plane:
         card, matrix = "MAT2", material.stiffness
-        usage = "Use it as MID1 of a PSHELL, and give the elements the axes of the cell by MCID, such as 0."
+        usage = (
+            "Use it as MID1 of a PSHELL, and give the elements the axes of the cell by MCID, such as 0. Their normals "
+            "must point along +z of those axes, or else G13 and G23 change their signs."
+        )
     else:
         card, matrix = "MAT9", material.in_order(_NASTRAN_AND_ANSYS_ORDER)
         usage = "Use it in a PSOLID whose CORDM has the axes of the cell, such as 0."

@@ -43,7 +43,7 @@ def scale_numbers(model: Continuum) -> dict[str, Array]:
 
 
 def scale_of_component(model: Continuum) -> Array:
-    """The same numbers in one array, in the order of q."""
+    """The number of the scale that multiplies each entry of q, the vector of all components of the fields."""
     return np.concatenate([numbers.ravel() for numbers in scale_numbers(model).values()])
 
 

@@ -62,7 +62,7 @@ def resolver(work: Work) -> Resolver:
 
 
 def plane_resolver(work: Work) -> PlaneResolver:
-    """The resolver of a cell that is known to be plane, as it is for waves and for face layers."""
+    """The resolver of a cell that is known to be plane, as it is for waves."""
     plane = resolver(work)
     assert isinstance(plane, PlaneResolver)
     return plane

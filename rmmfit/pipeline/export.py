@@ -13,6 +13,7 @@ from rmmfit.export.deck import deck_lines
 from rmmfit.export.materials import SOLVERS, Material
 from rmmfit.files.atomic import write_text
 from rmmfit.files.store import file_stem
+from rmmfit.formats.table import companions
 from rmmfit.models.classical import classical
 from rmmfit.pipeline.cases import prepared
 from rmmfit.pipeline.faces import macro_layers
@@ -24,6 +25,7 @@ from rmmfit.report.digits import percent
 from rmmfit.results.export import Exported
 from rmmfit.results.simulation import FaceLayers, Spread
 from rmmfit.runtime.parallel import Team
+from rmmfit.structures import summary
 from rmmfit.structures.loading import Loading
 from rmmfit.structures.nodal import ClassicalCase
 from rmmfit.version import VERSION
@@ -67,8 +69,12 @@ def _deck_path(work: Work, case: str) -> Path:
 
 
 def _refuse_to_overwrite_input(work: Work, paths: list[Path]) -> None:
-    if work.config.cell.file in [path.resolve() for path in paths]:
-        raise InputError("The export would overwrite this file. Move it, or choose another --out.", key="cell.file")
+    cell_file = work.config.cell.file
+    inputs = [file.resolve() for file in (cell_file, *companions(cell_file)) if file]
+    for path in paths:
+        if path.resolve() in inputs:
+            message = f"The export would overwrite {path}, which the cell is read from. Move it, or change --out."
+            raise InputError(message, key="cell.file")
 
 
 def _mean_density(work: Work) -> float | None:
@@ -124,16 +130,19 @@ def _write_deck(
 ) -> list[str]:
     """Write the deck of a case, on this rank alone, and return any notes on it."""
     name = LAYERED_MACRO if layers else "macro"
-    target = solved(work, case, name).energy
+    response = solved(work, case, name)
+    target = response.energy
     log.info(f"Case {case}: meshing the deck")
     size = reference(work).size
     macro = medium(work).macro
-    domain, straining = prepared(work, case)
+    domain, without_rigid_motion = prepared(work, case)
     loading = Loading.of(work.config.cases[case], size)
     factors = layers.factors if layers else None
-    posed = ClassicalCase(*classical(macro, medium(work).lattice), macro, factors, domain, loading, straining)
+    posed = ClassicalCase(
+        *classical(macro, medium(work).lattice), macro, factors, domain, loading, without_rigid_motion
+    )
     with within(f"cases.{case}"):
-        nodal = posed.matching(target, _DECK_TOLERANCE)
+        nodal = posed.nodal_with_energy(target, _DECK_TOLERANCE)
     miss = nodal.energy / target - 1
     nodal = nodal.scaled(size)
 
@@ -150,6 +159,10 @@ def _write_deck(
     plane = "solid" if work.config.dimension == 3 else reference(work).plane or "strain"
     _write(_deck_path(work, case), deck_lines(nodal, density, plane, about))
     notes = list(domain.with_layers(loading).notes if layers else domain.notes)
+    notes += summary.notes_on_linearity({"macro": response}, float(domain.span.max()))
+    notes += summary.notes_on_meshes({name: response}, {name: work.config.tolerance(name)})
+    if layers:
+        notes += summary.notes_on_supports(loading) + summary.notes_on_strips(layers)
     if abs(miss) > 2 * _DECK_TOLERANCE:
-        notes.append(f"The deck stores {100 * miss:+.1f} % more energy than {name}, and no finer mesh was affordable.")
+        notes.append(f"The deck's energy differs by {100 * miss:+.1f} % from that of {name}. No mesh came closer.")
     return [f"Case {case}: {note}" for note in notes]

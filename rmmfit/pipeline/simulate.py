@@ -134,6 +134,7 @@ def _case_result(work: Work, case: str, in_cell_widths: dict[str, Response]) -> 
     skipped = plan_to_resolve(work, case).obstacle
     notes = [*domain.notes, *summary.notes_on_linearity(in_cell_widths, float(domain.span.max()))]
     notes += summary.cautions(responses, skipped, config.cases[case].cells, tolerances, layers)
+    notes += summary.notes_on_supports(loading) if layers else []
     fitted_by = [name for name, model in config.models.items() if case in model.cases]
     keys = {name: _solve_key(work, case, name) for name in responses}
     field_files = work.team.once(lambda: _copy_fields(work, case, keys))

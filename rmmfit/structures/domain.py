@@ -75,16 +75,6 @@ class CellDomain:
         return self.layers is not None and self.layout.lattice.dimension == 3
 
     @property
-    def _memory_share(self) -> float:
-        """The share of a grid's memory that is needed. That of a plane grid is small enough to go unchanged."""
-        if self.layout.lattice.dimension == 2:
-            return 1.0
-        filled = self.layout.count / float(np.prod(self.layout.cells))
-        if self._is_layered_solid:
-            return filled * _REDUCED_SHARE
-        return filled * (_CLASSICAL_SHARE if self.is_classical else 1)
-
-    @property
     def span(self) -> Array:
         """The edges of the bounding box."""
         return self.layout.span
@@ -95,33 +85,49 @@ class CellDomain:
 
     def top_level(self, max_cells: int) -> int:
         """The finest level that can be compared with a finer one, with at most so many elements across."""
-        return grids.top_level(self.grid, max_cells, self._memory_share)
+        return grids.top_level(self.grid, max_cells)
 
     def grid(self, level: int) -> grids.Grid:
         """The grid of a level, over the whole bounding box."""
         if self.layers and self._is_layered_solid:
-            return layered_grid(self.layers, level)
+            return self._with_memory_share(layered_grid(self.layers, level), _REDUCED_SHARE)
         grid = grids.patched_grid(self.layout.breaks, level)
         if self.layers:
             for axis, breaks in enumerate(self.layout.breaks):
                 grid = grid.through(axis, np.append(breaks, self.layers.planes(axis)))
+        if self.layout.lattice.dimension == 3:
+            return self._with_memory_share(grid, _CLASSICAL_SHARE if self.is_classical else 1.0)
         return grid.divided(self.longest_edge) if self.longest_edge else grid
 
-    def meshed(self, level: int, is_quadratic: bool = False) -> MeshedDomain:
-        """The mesh of a level, on this rank alone. A solid with layers has reduced elements.
+    def _with_memory_share(self, grid: grids.Grid, of_an_element: float) -> grids.Grid:
+        """A solid's grid that counts only the memory of the elements which lie in cells."""
+        filled = self.layout.elements_within(grid.lines) / float(np.prod(grid.cells))
+        return replace(grid, memory_share=of_an_element * filled)
 
-        So has any mesh that `is_quadratic`, with more of them where the level has a higher degree.
+    def meshed(self, level: int, for_deck: bool = False) -> MeshedDomain:
+        """The mesh of a level, on this rank alone.
+
+        A solid with layers has reduced elements. So does a mesh `for_deck`, in which twice as many elements of degree 2
+        along each axis take the place of any of a higher degree.
         """
         grid = self.grid(level)
-        if is_quadratic and grid.degree > 2:
+        if for_deck and grid.degree > 2:
             grid = replace(grid.halved(), degree=2)
-        memory = self._memory_share * grid.memory
-        require_memory(memory, "This structure", "cells", "Loosen reference.tolerance, or remove fewer blocks.")
+        require_memory(grid.memory, "This structure", "cells", self._memory_cure)
         mesh = from_grid(Team.alone().comm, grid.lines, self.layout.contains)
-        is_reduced = is_quadratic or self._is_layered_solid
-        return MeshedDomain(
-            mesh, grid.degree, lambda name: facets_where(mesh, partial(self.layout.on, name)), is_reduced
-        )
+
+        def facets(name: str) -> Array:
+            return facets_where(mesh, partial(self.layout.on, name))
+
+        return MeshedDomain(mesh, grid.degree, facets, is_reduced=for_deck or self._is_layered_solid)
+
+    @property
+    def _memory_cure(self) -> str:
+        if self.layout.lattice.dimension == 2:
+            return "Loosen reference.tolerance, or remove fewer blocks."
+        if not self.is_classical:
+            return "Give the case models = [], which leaves C_macro, or remove fewer blocks."
+        return "Remove fewer blocks, or line them up, since each adds planes of elements through the whole box."
 
 
 @dataclass(frozen=True)
@@ -155,10 +161,10 @@ class DrawnDomain:
         quarterings = int(np.log(_MOST_TRIANGLES / len(self.base)) / np.log(4))
         return max(quarterings - 1, 0)
 
-    def meshed(self, level: int, is_quadratic: bool = False) -> MeshedDomain:
+    def meshed(self, level: int, for_deck: bool = False) -> MeshedDomain:
         """The mesh of a level, on this rank alone.
 
-        A base that is too fine to be quartered gets a higher degree, unless the mesh `is_quadratic`.
+        A base that is too fine to be quartered gets a higher degree, unless the mesh is `for_deck`, which has degree 2.
         """
         can_be_quartered = 4 * len(self.base) <= _MOST_TRIANGLES
         mesh = self._refined(level, level if can_be_quartered else 0)
@@ -171,7 +177,7 @@ class DrawnDomain:
             return np.unique(outer[nearest])
 
         degree = 3 if can_be_quartered or level == 0 else 4
-        return MeshedDomain(fem_mesh, 2 if is_quadratic else degree, facets)
+        return MeshedDomain(fem_mesh, 2 if for_deck else degree, facets)
 
     def _refined(self, level: int, quarterings: int) -> Triangulation:
         """The base mesh, quartered `quarterings` times and then graded towards its corners by `level`."""

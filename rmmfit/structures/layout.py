@@ -1,5 +1,6 @@
 """A structure of whole cells: a rectangle or a box, less some blocks of cells; and the faces that bound it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -16,6 +17,8 @@ from rmmfit.mechanics.lattice import Lattice
 
 # By dimension: a point this close to a face, in cell widths, lies on it.
 _SLACK = {2: 1e-10, 3: 1e-8}
+# Each patch of a solid gets at least 64 elements.
+_MOST_SOLID_PATCHES = 10_000
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Face:
         is_level = np.abs(points[:, self.axis] - self.at) < slack
         return is_level & ((along > starts - slack) & (along < stops + slack)).all(axis=1)
 
-    def running(self, start: float, stop: float) -> Self:
+    def with_ends(self, start: float, stop: float) -> Self:
         """The face with other ends along the first of the other axes."""
         return replace(self, spans=((start, stop), *self.spans[1:]))
 
@@ -88,8 +91,8 @@ def joined(faces: Sequence[Face]) -> list[Face]:
     """The faces, with those that continue one another under the same names made one."""
     merged: list[Face] = []
     for face in sorted(faces, key=lambda face: (face.side, face.at, face.spans[1:], face.start)):
-        if merged and merged[-1].running(merged[-1].stop, face.stop) == face:
-            merged[-1] = face.running(merged[-1].start, face.stop)
+        if merged and merged[-1].with_ends(merged[-1].stop, face.stop) == face:
+            merged[-1] = face.with_ends(merged[-1].start, face.stop)
         else:
             merged.append(face)
     return merged
@@ -148,6 +151,14 @@ class Layout:
         patch_widths = np.meshgrid(*map(np.diff, self._cell_breaks), indexing="ij")
         return int(np.prod(patch_widths, axis=0)[self._is_full].sum())
 
+    def elements_within(self, lines: Sequence[Array]) -> int:
+        """How many elements of a grid lie in cells. Its `lines` along each axis must include the `breaks`."""
+        counts = self._is_full.astype(float)
+        for along_axis, breaks in zip(lines, self.breaks, strict=True):
+            by_patch, _ = np.histogram((along_axis[:-1] + along_axis[1:]) / 2, breaks)
+            counts = np.tensordot(by_patch, counts, 1)
+        return int(counts)
+
     def contains(self, points: Array) -> Array:
         """Which points lie in a cell. They must be inside the bounding box, and off the faces."""
         patches = (np.searchsorted(breaks, x) - 1 for breaks, x in zip(self.breaks, points.T, strict=True))
@@ -166,9 +177,8 @@ class Layout:
         breaks = self.breaks
         # With a rim of empty patches, the outside needs no test of its own.
         with_empty_rim = np.pad(self._is_full, 1)
-        for patch in np.argwhere(self._is_full):
-            if with_empty_rim[*(patch + 1 + outwards)]:
-                continue
+        is_next_full = np.roll(with_empty_rim, -outwards[axis], axis)[(slice(1, -1),) * len(self.cells)]
+        for patch in np.argwhere(self._is_full & ~is_next_full):
             spans = [(float(along[index]), float(along[index + 1])) for along, index in zip(breaks, patch, strict=True)]
             level = spans.pop(axis)[is_high]
             yield Face(side, level, tuple(spans), self._names(side, patch + outwards))
@@ -195,6 +205,13 @@ class Layout:
 
     def check(self, names: Sequence[str]) -> None:
         """Refuse a structure that is not one body, or that has lost one of the named boundaries."""
+        patch_count = math.prod(len(counts) - 1 for counts in self._cell_breaks)
+        if len(self.cells) == 3 and patch_count > _MOST_SOLID_PATCHES:
+            raise InputError(
+                f"The planes of these blocks cut the box into {patch_count:,} parts, and a mesh of more than "
+                f"{_MOST_SOLID_PATCHES:,} would not fit into memory. Remove fewer blocks, or line them up.",
+                key="remove",
+            )
         if not self._is_full.any():
             raise InputError("No cell is left. Remove fewer.", key="remove")
         self._refuse_corner_contacts()

@@ -71,7 +71,7 @@ class NodalStructure:
 class ClassicalCase:
     """A case of the classical continuum with the Voigt matrix `macro`, and the `factors` of any layers.
 
-    `loading` is as the user gave it, and `straining` is the same without its rigid motion.
+    `loading` is as the user gave it, and is for the deck. It is solved as `without_rigid_motion`, for accuracy.
     """
 
     expansion: Expansion
@@ -80,7 +80,7 @@ class ClassicalCase:
     factors: Factors | None
     domain: Domain
     loading: Loading
-    straining: Loading
+    without_rigid_motion: Loading
 
     @property
     def _layered_domain(self) -> Domain:
@@ -90,7 +90,7 @@ class ClassicalCase:
         """The case on the domain's mesh of one level."""
         domain = self._layered_domain
         structure = Structure(
-            self.expansion, domain.meshed(level, is_quadratic=True), self.straining, bool(self.factors)
+            self.expansion, domain.meshed(level, for_deck=True), self.without_rigid_motion, bool(self.factors)
         )
         elements = structure.elements
         zones = [Zone("the whole structure", np.arange(len(elements.centres)), self.macro)]
@@ -100,7 +100,7 @@ class ClassicalCase:
             of_strains = scales[:, : len(self.macro)]
             zones = [
                 Zone(words, members, self.macro * np.outer(of_strains[members[0]], of_strains[members[0]]))
-                for words, members in domain.layers.described(elements.centres).items()
+                for words, members in domain.layers.points_by_bands(elements.centres).items()
             ]
 
         points, connectivity, dofs = _nodes(elements)
@@ -109,7 +109,7 @@ class ClassicalCase:
         is_fixed = structure.is_fixed[dofs]
         return NodalStructure(points, connectivity, zones, is_fixed, prescribed[dofs, 0], loads[dofs, 0], energy)
 
-    def matching(self, energy: float, tolerance: float) -> NodalStructure:
+    def nodal_with_energy(self, energy: float, tolerance: float) -> NodalStructure:
         """The case on the coarsest mesh that stores this energy to a relative tolerance, or else on the closest."""
         tried = [self.nodal(self.domain.first_level)]
         # This is the finest level that rmmfit's own solve can reach.

@@ -5,6 +5,7 @@
 
 from rmmfit.config.schema import LAYERED_MACRO
 from rmmfit.results.simulation import CaseResult, FaceLayers, Response, Spread
+from rmmfit.structures.loading import Loading
 
 # A relative error in energy above this gets a note.
 _POOR = 0.1
@@ -81,6 +82,17 @@ def notes_on_linearity(responses: dict[str, Response], length: float) -> list[st
     ]
 
 
+def notes_on_supports(loading: Loading) -> list[str]:
+    """A note if the layers of a solid were not calibrated for one of its supports."""
+    uncalibrated = [support.name for support in loading.supports if len(support.fixed_axes) == 2]
+    if len(loading.rigid) == 2 or not uncalibrated:
+        return []
+    return [
+        f"Two components are prescribed on {', '.join(uncalibrated)}. The layers are calibrated for one and for three, "
+        "so such a side gets the layer of a held or a guided one, and the errors may be larger than on the strips."
+    ]
+
+
 def cautions(
     responses: dict[str, Response],
     skipped: str | None,
@@ -108,16 +120,28 @@ def cautions(
     if missed := [poor[name] for name in layers if name in poor]:
         notes.append(f"Layers along the faces do not do enough here. The stored energy is missed: {', '.join(missed)}.")
 
-    left_out = next((calibrated.strips_left_out for calibrated in layers.values()), [])
-    if skipped and left_out:
-        notes.append(
-            f"{len(left_out)} of the strips that calibrate the layers fall apart when cut from this lattice, such as "
-            f"{left_out[0]}. Parts that are as thin would too, whatever a continuum says."
-        )
-    for name, response in responses.items():
-        if (error := response.discretisation_error) > 2 * tolerances[name]:
-            notes.append(f"The energy under '{name}' has an estimated discretisation error of {100 * error:.2g} %.")
-    return notes
+    if skipped and layers:
+        notes += notes_on_strips(next(iter(layers.values())))
+    return notes + notes_on_meshes(responses, tolerances)
+
+
+def notes_on_strips(layers: FaceLayers) -> list[str]:
+    """A note if strips fall apart, for a case whose resolved structure would not show that."""
+    if not (left_out := layers.strips_left_out):
+        return []
+    return [
+        f"{len(left_out)} of the strips that calibrate the layers fall apart when cut from this lattice, such as "
+        f"{left_out[0]}. Parts that are as thin would too, whatever a continuum says."
+    ]
+
+
+def notes_on_meshes(responses: dict[str, Response], tolerances: dict[str, float]) -> list[str]:
+    """A note on each response that is far from its tolerance."""
+    return [
+        f"The energy under '{name}' has an estimated discretisation error of {100 * error:.2g} %."
+        for name, response in responses.items()
+        if (error := response.discretisation_error) > 2 * tolerances[name]
+    ]
 
 
 def _note_on_free_faces(missed: list[str], is_plane: bool, layers: dict[str, FaceLayers]) -> str:

@@ -56,17 +56,21 @@ class UserForms:
 
     def cut_for_layers(self, mesh: Any, size: float, origin: Array) -> Any:
         """The mesh, cut along the borders of the face layers. Cells are `size` wide, with a corner at `origin`."""
-        return user_meshes.cut_for_layers(mesh, user_meshes.PlacedLattice(self.model.medium.lattice, size, origin))
+        return user_meshes.cut_for_layers(mesh, self._plane_lattice(size, origin))
 
     def layers(self, mesh: Any, supports: Sequence[Any], factors: Factors, size: float, origin: Array) -> Any:
         """The function that scales the fields in the face layers. A support is facets, or (facets, fixed axes)."""
+        placed = self._plane_lattice(size, origin)
         all_axes = range(self.model.dimension)
         pairs = [support if isinstance(support, tuple) else (support, all_axes) for support in supports]
         if any(np.ndim(facets) != 1 or set(axes) - {0, 1} for facets, axes in pairs):
             raise InputError("Give `supports` as a list of arrays of facets, or of tuples (facets, held components).")
-        return user_meshes.layers_on(
-            mesh, pairs, factors, user_meshes.PlacedLattice(self.model.medium.lattice, size, origin)
-        )
+        return user_meshes.layers_on(mesh, pairs, factors, placed)
+
+    def _plane_lattice(self, size: float, origin: Array) -> user_meshes.PlacedLattice:
+        if self.model.dimension == 3:
+            raise InputError("A solid's layers cannot be laid on your own mesh. `rmmfit export` writes them in a deck.")
+        return user_meshes.PlacedLattice(self.model.medium.lattice, size, origin)
 
     def penalty(self, u: Any, P: Any) -> Any:
         """½ ‖m‖² for the mismatch m in consistent coupling, to be integrated over a boundary."""

@@ -1,24 +1,44 @@
 """The tutorial's commands, run as they stand, give the numbers that it quotes."""
 
+import os
 import re
 import shlex
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from support import ROOT, environment
 
 import rmmfit
 
+PLANE, SOLID = (ROOT / "docs/tutorial.md").read_text().split("## 5.")
+
+
+def run_commands(page, folder):
+    script = f'rmmfit() {{ {shlex.quote(sys.executable)} -m rmmfit "$@"; }}\n'
+    script += "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
+    variables = environment(PATH=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    ended = subprocess.run(["bash", "-ec", script], cwd=folder, env=variables, capture_output=True, text=True)
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert all((folder / path).exists() for path in re.findall(r"`(results/\S+?)`", page))
+    return ended.stdout
+
+
+@pytest.mark.slow
+def test_the_bracket_on_a_rough_gyroid(tmp_path):
+    """As they stand, these commands take minutes. Solid layers have a test of their own."""
+    rough = "[simulate]\nfaces = false\n[reference]\nsizes = [1]\ntolerance = 0.1\n[cases.bracket]\nresolve = false"
+    printed = run_commands(SOLID.replace("[cases.bracket]", rough), tmp_path)
+    bracket = rmmfit.load_results(tmp_path / "results/gyroid")["simulation"]["cases"]["bracket"]
+    assert float(printed.split()[-1]) == pytest.approx(bracket["energy"]["macro"], rel=0.01)
+    assert bracket["reactions"]["macro"]["bottom"] == pytest.approx([0, 0.1, 0], abs=1e-8) and "Fitting" not in printed
+
 
 @pytest.mark.slow
 def test_the_tutorial(tmp_path):
-    page = (ROOT / "docs/tutorial.md").read_text()
-    script = f'rmmfit() {{ {shlex.quote(sys.executable)} -m rmmfit "$@"; }}\n'
-    script += "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL))
-    ended = subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment(), capture_output=True, text=True)
-    assert (ended.returncode, ended.stderr) == (0, "") and ended.stdout.count("Fitting relaxed") == 1
-    assert all((tmp_path / path).exists() for path in re.findall(r"`(results/\S+?)`", page))
+    page = PLANE
+    assert run_commands(page, tmp_path).count("Fitting relaxed") == 1
 
     results = rmmfit.load_results(tmp_path / "results/image")
     model, beam = results["fit"]["models"]["relaxed"], results["simulation"]["cases"]["beam"]

@@ -139,3 +139,10 @@ def test_the_command(study):
     ended = cli("export", "--config", config, "--to", "nastran", cwd=config.parent)
     assert "Wrote results/config/export/material.bdf." in ended.stdout
     assert_one_message(cli("export", "--config", config, "--to", "abacus", cwd=config.parent), 2, "--to", "abaqus")
+
+
+def test_a_file_that_the_cell_includes_is_not_overwritten(study, tmp_path):
+    (folder := tmp_path / "out/export").mkdir(parents=True)
+    cell = cell_of(folder, "abaqus", general(3), one_element("abaqus", 2))
+    with pytest.raises(rmmfit.InputError, match=r"cell.file.*overwrite.*material.inp"):
+        study(cell=cell, reference=ROUGH).export("abaqus")

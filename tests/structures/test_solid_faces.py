@@ -10,14 +10,17 @@ from support import ALUMINIUM, VOID, calculix_energy, cauchy, medium_of
 import rmmfit
 from rmmfit.config.cases import Case
 from rmmfit.continuum import weak_forms
+from rmmfit.fem.meshes import cell_count
 from rmmfit.mechanics.symmetry import axis_operations
 from rmmfit.mechanics.tensors import cubic
 from rmmfit.runtime.parallel import Team
 from rmmfit.structures.continuum import Structure, StructureLevels
 from rmmfit.structures.faces import calibration, zones
 from rmmfit.structures.faces.catalogue import calibration_strips
+from rmmfit.structures.faces.layers import Layers
 from rmmfit.structures.faces.strips import grouped, strip
 from rmmfit.structures.setup import prepare
+from rmmfit.structures.summary import notes_on_supports
 
 # Without Poisson's effect, a bar's section stays plane.
 UNCOUPLED = np.diag([2.0, 2, 2, 1, 1, 1])
@@ -94,7 +97,7 @@ def test_the_zones_of_a_bracket(point, bands):
     domain, loading = posed(
         {"cells": [5, 4, 3], "remove": [{"at": [0, 0, 0], "cells": [3, 3, 3]}], "boundary": [HELD, loaded]}
     )
-    (words,) = domain.with_layers(loading).layers.described(np.array([point]))
+    (words,) = domain.with_layers(loading).layers.points_by_bands(np.array([point]))
     assert sorted(words.replace("in the ", "").split(", the ")) == sorted(bands or ["the bulk"])
 
 
@@ -207,3 +210,27 @@ def test_a_solid_model_is_told_to_do_without_layers():
 def test_a_box_that_has_lost_the_wrong_cells_is_refused(cells, removed, cause):
     with pytest.raises(Exception, match=cause):
         posed({"cells": cells, "remove": [{"at": at} for at in removed], "boundary": [HELD], "body_force": [1, 0, 0]})
+
+
+def test_the_strips_reach_every_zone():
+    touched = ""
+    for group in grouped(calibration_strips(axis_operations(3)), LATTICE):
+        layers = Layers.of(group.layout.faces, group.loadings[0].fixed_axes, LATTICE)
+        points = 0.25 + np.argwhere(np.ones(2 * np.array(group.layout.cells))) / 2
+        touched += " ".join(layers.points_by_bands(points[group.layout.contains(points)]))
+    assert [zone for zone in (*zones.ZONES[3], *zones.CORNERS[3]) if f"of {zone} (" not in touched] == []
+
+
+def test_the_memory_of_a_thin_bracket_counts_its_elements():
+    case = {"cells": [60, 60, 10], "remove": [{"at": [1, 0, 0], "cells": [59, 59, 10]}], "boundary": [HELD]}
+    domain, _ = posed(case | {"body_force": [1, 0, 0]})
+    grid = replace(domain, is_classical=False).grid(1)
+    assert grid.memory_share * np.prod(grid.cells) == pytest.approx(cell_count(domain.meshed(1).mesh))
+    with pytest.raises(rmmfit.InputError, match="line them up"):
+        posed({"cells": [900] * 3, "remove": [{"at": [2 * n + 1] * 3} for n in range(400)], "boundary": [HELD]})
+
+
+def test_a_support_for_which_no_layer_is_calibrated_gets_a_note():
+    guide = {"side": "right", "displacement": {"y": 1, "z": 0}}
+    (note,) = notes_on_supports(posed({"cells": [2, 1, 1], "boundary": [HELD, guide]})[1])
+    assert "prescribed on right." in note

@@ -38,7 +38,7 @@ class BandedSolver:
         outer_first = np.argsort(is_inner, kind="stable")
         self._element_dofs = element_dofs[:, outer_first]
         self._outer_dofs, self._inner_dofs = np.hsplit(self._element_dofs, [np.count_nonzero(~is_inner)])
-        sampled = field_samples(elements.space, model, elements.exact_degree, np.arange(len(element_dofs)))
+        sampled = field_samples(elements.space, model, elements.rule_degree, np.arange(len(element_dofs)))
         batches = [samples[..., outer_first] for _, samples in sampled]
         # With the components before the points, each element takes one product where it would take one a point.
         self._samples = np.ascontiguousarray(np.concatenate(batches).swapaxes(1, 2))

@@ -12,6 +12,7 @@ from rmmfit.formats.raw import FileMaterial, Section
 
 # A PSHELL with this value of MID2 is in plane strain.
 _PLANE_STRAIN = -1
+_AXES_OF_ELEMENTS = "Nastran's material axes follow each element, unless it has MCID 0 and its normal along +z"
 # For each of the components 11, 22, 33, 12, 13 and 23, its place in a MAT9, which has 23 before 13.
 _MAT9_PLACES = [0, 1, 2, 3, 5, 4]
 
@@ -59,7 +60,7 @@ def section(card: Card | None, materials: dict[int, Card], axes: ShellAxes, mass
     # Even without an angle, the axes of an anisotropic shell follow the first edge of each element.
     is_anisotropic = material is not None and material.name != "MAT1"
     follows_elements = axes == "turned" or (axes == "first edge" and is_anisotropic)
-    unknown_axes = "Nastran's material axes (THETA, MCID) follow each element" if follows_elements else ""
+    unknown_axes = _AXES_OF_ELEMENTS if follows_elements else ""
     # COMSOL writes properties that hold their number alone, to tell its domains apart.
     if card is None or card.name not in ("PSHELL", "PSOLID") or not any(card.fields[1:]):
         return Section(unknown_axes=unknown_axes)

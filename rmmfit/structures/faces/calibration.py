@@ -20,6 +20,7 @@ from rmmfit.models.parameters import Values
 from rmmfit.models.terms import Expansion
 from rmmfit.results.simulation import FaceLayers, StripEnergies
 from rmmfit.runtime.parallel import Team
+from rmmfit.runtime.resources import require_memory
 from rmmfit.structures.continuum import Structure, StructureLevels
 from rmmfit.structures.domain import CellDomain
 from rmmfit.structures.faces import zones
@@ -32,6 +33,8 @@ from rmmfit.structures.resolved.supports import FallsApartError
 _LARGEST_LOGARITHM = np.log(1e5)
 # A search is not repeated for a smaller change than this in what the fine mesh adds.
 _NEGLIGIBLE_CORRECTION = 0.015
+# What a search keeps of each group of a solid's strips.
+_BYTES_A_SOLID_GROUP = 2e7
 
 
 class _Search(NamedTuple):
@@ -41,9 +44,9 @@ class _Search(NamedTuple):
     higher on supports, where an extremely stiff end could otherwise make up for too soft a wall.
 
     A search ends at a step that gains less than the share `least_gain` of the sum of squares, or after
-    `most_evaluations` of the strips. The grids of the `fine_level` then correct the rough ones, and the search is
-    repeated. That is done up to `most_searches` and `most_corrections` times. A later search gives a strip that
-    was missed by e the weight 1 + (e/`large_error`)², which evens the errors out.
+    `most_evaluations` of the strips. There are up to `most_searches`. After each of the first `most_corrections`, the
+    grids of the `fine_level` are solved to correct the rough ones. A later search gives a strip that was missed by e
+    the weight 1 + (e/`large_error`)², which evens the errors out.
     """
 
     penalty_on_free_faces: float
@@ -146,6 +149,9 @@ def calibrate(
     penalties = _penalties(numbers, settings)
     whole_strips = [strip for strip in calibration_strips(symmetries) if resolved.energies[strip.name]]
     groups = grouped(whole_strips, expansion.model.medium.lattice)
+    if expansion.model.dimension == 3:
+        memory = _BYTES_A_SOLID_GROUP * len(groups) / team.size
+        require_memory(memory, "Calibrating the layers", "", "Use a machine with more memory.")
     used_strips = [strip for group in groups for strip in group.strips]
     targets = np.log(np.array([resolved.energies[strip.name] for strip in used_strips]))
     rough_strips = cache(lambda number: RoughStrips(groups[number], expansion, values, numbers))

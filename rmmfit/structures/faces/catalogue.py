@@ -70,9 +70,9 @@ def _rolled(*cells: int) -> list[Strip]:
     return [strip(cells, right=motion) for motion in ("pushed", "turned y", "turned z")]
 
 
-def _bracket(*cells: int) -> list[Strip]:
-    """An L whose legs are one cell thick, under tractions on the end of the free one."""
-    gap = (0, 0, 0, cells[0] - 1, cells[1] - 1, cells[2])
+def _bracket(cells: tuple[int, int, int], removed: tuple[int, int]) -> list[Strip]:
+    """An L, which is a box less so many cells along x and y, under tractions on the end of its free leg."""
+    gap = (0, 0, 0, *removed, cells[2])
     return [strip(cells, gap, bottom=load) for load in ("pressed", "rubbed x", "rubbed z")]
 
 
@@ -98,7 +98,7 @@ _SOLID = (
     *_loaded(1, 3, 3),
 )
 # These are for the zones whose mirror images share their factors.
-_SOLID_ON_ONE_SIDE = (
+_SOLID_WITHOUT_MIRROR_IMAGES = (
     # Rollers.
     *_rolled(3, 1, 1),
     *_rolled(2, 3, 1),
@@ -106,9 +106,11 @@ _SOLID_ON_ONE_SIDE = (
     strip((2, 2, 2), left="rolling", bottom="rolling", back="rolling", right="pushed"),
     # Guides.
     *(strip(cells, right="slid y") for cells in ((5, 1, 1), (3, 2, 1), (3, 1, 2), (2, 2, 2))),
-    # Inner corners.
-    *_bracket(3, 3, 1),
-    *_bracket(3, 3, 2),
+    # Knees, a joint, and an inner corner between thick legs.
+    *_bracket((3, 3, 1), (2, 2)),
+    *_bracket((3, 3, 2), (2, 2)),
+    *_bracket((3, 4, 1), (2, 2)),
+    *_bracket((4, 4, 1), (2, 2)),
 )
 
 
@@ -116,5 +118,5 @@ def calibration_strips(symmetries: Sequence[Array]) -> list[Strip]:
     """The strips for a cut cell that these rotations and reflections keep."""
     if len(symmetries[0]) == 2:
         return in_all_orientations(_PLANE, symmetries)
-    on_one_side = in_all_orientations(_SOLID_ON_ONE_SIDE, with_reflections(symmetries))
-    return in_all_orientations(_SOLID, symmetries) + on_one_side
+    without_images = in_all_orientations(_SOLID_WITHOUT_MIRROR_IMAGES, with_reflections(symmetries))
+    return in_all_orientations(_SOLID, symmetries) + without_images

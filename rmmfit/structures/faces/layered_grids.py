@@ -17,17 +17,17 @@ from rmmfit.structures.faces.layers import Layers
 class _Level(NamedTuple):
     """Where a level has planes besides those of the bands.
 
-    They lie at the depths `below_supports` and `below_free` faces, and at the distances `beyond` a face that ends at
-    a re-entrant corner. Between the layers, elements are `first` wide and grow by the factor `growth`, up to the
-    structure's length over `fewest`.
+    They lie at the depths `below_supports` and `below_free` faces. They also lie at the distances `outside` each face,
+    which matters where it ends at a re-entrant corner. Between the layers, the elements start with the `first_width`
+    and grow by the factor `growth`, until `fewest_across` of them would span the structure.
     """
 
     below_supports: tuple[float, ...]
     below_free: tuple[float, ...]
-    beyond: tuple[float, ...]
-    first: float
+    outside: tuple[float, ...]
+    first_width: float
     growth: float
-    fewest: int
+    fewest_across: int
 
 
 _LEVELS = {
@@ -64,11 +64,11 @@ def _lines(layers: Layers, axis: int, level: _Level) -> Array:
     # A support may begin or end within a face.
     places += [end / edge for face, _ in layers.faces for end in face.bounds[:, axis]]
     for face, support in faces:
-        depths = [*(level.below_free if support == "free" else level.below_supports), *np.negative(level.beyond)]
+        depths = [*(level.below_free if support == "free" else level.below_supports), *np.negative(level.outside)]
         places += [face.at / edge + face.inwards * depth for depth in depths]
     breaks = np.unique(np.clip(places, start, stop).round(9))
 
-    widest = max((stop - start) / level.fewest, level.first)
+    widest = max((stop - start) / level.fewest_across, level.first_width)
     between = [low + _growing(high - low, level, widest) for low, high in pairwise(breaks)]
     return edge * np.concatenate([*between, breaks[-1:]])
 
@@ -78,5 +78,5 @@ def _growing(length: float, level: _Level, widest: float) -> Array:
     widths: list[float] = []
     while sum(widths) < length - 1e-6:
         middle = len(widths) // 2
-        widths.insert(middle, min(level.first * level.growth**middle, widest))
+        widths.insert(middle, min(level.first_width * level.growth**middle, widest))
     return np.cumsum([0, *widths[:-1]]) * length / sum(widths)

@@ -235,7 +235,7 @@ class Layers:
             (np.full(len(places[0]), 0.5), places), (count * len(points), max(numbers.values()) + 1)
         )
 
-    def described(self, points: Array) -> dict[str, Array]:
+    def points_by_bands(self, points: Array) -> dict[str, Array]:
         """The numbers of the points that have the same factors, under words for the bands in which they lie."""
         keys = zones.factor_keys(self.lattice.dimension, has_curvature=False)
         band_of = {key: f"the {key.band} of {key.zone} ({key.side})" for key in keys}
@@ -266,7 +266,7 @@ def _solid_corners(layer_zones: Array) -> dict[tuple[int, int], Array]:
     corners = {}
     for first, second in zones.crossing_sides(3):
         names = np.full(layer_zones.shape[1], "", dtype="U12")
-        for zone, corner in zones.UNEVEN_CORNERS.items():
+        for zone, corner in zones.MIXED_CORNERS.items():
             names[(layer_zones[first] == zone) & is_free[second]] = corner
         # A corner between two faces that are alike counts once.
         if first < second:

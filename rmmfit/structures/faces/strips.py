@@ -17,17 +17,22 @@ from rmmfit.structures.loading import Loading
 # What an action prescribes, and its components: normal to the side, along the action's direction, and across that.
 # {t} and {s} are the distances from the side's middle along and across the direction, and {h} is its length along it.
 _ACTIONS = {
+    # The side is clamped, and moved as a rigid plate.
     "held": ("displacement", "0", "0", "0"),
     "pulled": ("displacement", "1", "0", "0"),
     "shifted": ("displacement", "0", "1", "0"),
     "bent": ("displacement", "{t}", "0", "0"),
+    # About a line off the middle, so that stretching and bending store about equal energies.
     "tilted": ("displacement", "{t} + 0.3*{h}", "0", "0"),
     "twisted": ("displacement", "0", "-{s}", "{t}"),
+    # The side rests on rollers.
     "rolling": ("displacement", "0", FREE, FREE),
     "pushed": ("displacement", "1", FREE, FREE),
     "turned": ("displacement", "{t}", FREE, FREE),
+    # The side is fixed along one tangent.
     "guided": ("displacement", FREE, "0", FREE),
     "slid": ("displacement", FREE, "1", FREE),
+    # The side carries a uniform traction.
     "pressed": ("traction", "1", "0", "0"),
     "rubbed": ("traction", "0", "1", "0"),
 }

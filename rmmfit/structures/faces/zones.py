@@ -37,10 +37,10 @@ FREE_ZONES = ("free", "wall", "rod", "coat", "free_end", "free_tip")
 # An inner corner beside a wall is a joint, and one at which a wall turns is a knee.
 _INNER_CORNERS = ("inner_corner", "joint", "knee")
 # In a solid, these are the outer corners between a face of the zone in their name, which comes first, and a free one.
-UNEVEN_CORNERS = {"wall": "wall_corner", "held": "held_corner", "pad": "pad_corner"}
+MIXED_CORNERS = {"wall": "wall_corner", "held": "held_corner", "pad": "pad_corner"}
 CORNERS = {
     2: ("outer_corner", *_INNER_CORNERS),
-    3: ("outer_corner", "rod_corner", *UNEVEN_CORNERS.values(), *_INNER_CORNERS),
+    3: ("outer_corner", "rod_corner", *MIXED_CORNERS.values(), *_INNER_CORNERS),
 }
 # The corners of a solid in which the skins of two free faces cross.
 _SKINNED_CORNERS = ("outer_corner", "wall_corner", "rod_corner")
@@ -93,7 +93,7 @@ def mapped_sides(operation: Array) -> list[int]:
 
 
 def _named(zone: str, sides: Sequence[int]) -> str:
-    return "-".join(SOLID_SIDES[side] for side in (sides if zone in UNEVEN_CORNERS.values() else sorted(sides)))
+    return "-".join(SOLID_SIDES[side] for side in (sides if zone in MIXED_CORNERS.values() else sorted(sides)))
 
 
 def bands_of(zone: str, dimension: int) -> list[str]:

@@ -53,8 +53,11 @@ class AssembledStructure:
         other._apply_supports()
         return other
 
-    def limit_shared_functions(self, degree: int) -> None:
-        """Fix all functions above this degree that tiles share. Those on the structure's own faces cost little."""
+    def drop_shared_functions_above(self, degree: int) -> None:
+        """Fix at zero the functions above this degree that tiles share, which are what makes a solve costly.
+
+        Those on the structure's own faces stay free.
+        """
         assembly = self.assembly
         is_shared = np.bincount(assembly.functions[assembly.is_used], minlength=assembly.function_count) > 1
         is_high = assembly.marked(assembly.is_used & (assembly.superelement.interface.degrees > degree))

@@ -39,7 +39,10 @@ class Resolver(ABC):
 
     @abstractmethod
     def rough_energies(self, layout: Layout, loadings: Sequence[Loading]) -> list[float]:
-        """The energies of a small structure on this rank, under loadings that have the same supports."""
+        """The energies of a small structure on this rank, under loadings that have the same supports.
+
+        They may be a percent off, where that saves much time.
+        """
 
     @abstractmethod
     def specimen_fields(

@@ -37,7 +37,8 @@ _ROUGH_DEGREE = 6
 class SolidResolver(Resolver):
     """The resolver of a solid cell on its converged mesh.
 
-    Condensing it takes long, so only the first rank does, and keeps the factors.
+    Condensing it takes long, so only the first rank does that for a case, and keeps the factors. The ranks share the
+    strips of the layers, for which each condenses it.
     """
 
     def __init__(self, microstructure: Microstructure, converged: ConvergedCell, tolerance: float) -> None:
@@ -55,6 +56,8 @@ class SolidResolver(Resolver):
 
     @cached_property
     def _rough_cell(self) -> Superelement:
+        cost = costs.condensation(self._microstructure.mesh, self._converged.degree).on_each_of(None)
+        cost.require("Condensing the cell for the strips", "", "Use a coarser cell, or fewer ranks.")
         return self._cell.up_to(_ROUGH_DEGREE)
 
     def _assembled(self, layout: Layout, loading: Loading, interface_degree: int) -> StaticSolution:
@@ -117,7 +120,7 @@ class SolidResolver(Resolver):
         """The energies of a small structure on this rank, with low polynomials on the faces between its tiles."""
         cell = self._rough_cell
         structure = AssembledStructure(self._condensed.cell, cell, layout, loadings[0])
-        structure.limit_shared_functions(LOWEST_DEGREE)
+        structure.drop_shared_functions_above(LOWEST_DEGREE)
         solution = StaticSolution(structure)
         costs.dissection(solution.dissection).on_each_of(None).require("Resolving a strip", "", "Use a coarser cell.")
         return solution.energies_under(loadings)
