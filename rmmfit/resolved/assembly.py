@@ -199,7 +199,12 @@ def _leaf_matrix(superelement: Superelement, dofs: Array, signs: Array, group_st
         matrix *= signs
         matrix *= signs[:, None]
     if len(group_starts) < len(dofs):
-        matrix = np.add.reduceat(np.add.reduceat(matrix, group_starts, axis=0), group_starts, axis=1)
+        # Few groups have more than one dof, so their further rows and columns are added to their first ones.
+        further = np.setdiff1d(np.arange(len(dofs)), group_starts)
+        for dof, first in zip(further, group_starts[np.searchsorted(group_starts, further) - 1], strict=True):
+            matrix[first] += matrix[dof]
+            matrix[:, first] += matrix[:, dof]
+        matrix = matrix[group_starts].take(group_starts, axis=1)
     if superelement.interface.degree > 0:
         matrix[np.diag_indices(len(matrix))] *= 1 + _DIAGONAL_TRACE
     return matrix

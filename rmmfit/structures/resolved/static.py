@@ -48,14 +48,16 @@ class StaticSolution:
 
     @cached_property
     def _equilibrium(self) -> _Equilibrium:
-        return self._solved([self._structure])
+        return self._solved([self._structure], _NEGLIGIBLE_CORRECTION)
 
     def energies_under(self, loadings: Sequence[Loading]) -> list[float]:
         """The stored energy under each of several loadings that have the structure's supports."""
-        return self._solved([self._structure.under(loading) for loading in loadings]).energies.tolist()
+        load_cases = [self._structure.under(loading) for loading in loadings]
+        # Only reactions and fields need the last digits.
+        return self._solved(load_cases, _LARGEST_LAST_CORRECTION).energies.tolist()
 
-    def _solved(self, load_cases: Sequence[AssembledStructure]) -> _Equilibrium:
-        """Solve by iterative refinement.
+    def _solved(self, load_cases: Sequence[AssembledStructure], negligible: float) -> _Equilibrium:
+        """Solve by iterative refinement, until a correction has the share `negligible` of the energy.
 
         In a slender part, rigid motion is far larger than deformation, and rounding in the Cholesky factors turns some
         of it into force. The assembly's forces take the rigid motion out first. So solving again for their residual
@@ -73,6 +75,7 @@ class StaticSolution:
         displacements = np.hstack([case.prescribed for case in load_cases])
         forces, _ = assembly.forces(displacements)
         work = np.full(len(load_cases), np.inf)
+        is_settled = np.zeros(len(load_cases), dtype=bool)
         for _ in range(_MOST_CORRECTIONS):
             correction = assembly.solve(dissection, loads - forces)
             earlier_work = work
@@ -80,7 +83,8 @@ class StaticSolution:
             displacements += correction
             forces, energy_matrix = assembly.forces(displacements)
             energies = energy_matrix.diagonal() + interior_energies
-            if ((work <= _NEGLIGIBLE_CORRECTION * energies) | (work > earlier_work / 2)).all():
+            is_settled |= (work <= negligible * energies) | (work > earlier_work / 2)
+            if is_settled.all():
                 break
         if not (work <= _LARGEST_LAST_CORRECTION * energies).all():
             raise ComputationError(
