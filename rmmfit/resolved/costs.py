@@ -129,20 +129,27 @@ def sparse_direct(mesh: MeshSize, degree: int, copies: int = 1) -> Cost:
     """
     dofs = copies * mesh.dofs(degree)
     if mesh.dimension == 2:
-        return Cost(2e-5 * dofs, dofs * (900 + 450 * degree + 60 * np.log2(dofs)))
+        matrix_bytes_a_dof = 900 + 450 * degree
+        factor_bytes_a_dof = 60 * np.log2(dofs)
+        return Cost(2e-5 * dofs, dofs * (matrix_bytes_a_dof + factor_bytes_a_dof))
     # Separators grow with the square of the mesh's width, and shrink with its share of solid.
     solid_share = min(mesh.solid_share + 0.1, 1)
     factor_size = dofs ** (4 / 3) * solid_share ** (2 / 3)
     entries = _solid_matrix_entries(mesh, degree, copies)
-    cost = Cost(30 * _SECONDS_AN_OPERATION * factor_size**1.5 + 4e-7 * entries, 170 * factor_size + 45 * entries)
-    # On a large mesh, the dense rows of the interface add to that.
-    return cost + Cost(3e-4 * dofs, 1.5e9) if dofs > 20_000 else cost
+    assembling = Cost(4e-7 * entries, 45 * entries)
+    operations = 30 * factor_size**1.5
+    factorising = Cost(_SECONDS_AN_OPERATION * operations, 170 * factor_size)
+    # The dense rows of the interface matter only on a large mesh.
+    of_interface = Cost(3e-4 * dofs, 1.5e9) if dofs > 20_000 else Cost(0, 0)
+    return factorising + assembling + of_interface
 
 
 def embedded(grid: EmbeddedGrid) -> Cost:
     """Assembling and factorising an embedded cell. Its splines have more neighbours than the nodes of a mesh."""
     dofs = grid.dofs(2)
-    return Cost(4e-9 * dofs**2 + 2e-4 * dofs, 2e4 * dofs + 550 * dofs ** (4 / 3))
+    assembling = Cost(2e-4 * dofs, 2e4 * dofs)
+    factorising = Cost(4e-9 * dofs**2, 550 * dofs ** (4 / 3))
+    return assembling + factorising
 
 
 def condensation(tile: Mesh | EmbeddedGrid, degree: int) -> Cost:
@@ -172,7 +179,9 @@ def require_room_for_voxels(voxels: VoxelCount, largest_size: int | None, ranks:
 def multigrid(mesh: MeshSize, degree: int, copies: int, load_cases: int) -> Cost:
     """Assembling one solid mesh of so many copies of this one, and solving it by conjugate gradients."""
     entries = _solid_matrix_entries(mesh, degree, copies)
-    return Cost(entries * (1e-6 + 2e-7 * degree * load_cases), 50 * entries + 500 * copies * mesh.dofs(degree))
+    setting_up = Cost(1e-6 * entries, 50 * entries)
+    iterating = Cost(2e-7 * degree * load_cases * entries, 500 * copies * mesh.dofs(degree))
+    return setting_up + iterating
 
 
 def _solid_matrix_entries(mesh: MeshSize, degree: int, copies: int) -> float:
@@ -210,7 +219,9 @@ def plane_specimens(interface_dofs: int, sizes: Sequence[int]) -> Cost:
 
 def assembly_vectors(interface_dofs: int, tiles: int, load_cases: int = 1) -> Cost:
     """The arrays over the unknowns of an assembly, and its gather matrix."""
-    return Cost(0, (60.0 + 40 * (load_cases - 1)) * interface_dofs * tiles)
+    gather_bytes_a_dof = 20.0
+    vector_bytes_a_dof = 40.0 * load_cases
+    return Cost(0, (gather_bytes_a_dof + vector_bytes_a_dof) * interface_dofs * tiles)
 
 
 def recovery(mesh: Tile, degree: int, tiles: int) -> Cost:
@@ -234,5 +245,7 @@ def harmonic_assembly(port_dofs: int, cells: int, thickness: int, frequencies: i
     `port_dofs` are the unknowns of one cell, and `frequencies` is the number of solves.
     """
     entries = cells * port_dofs**2
-    seconds = entries * (3e-7 + 5e-10 * port_dofs * thickness)
-    return Cost(frequencies * seconds, entries * (100 + 30 * np.log2(1 + thickness)), None)
+    band_width = port_dofs * thickness
+    seconds_a_solve = entries * (3e-7 + 5e-10 * band_width)
+    bytes_an_entry = 100 + 30 * np.log2(1 + thickness)
+    return Cost(frequencies * seconds_a_solve, entries * bytes_an_entry, None)
