@@ -90,11 +90,12 @@ _SOLID = (
     # Free and held faces.
     *_moved(5, 2, 2),
     *_moved(2, 3, 2),
+    *_moved(2, 3, 3),
     *_loaded(3, 2, 2),
     *_loaded(2, 3, 2),
     # Pads and coats.
     *_moved(1, 2, 2),
-    *_moved(1, 3, 3),
+    *_moved(1, 4, 4),
     *_loaded(1, 3, 3),
 )
 # These are for the zones whose mirror images share their factors.
