@@ -66,23 +66,28 @@ class SplineInterface(Interface):
         return self.of(grid, splines, self.basis @ basis), basis
 
 
-def _face_spans(grid: EmbeddedGrid) -> int:
+def _face_spans(grid: EmbeddedGrid, finest_spans: int) -> int:
     """The spans of the grid on which the faces move. A mirrored tile has more faces for its size, and costs less."""
-    # A mirror plane needs an even number.
-    return 2 * (grid.spans // 4 + 1) if grid.mirrors.any() else round(0.4 * grid.spans) + 2
+    if grid.mirrors.any():
+        # A mirror plane needs an even number.
+        return 2 * (grid.spans // 4 + 1)
+    # An error can be extrapolated from several grids only if their faces are refined in step with them.
+    of_finest = round(0.4 * finest_spans) + 2
+    return round(of_finest * grid.spans / finest_spans)
 
 
 class CondensedGrid(CondensedCell[SplineBody]):
     """An embedded cell after condensation.
 
     Its faces move as the splines of a grid with about half the spans, so their error falls with the interior's.
+    If it is only solved to be compared with a grid of `compared_with` spans, its faces are in proportion to that one's.
     """
 
-    def __init__(self, microstructure: Microstructure[EmbeddedGrid]) -> None:
+    def __init__(self, microstructure: Microstructure[EmbeddedGrid], compared_with: int | None = None) -> None:
         grid = microstructure.mesh
         body = SplineBody(grid, microstructure.stiffnesses[grid.phase])
         nodes = np.flatnonzero(grid.on_boundary(body.nodes))
-        coarse_grid = replace(grid, spans=_face_spans(grid), is_graded=False)
+        coarse_grid = replace(grid, spans=_face_spans(grid, compared_with or grid.spans), is_graded=False)
         splines, to_nodes = body.splines.select(nodes).coarsened([SplineAxis.on(along) for along in coarse_grid.breaks])
         identity = sparse.eye_array(len(splines), format="csr")
         self._faces = faces = SplineInterface.of(coarse_grid, splines, identity)

@@ -101,7 +101,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         return self._macro_in(self._grid.with_spans(spans))
 
     def _condensed_at(self, spans: int) -> SingleCell:
-        condensed = CondensedGrid(self.microstructure.on(self._grid.with_spans(spans)))
+        condensed = CondensedGrid(self.microstructure.on(self._grid.with_spans(spans)), self._grid.spans)
         condensed.close()
         return self._single_cell(condensed.superelement)
 

@@ -109,7 +109,8 @@ def cautions(
     if skipped:
         notes.append(f"The resolved solve was skipped: {skipped}.")
     elif "resolved" in responses and (dropped := responses["resolved"].dropped_pieces):
-        notes.append(f"{dropped} pieces of the lattice that the boundary cuts loose were left out.")
+        pieces, were = ("piece", "was") if dropped == 1 else ("pieces", "were")
+        notes.append(f"{dropped} {pieces} of the lattice that the boundary cuts loose {were} left out.")
     poor = {name: f"{name} by {100 * error:+.0f} %" for name, error in _errors(responses).items() if abs(error) > _POOR}
 
     without_layers = [name for name in responses if name not in ("resolved", "macro", *layers)]

@@ -85,6 +85,6 @@ def test_work_goes_on_in_the_folders_of_ae7f9e6(tmp_path):
         old.get("waves", {"models": {"relaxed": {}}})["models"]["relaxed"].pop("minima", None)
         assert_holds(new, old, name)
         energies = [results["simulation"]["cases"][case]["energy"] for results in (new, old)]
-        assert energies[0] == pytest.approx(energies[1], rel=0.01)
+        assert {continuum: energies[0][continuum] for continuum in energies[1]} == pytest.approx(energies[1], rel=0.01)
     new, old = (stored(folder / "plane")["waves"] for folder in (tmp_path, AE7F9E6))
     assert new["omega"] == pytest.approx(np.array(old["omega"]), rel=old["discretisation_error"])

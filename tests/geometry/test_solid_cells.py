@@ -209,7 +209,7 @@ def test_a_lattice_that_is_cut_apart_is_refused(built):
     ("tables", "message"),
     [
         ({"models": {"m": {"kind": "eringen_cubic"}}}, "models.m.kind.*plane cells only"),
-        ({"models": {"m": {"faces": True}}}, "models.m.faces.*plane cells only"),
+        ({"models": {"m": {"faces": True}}}, "models.m.faces.*solid.*no layers"),
         ({"cell": SPHERE["cell"] | {"plane": "stress"}}, "cell.plane.*solid"),
         ({"cell": SPHERE["cell"] | {"aspect": 2}}, "cell.aspect.*two numbers"),
         ({"cell": SPHERE["cell"] | {"inclusions": [{"shape": "circle", "radius": 0.1}]}}, "cannot share a cell"),

@@ -18,7 +18,10 @@ UNIT = {"matrix": {"E": 1, "nu": 0.3}, "inclusion": VOID}
 POROUS = {"matrix": ALUMINIUM | {"grey": 1}, "pore": VOID | {"grey": 0}}
 # The coarsest grid that has two to be compared with.
 COARSEST = {"sizes": [1, 2], "tolerance": 0.2, "max_dofs": 1000}
-CAUCHY = {"plain": {"kind": "cauchy", "boundary": "periodic", "tolerance": 0.2}}
+WITHOUT_LAYERS = {
+    "models": {"plain": {"kind": "cauchy", "boundary": "periodic", "tolerance": 0.2}},
+    "simulate": {"faces": False},
+}
 
 
 def errors(reference, expected):
@@ -111,7 +114,7 @@ def test_a_box_between_rollers_stores_the_energy_of_c_macro(study, tmp_path):
     }
     case = {"cells": [2, 1, 1], "boundary": [{"side": side, "displacement": moved} for side, moved in sides.items()]}
     settings = COARSEST | {"discretisation": "embedded"}
-    box = study(scan(tmp_path, open_pore(40)), reference=settings, models=CAUCHY, cases={"c": case})
+    box = study(scan(tmp_path, open_pore(40)), WITHOUT_LAYERS, reference=settings, cases={"c": case})
     result = box.simulate()["cases"]["c"]
     stress = 0.01 * box.reference()["C_macro"][0][0]
     assert result["energy"]["resolved"] == pytest.approx(0.01 * stress, rel=1e-5)
@@ -123,10 +126,10 @@ def test_a_gyroid_carries_its_loads_without_its_loose_corners_and_has_fields(stu
     ends = [{"side": "left", "displacement": [0, 0, 0]}, {"side": "right", "traction": [0, 0.01, 0]}]
     case = {"cells": [2, 1, 1], "boundary": ends, "body_force": [0, 0, -0.02]}
     tables = scan(tmp_path, np.abs(gyroid_heights(48, shift=0.5)) < 0.6)
-    sheet = study(tables, reference=COARSEST, models=CAUCHY, cases={"c": case})
+    sheet = study(tables, WITHOUT_LAYERS, reference=COARSEST, cases={"c": case})
     result = sheet.simulate()["cases"]["c"]
     assert result["reactions"]["resolved"]["left"] == pytest.approx([0, -0.01, 0.04], abs=1e-6)
-    assert "1 pieces" in result["warnings"][0] and 0.2 < result["energy"]["macro"] / result["energy"]["resolved"] < 1
+    assert "1 piece " in result["warnings"][0] and 0.2 < result["energy"]["macro"] / result["energy"]["resolved"] < 1
 
     mode = modes.basis(3).draw(1, 0, 0.05)[0]
     fields = meshio.read(sheet.fields(mode, 1)["resolved"])

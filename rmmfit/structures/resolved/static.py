@@ -48,16 +48,15 @@ class StaticSolution:
 
     @cached_property
     def _equilibrium(self) -> _Equilibrium:
-        return self._solved([self._structure], _NEGLIGIBLE_CORRECTION)
+        return self._solved([self._structure])
 
     def energies_under(self, loadings: Sequence[Loading]) -> list[float]:
         """The stored energy under each of several loadings that have the structure's supports."""
         load_cases = [self._structure.under(loading) for loading in loadings]
-        # Only reactions and fields need the last digits.
-        return self._solved(load_cases, _LARGEST_LAST_CORRECTION).energies.tolist()
+        return self._solved(load_cases).energies.tolist()
 
-    def _solved(self, load_cases: Sequence[AssembledStructure], negligible: float) -> _Equilibrium:
-        """Solve by iterative refinement, until a correction has the share `negligible` of the energy.
+    def _solved(self, load_cases: Sequence[AssembledStructure]) -> _Equilibrium:
+        """Solve by iterative refinement.
 
         In a slender part, rigid motion is far larger than deformation, and rounding in the Cholesky factors turns some
         of it into force. The assembly's forces take the rigid motion out first. So solving again for their residual
@@ -83,7 +82,7 @@ class StaticSolution:
             displacements += correction
             forces, energy_matrix = assembly.forces(displacements)
             energies = energy_matrix.diagonal() + interior_energies
-            is_settled |= (work <= negligible * energies) | (work > earlier_work / 2)
+            is_settled |= (work <= _NEGLIGIBLE_CORRECTION * energies) | (work > earlier_work / 2)
             if is_settled.all():
                 break
         if not (work <= _LARGEST_LAST_CORRECTION * energies).all():
