@@ -121,6 +121,8 @@ class BandedSolver:
 
         With the inner unknowns i of an element and its outer ones o, u_i = K_ii⁻¹ (f_i − K_io u_o).
         """
+        if not self._inner_dofs.size:
+            return self._outer_solution(matrices, loads)
         outer_count = self._outer_dofs.shape[1]
         outer, inner = slice(outer_count), slice(outer_count, None)
         inner_inverses = np.linalg.inv(matrices[:, inner, inner])
@@ -129,16 +131,17 @@ class BandedSolver:
         condensed = matrices[:, outer, outer] - matrices[:, outer, inner] @ of_outer
         passed_on = self._summed(self._outer_dofs, matrices[:, outer, inner] @ of_loads)
 
-        band = np.bincount(self._band_places, condensed.ravel()[self._band_entries], self._band_width * len(self._free))
+        solution = self._outer_solution(condensed, loads - passed_on)
+        solution[self._inner_dofs] = of_loads - of_outer @ solution[self._outer_dofs]
+        return solution
+
+    def _outer_solution(self, matrices: Array, loads: Array) -> Array:
+        """Solve for the free outer unknowns, given the element matrices on the outer ones. All others are zero."""
+        band = np.bincount(self._band_places, matrices.take(self._band_entries), self._band_width * len(self._free))
         solution = np.zeros_like(loads)
         solution[self._free] = linalg.solveh_banded(
-            band.reshape(-1, self._band_width).T,
-            (loads - passed_on)[self._free],
-            overwrite_ab=True,
-            lower=True,
-            check_finite=False,
+            band.reshape(-1, self._band_width).T, loads[self._free], overwrite_ab=True, lower=True, check_finite=False
         )
-        solution[self._inner_dofs] = of_loads - of_outer @ solution[self._outer_dofs]
         return solution
 
     def _fields(self, values: Array) -> Array:

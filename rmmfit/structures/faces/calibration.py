@@ -20,7 +20,7 @@ from rmmfit.models.parameters import Values
 from rmmfit.models.terms import Expansion
 from rmmfit.results.simulation import FaceLayers, StripEnergies
 from rmmfit.runtime.parallel import Team
-from rmmfit.runtime.resources import require_memory
+from rmmfit.runtime.resources import all_cores, require_memory
 from rmmfit.structures.continuum import Structure, StructureLevels
 from rmmfit.structures.domain import CellDomain
 from rmmfit.structures.faces import zones
@@ -149,7 +149,8 @@ def calibrate(
     penalties = _penalties(numbers, settings)
     whole_strips = [strip for strip in calibration_strips(symmetries) if resolved.energies[strip.name]]
     groups = grouped(whole_strips, expansion.model.medium.lattice)
-    if expansion.model.dimension == 3:
+    is_solid = expansion.model.dimension == 3
+    if is_solid:
         memory = _BYTES_A_SOLID_GROUP * len(groups) / team.size
         require_memory(memory, "Calibrating the layers", "", "Use a machine with more memory.")
     used_strips = [strip for group in groups for strip in group.strips]
@@ -158,7 +159,8 @@ def calibrate(
 
     @lru_cache(2)
     def on_rough_grids(*logarithms: float) -> LogEnergies:
-        by_group = team.map(lambda number: rough_strips(number).log_energies(np.array(logarithms)), range(len(groups)))
+        with all_cores(is_solid):
+            by_group = team.map(lambda n: rough_strips(n).log_energies(np.array(logarithms)), range(len(groups)))
         return LogEnergies(*map(np.concatenate, zip(*by_group, strict=True)))
 
     def factors_of(logarithms: Array) -> zones.Factors:

@@ -12,6 +12,7 @@ from rmmfit.fem.dissection import Dissection
 from rmmfit.resolved.assembly import KnownBlocks
 from rmmfit.results.fields import SampledFields
 from rmmfit.results.simulation import Response
+from rmmfit.runtime.resources import all_cores
 from rmmfit.structures.loading import Loading
 from rmmfit.structures.resolved.assembled import AssembledStructure
 from rmmfit.structures.resolved.tile_fields import tile_fields
@@ -19,6 +20,8 @@ from rmmfit.structures.resolved.tile_fields import tile_fields
 # Iterative refinement ends after so many corrections, or at one that has this share of the energy.
 _MOST_CORRECTIONS = 12
 _NEGLIGIBLE_CORRECTION = 1e-16
+# Only reactions and fields need the last digits. With this share, an energy is right to a millionth or better.
+_NEGLIGIBLE_FOR_ENERGIES = 1e-12
 # If the last correction has a larger share than this, the solution is refused.
 _LARGEST_LAST_CORRECTION = 1e-10
 
@@ -48,15 +51,16 @@ class StaticSolution:
 
     @cached_property
     def _equilibrium(self) -> _Equilibrium:
-        return self._solved([self._structure])
+        return self._solved([self._structure], _NEGLIGIBLE_CORRECTION)
 
     def energies_under(self, loadings: Sequence[Loading]) -> list[float]:
         """The stored energy under each of several loadings that have the structure's supports."""
         load_cases = [self._structure.under(loading) for loading in loadings]
-        return self._solved(load_cases).energies.tolist()
+        with all_cores(self._structure.assembly.dimension == 3):
+            return self._solved(load_cases, _NEGLIGIBLE_FOR_ENERGIES).energies.tolist()
 
-    def _solved(self, load_cases: Sequence[AssembledStructure]) -> _Equilibrium:
-        """Solve by iterative refinement.
+    def _solved(self, load_cases: Sequence[AssembledStructure], negligible: float) -> _Equilibrium:
+        """Solve by iterative refinement, until a correction has the share `negligible` of the energy.
 
         In a slender part, rigid motion is far larger than deformation, and rounding in the Cholesky factors turns some
         of it into force. The assembly's forces take the rigid motion out first. So solving again for their residual
@@ -82,7 +86,7 @@ class StaticSolution:
             displacements += correction
             forces, energy_matrix = assembly.forces(displacements)
             energies = energy_matrix.diagonal() + interior_energies
-            is_settled |= (work <= _NEGLIGIBLE_CORRECTION * energies) | (work > earlier_work / 2)
+            is_settled |= (work <= negligible * energies) | (work > earlier_work / 2)
             if is_settled.all():
                 break
         if not (work <= _LARGEST_LAST_CORRECTION * energies).all():
