@@ -36,7 +36,7 @@ class Run(NamedTuple):
         mesh = reference["mesh"]
         errors = [f"{reference['discretisation_error']:.2%}"]
         for name, model in self.results.get("fit", {"models": {}})["models"].items():
-            errors.append(f"{model['discretisation_error']:.2%} for {name}")
+            errors.append(f"{model['discretisation_error']['continuum']:.2%} for {name}")
         return f"{self.measured}, {mesh['dofs']:,} dofs, stated error {' and '.join(errors)}"
 
     def against(self, other: Measured, target: float) -> str:

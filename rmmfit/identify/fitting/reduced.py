@@ -119,9 +119,11 @@ class _GrowingBasis:
         """
         missed = _divided_by_roots(solutions - self._vectors @ self.reduced.solve(weights), energies)
         later = slice(self._case_count, None)
-        overlaps = self._vectors[:, later].T @ (stiffness @ missed)
+        forces = stiffness @ missed
+        overlaps = self._vectors[:, later].T @ forces
         missed -= self._vectors[:, later] @ _solve_positive(self.reduced.stiffness(weights)[later, later], overlaps)
-        return _orthonormal(missed, missed.T @ (stiffness @ missed), _NEGLIGIBLE)
+        # What is left does no work against the forces of what was taken out, so the forces need no update.
+        return _orthonormal(missed, missed.T @ forces, _NEGLIGIBLE)
 
     def _extend(self, new: Array) -> None:
         """Add the columns of `new` (dofs, vectors) to the basis, and extend the projected matrices by them."""
