@@ -87,7 +87,7 @@ def test_pieces_that_the_faces_cut_loose_are_left_out(study):
         tables, NO_LAYERS, reference=ROUGH, models=CAUCHY, cases={"c": {"cells": [2, 1, 1], "boundary": ends}}
     ).simulate()
     assert found["cases"]["c"]["reactions"]["resolved"]["right"] == pytest.approx([1, 0, 0], abs=1e-7)
-    assert "1 pieces" in found["cases"]["c"]["warnings"][0]
+    assert "1 piece " in found["cases"]["c"]["warnings"][0]
 
 
 def test_every_command_on_a_solid(study):

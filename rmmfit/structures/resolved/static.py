@@ -20,8 +20,8 @@ from rmmfit.structures.resolved.tile_fields import tile_fields
 # Iterative refinement ends after so many corrections, or at one that has this share of the energy.
 _MOST_CORRECTIONS = 12
 _NEGLIGIBLE_CORRECTION = 1e-16
-# Only reactions and fields need the last digits. With this share, an energy is right to a millionth or better.
-_NEGLIGIBLE_FOR_ENERGIES = 1e-12
+# Only reactions and fields need the last digits. With this share, an energy is right to seven digits or more.
+_NEGLIGIBLE_FOR_ENERGIES = 1e-14
 # If the last correction has a larger share than this, the solution is refused.
 _LARGEST_LAST_CORRECTION = 1e-10
 
