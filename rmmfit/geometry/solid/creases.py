@@ -9,11 +9,10 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.spatial import KDTree
 
 from rmmfit.arrays import Array
-from rmmfit.deferred import manifold3d
+from rmmfit.deferred import integrate, manifold3d
 from rmmfit.errors import InputError
 from rmmfit.formats.gmsh_model import ELEMENT_TYPES, extract, session, set_volume_options
 from rmmfit.formats.raw import RawMesh
@@ -169,7 +168,7 @@ def _stretched_mesh(
     heights = np.linspace(bounds[0, axis], bounds[1, axis], 1001)
     depths = lattice.edges[axis] / 2 - np.abs(heights)
     stretches = np.minimum(_STRETCH_AT_FACES + depths / size, _LARGEST_STRETCH)
-    squeezed_heights = heights[0] + cumulative_trapezoid(1 / stretches, heights, initial=0)
+    squeezed_heights = heights[0] + integrate.cumulative_trapezoid(1 / stretches, heights, initial=0)
 
     def moved(points: Array, old: Array, new: Array) -> Array:
         points = points.copy()
