@@ -52,7 +52,7 @@ def first_alike(mesh: Any, scales: Array | None) -> Array:
     vertices = cell_vertices(mesh)
     edges = (vertices - vertices[:, :1]).reshape(len(vertices), -1)
     mesh.topology.create_entity_permutations()
-    # The edges are compared to ten digits.
+    # The edges are compared to ten digits. Adding zero turns −0.0 into 0.0.
     mantissas, exponents = np.frexp(edges)
     traits = [mantissas.round(10) + 0.0, exponents, mesh.topology.get_cell_permutation_info()[:, None]]
     if scales is not None:

@@ -13,6 +13,7 @@ _SPELLINGS = str.maketrans({"×": "x", "·": "*", "−": "-", "µ": "u", "μ": "
 def number(value: float, width: int) -> str:
     """A real number with as many digits as fit into a field of this width."""
     # A sign, a digit, a point and an exponent such as E+02 take seven places, and a larger exponent one more.
+    # Adding zero turns −0.0 into 0.0.
     text = f"{value + 0.0:.{width - 7}E}"
     return text if len(text) <= width else f"{value:.{width - 8}E}"
 

@@ -57,10 +57,12 @@ def _surface(shape: SampledFields) -> Array:
 
     Each corner has its place and then its displacement.
     """
-    # Each element has points of its own, so faces are matched by a hash of their corners' places.
+    # Each element has points of its own, so faces are matched by a hash of their corners' places. The places are
+    # rounded with an offset, so that those of a regular grid do not fall on a tie.
     rounded = np.round(shape.points / np.ptp(shape.points) * 1e7 + 0.123).astype(np.int64).view(np.uint64)
     hashes = rounded @ np.array([0x9E3779B97F4A7C15, 0xC2B2AE3D27D4EB4F, 0x165667B19E3779F9], dtype=np.uint64)
     hashes ^= hashes >> np.uint64(31)
+    # A face's hash is the sum over its corners, in any order. Squaring keeps different faces from having equal sums.
     of_corners = (hashes * hashes)[shape.simplices]
     of_faces = of_corners.sum(axis=1, keepdims=True) - of_corners[:, _FACES[:, 3]]
     _, first_uses, uses = np.unique(of_faces, return_index=True, return_counts=True)

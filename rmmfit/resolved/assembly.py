@@ -201,7 +201,8 @@ def _leaf_matrix(superelement: Superelement, dofs: Array, signs: Array, group_st
     if len(group_starts) < len(dofs):
         # Few groups have more than one dof, so their further rows and columns are added to their first ones.
         further = np.setdiff1d(np.arange(len(dofs)), group_starts)
-        for dof, first in zip(further, group_starts[np.searchsorted(group_starts, further) - 1], strict=True):
+        firsts_of_groups = group_starts[np.searchsorted(group_starts, further) - 1]
+        for dof, first in zip(further, firsts_of_groups, strict=True):
             matrix[first] += matrix[dof]
             matrix[:, first] += matrix[:, dof]
         matrix = matrix[group_starts].take(group_starts, axis=1)

@@ -67,7 +67,7 @@ class Interface:
         return int(self.pieces.max()) + 1
 
     def resolution(self, degree: int) -> int:
-        """The number with a power of which the error of such an interface falls, at a degree."""
+        """The resolution n of such an interface at a degree. Its error falls as a power of n."""
         return degree
 
     def with_springs(self, stiffness: Array) -> Array:

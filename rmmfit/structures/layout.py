@@ -177,7 +177,8 @@ class Layout:
         breaks = self.breaks
         # With a rim of empty patches, the outside needs no test of its own.
         with_empty_rim = np.pad(self._is_full, 1)
-        is_next_full = np.roll(with_empty_rim, -outwards[axis], axis)[(slice(1, -1),) * len(self.cells)]
+        within_rim = (slice(1, -1),) * len(self.cells)
+        is_next_full = np.roll(with_empty_rim, -outwards[axis], axis)[within_rim]
         for patch in np.argwhere(self._is_full & ~is_next_full):
             spans = [(float(along[index]), float(along[index + 1])) for along, index in zip(breaks, patch, strict=True)]
             level = spans.pop(axis)[is_high]

@@ -85,7 +85,8 @@ def notes_on_linearity(responses: dict[str, Response], length: float) -> list[st
 def notes_on_supports(loading: Loading) -> list[str]:
     """A note if the layers of a solid were not calibrated for one of its supports."""
     uncalibrated = [support.name for support in loading.supports if len(support.fixed_axes) == 2]
-    if len(loading.rigid) == 2 or not uncalibrated:
+    is_plane = len(loading.rigid) == 2
+    if is_plane or not uncalibrated:
         return []
     return [
         f"Two components are prescribed on {', '.join(uncalibrated)}. The layers are calibrated for one and for three, "

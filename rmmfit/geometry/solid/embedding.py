@@ -99,7 +99,9 @@ def _doubts(shares: Array, mirrors: Array) -> list[str]:
     notes = []
     for axis in np.flatnonzero(~mirrors).tolist():
         last = shares.shape[axis] - 1
-        low, high = (np.take(shares, [0, 1, last - 1, last], axis, mode="clip").swapaxes(0, axis) > 0).reshape(2, 2, -1)
+        outer_slices = np.take(shares, [0, 1, last - 1, last], axis, mode="clip").swapaxes(0, axis)
+        # Where the two slices at each face have solid: shape (2, voxels of a slice) each.
+        low, high = (outer_slices > 0).reshape(2, 2, -1)
         # A slanted surface moves from each slice to the next. So much of a difference says nothing of the period.
         usual_difference = (np.count_nonzero(low[0] != low[1]) + np.count_nonzero(high[0] != high[1])) / 2
         paired = np.count_nonzero(low[0] & high[1]) + usual_difference / 2

@@ -60,7 +60,28 @@ class _Search(NamedTuple):
 
 
 # By dimension. A solid has more factors for each strip, and each strip takes far longer.
-_SEARCHES = {2: _Search(0.004, 0.012, 3e-3, 40, 1, 3, 3, np.inf), 3: _Search(0.008, 0.016, 2e-2, 16, 2, 2, 1, 0.07)}
+_SEARCHES = {
+    2: _Search(
+        penalty_on_free_faces=0.004,
+        penalty_on_supports=0.012,
+        least_gain=3e-3,
+        most_evaluations=40,
+        fine_level=1,
+        most_searches=3,
+        most_corrections=3,
+        large_error=np.inf,
+    ),
+    3: _Search(
+        penalty_on_free_faces=0.008,
+        penalty_on_supports=0.016,
+        least_gain=2e-2,
+        most_evaluations=16,
+        fine_level=2,
+        most_searches=2,
+        most_corrections=1,
+        large_error=0.07,
+    ),
+}
 
 
 def resolve_strips(resolver: Resolver, lattice: Lattice, symmetries: Sequence[Array], team: Team) -> StripEnergies:
@@ -119,6 +140,7 @@ class RoughStrips:
         weights = scales[:, :, None] * scales[:, None]
         solutions, _, energy_matrix = self._solver.solve(weights.ravel())
         energies = energy_matrix.diagonal()
+        # The axes are the element e, its scales a and b, and the strip s.
         of_terms = self._solver.project_each(solutions)[:-1].reshape(*weights.shape, len(energies))
         by_scale = np.einsum("eab,eabs->sea", weights, of_terms).reshape(len(energies), -1)
         return LogEnergies(np.log(energies), (self._signs / energies)[:, None] * (by_scale @ self._pattern))

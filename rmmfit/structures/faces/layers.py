@@ -25,6 +25,10 @@ _SLACK = 2e-3
 _NO_FACTOR = -1
 # The zones of a face that has a free one opposite, a cell away.
 _THIN = ("wall", "rod")
+# For each side, the opposite one.
+_OPPOSITE_SIDES = [1, 0, 3, 2, 5, 4]
+# The depth that stands for all points of a corner without bands. Any within the layer would do.
+_MIDDLE_OF_LAYER = 0.25
 
 
 class _InnerCorner(NamedTuple):
@@ -93,7 +97,8 @@ class Layers:
     def _may_be_of_wall(self, face: Face) -> bool:
         """Whether the plane one cell below a face has a free face that looks the other way."""
         far_side = face.at + face.inwards * self.lattice.edges[face.axis]
-        return any(other.side == face.side ^ 1 and abs(other.at - far_side) < _SLACK for other in self.free_faces)
+        opposite_faces = [other for other in self.free_faces if other.side == _OPPOSITE_SIDES[face.side]]
+        return any(abs(other.at - far_side) < _SLACK for other in opposite_faces)
 
     def _band_borders(self, face: Face, support: str) -> list[float]:
         """The coordinates along a face's axis at which its bands begin and end, from the face inwards."""
@@ -145,7 +150,7 @@ class Layers:
     def _zones(self, points: Array) -> tuple[Array, Array]:
         """The depth below each side's face, and the zone of its layer or "" outside that: each (sides, points)."""
         depths, supports = self._nearest_faces(points)
-        opposite = supports[np.arange(len(supports)) ^ 1]
+        opposite = supports[_OPPOSITE_SIDES[: len(supports)]]
         is_wall = (supports == "free") & (opposite == "free")
         is_pad = (supports == "held") & np.isin(opposite, zones.SUPPORTS[1:])
         is_coat = (supports == "free") & (opposite == "held")
@@ -201,14 +206,13 @@ class Layers:
                 yield _Region(inside, depths[side, inside][None], zones.layer_keys(zone, side, dimension))
         for sides, names in corner_zones.items():
             for zone, inside in _by_name(names):
-                # A plane corner has no bands, so any depth within the layer will do.
-                below = depths[np.ix_(sides, inside)] if dimension == 3 else np.full((1, len(inside)), 0.25)
+                below = depths[np.ix_(sides, inside)] if dimension == 3 else np.full((1, len(inside)), _MIDDLE_OF_LAYER)
                 yield _Region(inside, below, zones.corner_keys(zone, sides, dimension))
         for corner in self._inner_corners:
-            held = np.flatnonzero(corner.holds(points))
-            for zone, inside in _by_name(self._inner_corner_zones(corner, points[held])):
+            in_corner = np.flatnonzero(corner.holds(points))
+            for zone, inside in _by_name(self._inner_corner_zones(corner, points[in_corner])):
                 keys = zones.corner_keys(zone, corner.sides, dimension)
-                yield _Region(held[inside], np.full((1, len(inside)), 0.25), keys)
+                yield _Region(in_corner[inside], np.full((1, len(inside)), _MIDDLE_OF_LAYER), keys)
 
     def pattern(self, points: Array, numbers: Mapping[FactorKey, int]) -> sparse.csr_array:
         """The sparse matrix from the logarithms of the numbered factors to those of the scales at each point.
@@ -242,7 +246,9 @@ class Layers:
         bands = list(dict.fromkeys(band_of.values()))
         number_of = {words: number for number, words in enumerate(bands)}
         pattern = self.pattern(points, {key: number_of[words] for key, words in band_of.items()})
-        bands_of_points = np.split(pattern.indices, pattern.indptr[:: scale_count(self.lattice.dimension)][1:-1])
+        # Each point has a row for each scale, and the columns of those rows are its bands.
+        starts_of_points = pattern.indptr[:: scale_count(self.lattice.dimension)]
+        bands_of_points = np.split(pattern.indices, starts_of_points[1:-1])
         members: dict[str, list[int]] = {}
         for point, numbers in enumerate(bands_of_points):
             words = ", ".join(bands[number] for number in np.unique(numbers))

@@ -73,7 +73,7 @@ class Action(NamedTuple):
         return {"side": SOLID_SIDES[side], key: vector}
 
 
-@dataclass(frozen=True, order=True)
+@dataclass(frozen=True)
 class Strip:
     """A rectangle or a box of `cells`, with one of the `actions` on each side. That of a free side has no name.
 
