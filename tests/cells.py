@@ -12,7 +12,8 @@ POINTS = np.array([(i, j) for j in range(5) for i in range(5)], dtype=float)
 QUADS = np.array([[5 * j + i, 5 * j + i + 1, 5 * j + i + 6, 5 * j + i + 5] for j in range(4) for i in range(4)])
 TRIANGLES = np.concatenate([QUADS[:, [0, 1, 2]], QUADS[:, [0, 2, 3]]])
 TAGS = PHASES[::-1].ravel()
-MATRIX, FIBRE = {"E": 1, "nu": 0.3}, {"E": 10, "nu": 0.2}
+MATRIX = {"E": 1, "nu": 0.3}
+FIBRE = {"E": 10, "nu": 0.2}
 MATERIALS = {"matrix": MATRIX | {"tag": 1, "grey": 0}, "fibre": FIBRE | {"tag": 2, "grey": 255}}
 
 
@@ -29,9 +30,9 @@ def second_phase(cell):
 
 
 def assert_is_the_sample(study, name, materials=MATERIALS, **cell):
-    found = built(study, name, materials, **cell)
-    assert second_phase(found) == pytest.approx([1 / 8, -1 / 4, 1 / 8])
-    return found
+    sample = built(study, name, materials, **cell)
+    assert second_phase(sample) == pytest.approx([1 / 8, -1 / 4, 1 / 8])
+    return sample
 
 
 def assert_refused(study, name, message, materials=MATERIALS, **cell):
@@ -50,12 +51,15 @@ def laminate(*layers):
     """C_macro of equally thick layers normal to x: the strain 22 and the stresses 11 and 12 are uniform."""
 
     def swapped(C):
-        across, inverse = [0, 2], np.linalg.inv(C[np.ix_([0, 2], [0, 2])])
+        across = [0, 2]
+        inverse = np.linalg.inv(C[np.ix_([0, 2], [0, 2])])
         return inverse, inverse @ C[across, 1], C[1, 1] - C[1, across] @ inverse @ C[across, 1]
 
     compliance, coupling, along = (np.mean(parts, axis=0) for parts in zip(*map(swapped, layers), strict=True))
-    across, macro = np.linalg.inv(compliance), np.zeros((3, 3))
-    macro[np.ix_([0, 2], [0, 2])], macro[1, 1] = across, along + coupling @ across @ coupling
+    across = np.linalg.inv(compliance)
+    macro = np.zeros((3, 3))
+    macro[np.ix_([0, 2], [0, 2])] = across
+    macro[1, 1] = along + coupling @ across @ coupling
     macro[1, [0, 2]] = macro[[0, 2], 1] = across @ coupling
     return macro
 
@@ -67,7 +71,8 @@ def mutations(text, seed, count, words):
         lines = text.split("\n")
         for _ in range(generator.integers(1, 3)):
             at, other = generator.integers(len(lines), size=2)
-            line, parts = lines[at], lines[at].split(",")
+            line = lines[at]
+            parts = lines[at].split(",")
             parts[generator.integers(len(parts))] = generator.choice(words)
             cut = generator.integers(len(line) + 1)
             choices = [[], [line, line], [line, lines[other]], [line[:cut]], [line[cut:]], [",".join(parts)]]

@@ -42,7 +42,8 @@ def build_solid(folder, materials=SOLID, level=None, **cell):
     config = rmmfit.load_config(write_config(folder / "c.toml", tables))
     with blaming_the_cell(config):
         assert not config.cell.file or table.dimension(request_of(config.cell, 0)) == 3
-        builder = SolidBuilder(config := in_dimension(config, 3))
+        config = in_dimension(config, 3)
+        builder = SolidBuilder(config)
         built = builder.first() if level is None else builder.at(level)
     return built, constituents_of(config, built.makeup)
 

@@ -36,7 +36,8 @@ def cauchy(stiffness, aspect=1.0):
 
 
 ROOT = Path(__file__).parent.parent
-CONFIGS, MESHES = ROOT / "configs", ROOT / "meshes"
+CONFIGS = ROOT / "configs"
+MESHES = ROOT / "meshes"
 # Converged values from an independent implementation on NGSolve, good to about 1e-4.
 EXPECTED = json.loads((ROOT / "tests/data/expected.json").read_text())
 SOLIDS = json.loads((ROOT / "tests/data/expected_solids.json").read_text())
@@ -88,14 +89,15 @@ def expansion_at(values, medium=SWISS_MEDIUM, **settings):
     return Expansion(kinds()[settings.kind](medium, settings.options), [values])
 
 
-def matrix_error(found, expected):
+def matrix_error(computed, expected):
     """The largest relative error of any mode's energy."""
-    return modes.largest_error(np.array(found), np.array(expected))
+    return modes.largest_error(np.array(computed), np.array(expected))
 
 
 def command(*arguments, ranks=None):
     launcher = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-    return [launcher, "-n", str(ranks)] * bool(ranks) + [sys.executable, *map(str, arguments)]
+    prefix = [launcher, "-n", str(ranks)] if ranks else []
+    return [*prefix, sys.executable, *map(str, arguments)]
 
 
 def environment(**extra):
@@ -137,7 +139,10 @@ def assert_one_message(result, code, *words):
 
 def vibrating(tables, density=2.7):
     """The same tables with a density for each solid."""
-    materials = {name: own if own == VOID else {"density": density} | own for name, own in tables["materials"].items()}
+    materials = {
+        name: material if material == VOID else {"density": density} | material
+        for name, material in tables["materials"].items()
+    }
     return tables | {"materials": materials}
 
 

@@ -49,7 +49,8 @@ def assert_holds(new, old, where):
 def test_work_goes_on_in_a_folder_of_format_1(tmp_path):
     """Another gmsh draws another mesh, so the numbers are held to the config's tolerance or their own error."""
     shutil.copytree(FORMAT1 / "results", tmp_path / "results")
-    study, old = rmmfit.Study(FORMAT1 / "study.toml", tmp_path / "results"), stored()
+    study = rmmfit.Study(FORMAT1 / "study.toml", tmp_path / "results")
+    old = stored()
     study.reference()
     assert rmmfit.load_results(study.out)["fit"] == old["fit"]
     new = study.run()
@@ -80,7 +81,8 @@ def test_the_continua_that_ae7f9e6_has_stored_load_with_their_layers_and_inertia
 def test_work_goes_on_in_the_folders_of_ae7f9e6(tmp_path):
     run_program_of_ae7f9e6(tmp_path, "plane", "solid", "continua", "command_line")
     for name, case in (("plane", "bracket"), ("solid", "bar")):
-        new, old = stored(tmp_path / name), stored(AE7F9E6 / name)
+        new = stored(tmp_path / name)
+        old = stored(AE7F9E6 / name)
         # The count of a search's minima is no promise.
         old.get("waves", {"models": {"relaxed": {}}})["models"]["relaxed"].pop("minima", None)
         assert_holds(new, old, name)

@@ -20,12 +20,14 @@ def test_an_array_can_be_the_cell(tmp_path, wrap):
             {"cell": wrap(pixels), "materials": MATERIALS, "reference": {"sizes": np.arange(1, 3)}}, tmp_path
         )
 
-    pixels, layers = np.array([[1, 0, 0, 0]] * 4), [isotropic(10, 0.2), isotropic(1, 0.3)]
+    pixels = np.array([[1, 0, 0, 0]] * 4)
+    layers = [isotropic(10, 0.2), isotropic(1, 0.3)]
     first = study()
     pixels[:, 1] = 1
     assert first.reference()["C_macro"] == pytest.approx(laminate(*layers, layers[1], layers[1]), abs=1e-9)
-    assert (found := study().reference())["C_macro"] == pytest.approx(laminate(*layers), abs=1e-9)
-    assert rmmfit.load_results(tmp_path)["reference"] == found and "(4, 4)" in found["config"]["cell"]["array"]
+    reference = study().reference()
+    assert reference["C_macro"] == pytest.approx(laminate(*layers), abs=1e-9)
+    assert rmmfit.load_results(tmp_path)["reference"] == reference and "(4, 4)" in reference["config"]["cell"]["array"]
 
 
 def test_a_dict_gives_what_its_file_gives_and_is_left_as_it_was(study, tmp_path):

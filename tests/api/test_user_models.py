@@ -32,8 +32,8 @@ def test_the_documented_script_agrees_with_simulate(tmp_path, size, ranks):
     script = re.sub(r'petsc_options_prefix="plate",?', "", script) if RELEASE < (0, 10) else script
     ended = python("-c", script, cwd=tmp_path, ranks=ranks)
     assert ended.returncode == 0, ended.stderr
-    found = float(ended.stdout.split("Stored energy:")[1])
-    assert found == pytest.approx(expected["relaxed"], rel=3e-4, abs=0)
+    printed_energy = float(ended.stdout.split("Stored energy:")[1])
+    assert printed_energy == pytest.approx(expected["relaxed"], rel=3e-4, abs=0)
 
 
 @pytest.mark.slow
@@ -62,7 +62,8 @@ def test_the_documented_layers_agree_with_simulate(tmp_path, caplog):
 
     model = rmmfit.load_continuum(tmp_path / "results/swiss_cross", "macro_with_faces")
     uncut = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [16e-3, 4e-3]], [50, 13])
-    stale, plate = facets_where(uncut, lambda x: x[:, 0] < 1e-9), model.cut_for_layers(uncut)
+    stale = facets_where(uncut, lambda x: x[:, 0] < 1e-9)
+    plate = model.cut_for_layers(uncut)
     for facets in (stale, np.array([10**6])):
         with pytest.raises(rmmfit.InputError, match=r"not on this mesh's boundary\. Locate them on the mesh that"):
             model.layers(plate, [facets])
@@ -74,7 +75,8 @@ def test_the_documented_layers_agree_with_simulate(tmp_path, caplog):
 
 def stored_energy(w, energy, supports):
     form = dolfinx.fem.form(ufl.derivative(ufl.derivative(energy, w), w))
-    (matrix := assemble_matrix(form, supports)).assemble()
+    matrix = assemble_matrix(form, supports)
+    matrix.assemble()
     right = assemble_vector(dolfinx.fem.form(ufl.derivative(energy, w)))
     apply_lifting(right, [form], [supports])
     set_bc(right, supports)
@@ -96,8 +98,9 @@ def stored_energy(w, energy, supports):
 def test_rollers_curved_supports_and_penalties_in_physical_units(study, settings):
     ends = [{"side": "left", "displacement": [0, 0]}, {"side": "right", "displacement": {"x": "0.01*y^2"}}]
     case = {"cells": [2, 1], "boundary": [*ends, {"side": "top", "penalty": 30}], "resolve": False}
-    own = study(HOLE, NO_LAYERS, cell=HOLE["cell"] | {"size": 3}, models={"m": settings}, cases={"c": case})
-    expected, model = own.simulate()["cases"]["c"]["energy"]["m"], rmmfit.load_continuum(own.out)
+    hole_study = study(HOLE, NO_LAYERS, cell=HOLE["cell"] | {"size": 3}, models={"m": settings}, cases={"c": case})
+    expected = hole_study.simulate()["cases"]["c"]["energy"]["m"]
+    model = rmmfit.load_continuum(hole_study.out)
     shares = (1 + np.tanh(2.5 * np.linspace(-1, 1, 15)) / np.tanh(2.5)) / 2
     mesh = from_grid(MPI.COMM_SELF, [6 * shares, 3 * shares])
     w = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, model.element(mesh)))
@@ -114,7 +117,8 @@ def test_rollers_curved_supports_and_penalties_in_physical_units(study, settings
 
 
 def test_parameters_of_a_released_folder_are_physical_and_need_no_fenicsx():
-    fit, model = rmmfit.load_results(FORMAT1)["fit"]["models"]["relaxed"], rmmfit.load_continuum(FORMAT1, "relaxed")
+    fit = rmmfit.load_results(FORMAT1)["fit"]["models"]["relaxed"]
+    model = rmmfit.load_continuum(FORMAT1, "relaxed")
     assert model.cell_size == 2 and model.parameters["Lc"] == 2 * fit["parameters"]["Lc"] == fit["Lc_physical"]
     assert model.parameters["C_e"] == pytest.approx(np.array(fit["C_e"]), abs=1e-9) and model.status == fit["status"]
     assert model.parameters["mu"] * model.parameters["Lc"] ** 2 == pytest.approx(model.parameters["mu_Lc2"])
@@ -142,7 +146,8 @@ def test_folders_that_give_no_continuum(tmp_path, name, change, message):
 
 
 def test_a_slanted_support_is_never_left_uncoupled():
-    model, mesh = rmmfit.load_continuum(FORMAT1, "cosserat"), from_grid(MPI.COMM_SELF, [np.arange(3.0)] * 2)
+    model = rmmfit.load_continuum(FORMAT1, "cosserat")
+    mesh = from_grid(MPI.COMM_SELF, [np.arange(3.0)] * 2)
     left = facets_where(mesh, lambda points: points[:, 0] == 0)
     mesh.geometry.x[:, 0] += 0.1 * mesh.geometry.x[:, 1]
     with pytest.raises(rmmfit.InputError, match="coupling_penalty"):

@@ -37,8 +37,8 @@ def test_the_main_job(tmp_path):
     assert "relaxed: iterations" in result.stdout and "\x1b" not in result.stdout
     out = tmp_path / "results" / "swiss_cross"
     results = rmmfit.load_results(out)
-    found = results["fit"]["models"]["relaxed"]["parameters"]
-    assert list(found.values()) == pytest.approx([9.04, 26.32, 12.42, 0, 1.142], rel=0.01)
+    parameters = results["fit"]["models"]["relaxed"]["parameters"]
+    assert list(parameters.values()) == pytest.approx([9.04, 26.32, 12.42, 0, 1.142], rel=0.01)
     assert list(results["validation"]["models"]["relaxed"]["mean_error"]) == list("123456")
     for name, record in results.items():
         json.loads((out / f"{name}.json").read_text(), parse_constant=pytest.fail)
@@ -81,12 +81,12 @@ def test_ranks_agree_with_the_serial_run_and_print_once(study, tmp_path, ranks, 
     result = cli("run", "-c", config, "-o", tmp_path / "mpi", ranks=ranks)
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("relaxed: iterations") == result.stdout.count("report.html") == 1
-    found = rmmfit.load_results(tmp_path / "mpi")
-    assert np.allclose(found["reference"]["C_macro"], expected["reference"]["C_macro"], rtol=1e-7, atol=0)
+    parallel = rmmfit.load_results(tmp_path / "mpi")
+    assert np.allclose(parallel["reference"]["C_macro"], expected["reference"]["C_macro"], rtol=1e-7, atol=0)
     for pick in (lambda r: r["reference"]["energy"]["2"], lambda r: r["fit"]["models"]["relaxed"]["energy"]["2"]):
-        assert matrix_error(pick(found), pick(expected)) < 1e-7
+        assert matrix_error(pick(parallel), pick(expected)) < 1e-7
     for name in tables.get("cases", ()):
-        beam, expected_beam = (own["cases"][name] for own in (found["simulation"], serial.simulate()))
+        beam, expected_beam = (simulation["cases"][name] for simulation in (parallel["simulation"], serial.simulate()))
         assert beam["energy"] == pytest.approx(expected_beam["energy"], rel=1e-7)
         assert beam["reactions"]["resolved"]["left"] == pytest.approx([0, 0.01], abs=1e-9)
 

@@ -15,7 +15,7 @@ TABLES = HOLE | {"modes": {"count": 50}, "validate": {"sizes": [1, 2]}, "referen
 def started(tmp_path):
     arguments = command("-m", "rmmfit", "run", "-c", write_config(tmp_path / "c.toml", TABLES), "-o", tmp_path / "out")
     process = psutil.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, env=environment())
-    while not (helpers := [own for own in process.children() if own.cmdline() == process.cmdline()]):
+    while not (helpers := [child for child in process.children() if child.cmdline() == process.cmdline()]):
         assert process.poll() is None
         time.sleep(0.01)
     return process, helpers[0]

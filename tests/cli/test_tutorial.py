@@ -41,7 +41,8 @@ def test_the_tutorial(tmp_path):
     assert run_commands(page, tmp_path).count("Fitting relaxed") == 1
 
     results = rmmfit.load_results(tmp_path / "results/image")
-    model, beam = results["fit"]["models"]["relaxed"], results["simulation"]["cases"]["beam"]
+    model = results["fit"]["models"]["relaxed"]
+    beam = results["simulation"]["cases"]["beam"]
     rows = re.findall(r"^\| `(\w+)` \| ([\d.]+) \|(.*)\|$", page, re.MULTILINE)
     assert len(rows) == 8 and beam["recommended"] == "macro_with_faces"
     for name, value, rest in rows:
@@ -51,6 +52,8 @@ def test_the_tutorial(tmp_path):
         elif name != "resolved":
             assert 100 * beam["error"][name] == pytest.approx(float(rest.strip(" %")), abs=0.5)
     validation = results["validation"]
-    errors = [own["mean_error"][n] for own in (validation["models"]["relaxed"], validation["macro"]) for n in "16"]
+    errors = [
+        continuum["mean_error"][n] for continuum in (validation["models"]["relaxed"], validation["macro"]) for n in "16"
+    ]
     quoted = re.findall(r"(\d+) %", page[page.index("## 3.") : page.index("## 4.")])
     assert [f"{100 * error:.0f}" for error in errors] == quoted

@@ -153,8 +153,8 @@ def test_unreadable_configs(tmp_path, content, message):
 
 def test_polynomials():
     x, y = 0.7, -1.3
-    found = polyval2d(x, y, polynomial.parse("-(2*x - Y)^3 / 4 + 1e-2*x*y**2 + 10^-1"))
-    assert found == pytest.approx(-((2 * x - y) ** 3) / 4 + 1e-2 * x * y**2 + 0.1)
+    value = polyval2d(x, y, polynomial.parse("-(2*x - Y)^3 / 4 + 1e-2*x*y**2 + 10^-1"))
+    assert value == pytest.approx(-((2 * x - y) ** 3) / 4 + 1e-2 * x * y**2 + 0.1)
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def from_sector(expansion, grid, values, size):
     return SectorSolver(expansion, grid).solve(expansion.specimen_weights(values, size)).energy
 
 
-@pytest.mark.parametrize("settings", KINDS, ids=lambda own: "-".join(own.values()))
+@pytest.mark.parametrize("settings", KINDS, ids=lambda settings: "-".join(settings.values()))
 @pytest.mark.parametrize(
     ("name", "aspect", "share", "solved"),
     [
@@ -46,12 +46,13 @@ def from_sector(expansion, grid, values, size):
     ],
 )
 def test_a_sector_gives_what_the_whole_specimen_gives(settings, name, aspect, share, solved):
-    (expansion, values), grid = continuum(name, settings, aspect), specimen_grid(np.array([1, aspect]), 0)
+    (expansion, values) = continuum(name, settings, aspect)
+    grid = specimen_grid(np.array([1, aspect]), 0)
     sector = Sector.of(expansion, grid)
     assert len(sector.group) == share and sum(len(rows[0]) for rows in sector.classes) == solved
-    found = from_sector(expansion, grid, values, 2)
-    assert matrix_error(found, MeshedSpecimen(expansion, grid, whole=True).solve(values, 2).energy) < 1e-8
-    assert np.abs(found @ ROTATION).max() < 1e-9 * found.max()
+    sector_energy = from_sector(expansion, grid, values, 2)
+    assert matrix_error(sector_energy, MeshedSpecimen(expansion, grid, whole=True).solve(values, 2).energy) < 1e-8
+    assert np.abs(sector_energy @ ROTATION).max() < 1e-9 * sector_energy.max()
 
 
 @pytest.mark.slow
@@ -59,7 +60,8 @@ def test_a_sector_gives_what_the_whole_specimen_gives(settings, name, aspect, sh
 @pytest.mark.parametrize(("cells", "degree"), [(1, 1), (1, 3), (2, 1), (3, 2), (6, 4), (2, 5)])
 @pytest.mark.parametrize("name", ["cubic", "chiral"])
 def test_any_given_grid_does_too(settings, cells, degree, name):
-    (expansion, values), grid = continuum(name, settings), user_grid(np.ones(2), cells, degree, graded=True)
+    (expansion, values) = continuum(name, settings)
+    grid = user_grid(np.ones(2), cells, degree, graded=True)
     expected = MeshedSpecimen(expansion, grid, whole=True).solve(values, 1).energy
     assert from_sector(expansion, grid, values, 1) == pytest.approx(expected, rel=1e-8, abs=1e-9)
 

@@ -142,7 +142,8 @@ def test_the_command(study):
 
 
 def test_a_file_that_the_cell_includes_is_not_overwritten(study, tmp_path):
-    (folder := tmp_path / "out/export").mkdir(parents=True)
+    folder = tmp_path / "out/export"
+    folder.mkdir(parents=True)
     cell = cell_of(folder, "abaqus", general(3), one_element("abaqus", 2))
     with pytest.raises(rmmfit.InputError, match=r"cell.file.*overwrite.*material.inp"):
         study(cell=cell, reference=ROUGH).export("abaqus")

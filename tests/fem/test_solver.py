@@ -66,9 +66,9 @@ def test_every_column_is_checked(size):
 def test_petsc_options_pass_through_and_workspace_is_retried(study, caplog, options):
     caplog.set_level(logging.INFO, "rmmfit")
     reference = WHOLE | {"tolerance": 0.1, "max_dofs": 2000} if "ksp_type" in options else WHOLE
-    found = study(HOLE, reference=reference, petsc=options).reference()
+    resolved = study(HOLE, reference=reference, petsc=options).reference()
     assert ("ran out of workspace" in caplog.text) == ("mat_mumps_icntl_14" in options) and not warnings(caplog)
-    assert matrix_error(found["energy"]["2"], study(HOLE, reference=reference).reference()["energy"]["2"]) < 1e-7
+    assert matrix_error(resolved["energy"]["2"], study(HOLE, reference=reference).reference()["energy"]["2"]) < 1e-7
 
 
 @pytest.mark.parametrize(
@@ -83,10 +83,10 @@ def test_petsc_options_pass_through_and_workspace_is_retried(study, caplog, opti
     ],
 )
 def test_a_solver_that_fails_never_gives_a_number(study, options):
-    own = study(HOLE, reference=WHOLE, petsc=options)
+    failing_study = study(HOLE, reference=WHOLE, petsc=options)
     with pytest.raises(rmmfit.RmmfitError, match="petsc") as caught:
-        own.reference()
-    assert "config.toml" in str(caught.value) and not (own.out / "reference.json").exists()
+        failing_study.reference()
+    assert "config.toml" in str(caught.value) and not (failing_study.out / "reference.json").exists()
 
 
 @pytest.mark.slow
@@ -94,16 +94,17 @@ def test_a_solver_that_fails_never_gives_a_number(study, options):
 def test_a_loose_tolerance_is_corrected_at_high_contrast(study, loose):
     settings = {"sizes": [1], "path": "whole", "tolerance": 0.05, "max_dofs": 2000}
     options = {"ksp_type": "cg", "pc_type": "jacobi"} | loose
-    found, exact = (study(STIFF_ISLAND, reference=settings, petsc=own).reference() for own in (options, {}))
-    assert relative_gap(np.array(found["C_macro"]), np.array(exact["C_macro"])) < 1e-7
+    iterative, exact = (study(STIFF_ISLAND, reference=settings, petsc=petsc).reference() for petsc in (options, {}))
+    assert relative_gap(np.array(iterative["C_macro"]), np.array(exact["C_macro"])) < 1e-7
     # Two direct solvers differ by 5e-6 here.
-    assert matrix_error(found["energy"]["1"], exact["energy"]["1"]) < 2e-5
+    assert matrix_error(iterative["energy"]["1"], exact["energy"]["1"]) < 2e-5
 
 
 def test_the_condensation_takes_only_options_that_keep_it_exact(caplog):
     caplog.set_level(logging.INFO, "rmmfit")
     line = chain(np.ones(61))
-    matrix, kept = sparse.kronsum(line, line), np.arange(60)
+    matrix = sparse.kronsum(line, line)
+    kept = np.arange(60)
 
     def condense(options):
         with petsc_options(options, None, Team.alone()):
@@ -147,12 +148,12 @@ def test_mumps_errors_are_told_apart(monkeypatch, status, words):
 
 def test_unused_options_are_named_unless_all_work_was_stored(study, caplog):
     options = {"ksp_typo": "cg", "ksp_type": "cg", "MAT_MUMPS_ICNTL_14": 60}
-    own = study(HOLE, reference=COARSE | {"path": "condensed"}, petsc=options)
-    own.reference()
+    hole_study = study(HOLE, reference=COARSE | {"path": "condensed"}, petsc=options)
+    hole_study.reference()
     (warning,) = warnings(caplog)
     assert "options ksp_type, ksp_typo (" in warning and "config.toml" in warning
     caplog.clear()
-    own.reference()
+    hole_study.reference()
     assert not warnings(caplog)
 
 

@@ -86,7 +86,8 @@ def oriented(lines, options=""):
 
 def rotated(tensor, degrees):
     """By way of the fourth-order tensor."""
-    cos, sin, voigt = np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), np.array([[0, 2], [2, 1]])
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    voigt = np.array([[0, 2], [2, 1]])
     R = np.array([[cos, -sin], [sin, cos]])
     full = np.einsum("ia,jb,kc,ld,abcd->ijkl", R, R, R, R, tensor[voigt[:, :, None, None], voigt])
     return np.array([[full[(*a, *b)] for b in ((0, 0), (1, 1), (0, 1))] for a in ((0, 0), (1, 1), (0, 1))])
@@ -102,9 +103,9 @@ def solve(study, tmp_path):
     return reference
 
 
-def assert_macro(found, expected, *words):
-    assert np.array(found["C_macro"]) == pytest.approx(expected, rel=1e-8, abs=1e-9)
-    assert all(word in " ".join(found["warnings"]) for word in words), found["warnings"]
+def assert_macro(reference, expected, *words):
+    assert np.array(reference["C_macro"]) == pytest.approx(expected, rel=1e-8, abs=1e-9)
+    assert all(word in " ".join(reference["warnings"]) for word in words), reference["warnings"]
 
 
 UNCHANGED = {
@@ -164,9 +165,9 @@ def test_a_cell_of_two_tied_instances(solve):
     """The second is shifted, and then turned about a line that is not through the origin."""
     surfaces = "*Elset, elset=E, generate\n4, 16, 4\n*Surface, type=ELEMENT, name=Right\nE, S2"
     second = "*Instance, name=Cell-2, part=Cell\n0., 1., 0.\n1., 1., 0., 1., 1., 1., 180.\n*End Instance"
-    found = solve(edited(*in_part(surfaces), *in_assembly(f"{second}\n*Tie, name=T\nCell-1.Right, Cell-2.Right")))
-    assert_macro(found, laminate(*LAYERS), "bonded")
-    assert (found["size"], found["aspect"]) == pytest.approx((2, 0.5))
+    reference = solve(edited(*in_part(surfaces), *in_assembly(f"{second}\n*Tie, name=T\nCell-1.Right, Cell-2.Right")))
+    assert_macro(reference, laminate(*LAYERS), "bonded")
+    assert (reference["size"], reference["aspect"]) == pytest.approx((2, 0.5))
 
 
 @pytest.mark.parametrize(
@@ -180,37 +181,41 @@ def test_a_cell_of_two_tied_instances(solve):
     ],
 )
 def test_orientation_turns_an_anisotropic_material(solve, change, degrees):
-    found = solve(edited(*change), BOTH | {"fibre": {"C": PLY.tolist()}})
-    assert_macro(found, laminate(rotated(PLY, degrees), LAYERS[1]), "*Orientation")
+    reference = solve(edited(*change), BOTH | {"fibre": {"C": PLY.tolist()}})
+    assert_macro(reference, laminate(rotated(PLY, degrees), LAYERS[1]), "*Orientation")
 
 
 def test_an_orientation_turns_with_its_instance(solve):
     text = edited(*oriented("1, 0, 0, 0, 1, 0\n3, 30."), INSTANCE, INSTANCE + "0, 0, 0\n0, 0, 0, 0, 0, 1, 90\n")
-    found = solve(text, BOTH | {"fibre": {"C": PLY.tolist()}})
-    assert_macro(found, rotated(laminate(rotated(PLY, 30), LAYERS[1]), 90))
+    reference = solve(text, BOTH | {"fibre": {"C": PLY.tolist()}})
+    assert_macro(reference, rotated(laminate(rotated(PLY, 30), LAYERS[1]), 90))
 
 
 def test_thicknesses_weigh_the_sections(solve):
-    found = solve(edited("CPE4R", "CPS4R", "Fibre\n,", "Fibre\n6.", "Matrix\n1.,", "Matrix\n2."))
-    assert_macro(found, laminate(3 * isotropic(10, 0.2, "stress"), isotropic(1, 0.3, "stress")), "fibre 6, matrix 2")
+    reference = solve(edited("CPE4R", "CPS4R", "Fibre\n,", "Fibre\n6.", "Matrix\n1.,", "Matrix\n2."))
+    assert_macro(
+        reference, laminate(3 * isotropic(10, 0.2, "stress"), isotropic(1, 0.3, "stress")), "fibre 6, matrix 2"
+    )
 
 
 def test_the_plane_state_is_the_elements_unless_the_config_says(solve):
     stress = isotropic(10, 0.2, "stress"), isotropic(1, 0.3, "stress")
-    assert_macro(found := solve(text := edited("CPE4R", "CPS4R")), laminate(*stress), "Plane stress is used", "CPS4R")
-    assert found["plane"] == found["config"]["cell"]["plane"] == "stress"
+    text = edited("CPE4R", "CPS4R")
+    reference = solve(text)
+    assert_macro(reference, laminate(*stress), "Plane stress is used", "CPS4R")
+    assert reference["plane"] == reference["config"]["cell"]["plane"] == "stress"
     assert_macro(solve(text, plane="strain"), laminate(*LAYERS), "CPS4R", "cell.plane says strain")
     assert_macro(solve(edited("CPE4R", "S4R", "Solid Section", "Shell Section")), laminate(*stress), "S4R")
     rows = ELEMENTS.split("\n")
     left, right = ("\n".join(row for k, row in enumerate(rows) if (k % 4 < 2) == side) for side in (True, False))
-    found = solve(edited(ELEMENTS, f"{left}\n*Element, type=CPS4\n{right}"))
-    assert_macro(found, laminate(LAYERS[0], stress[1]), "its own plane state")
+    reference = solve(edited(ELEMENTS, f"{left}\n*Element, type=CPS4\n{right}"))
+    assert_macro(reference, laminate(LAYERS[0], stress[1]), "its own plane state")
 
 
 def test_materials_come_from_the_file_where_the_config_is_silent(solve):
     assert_macro(solve(CAE, {}), laminate(*LAYERS), "moduli of Fibre are taken from c.inp", "of Matrix")
-    found = solve(CAE, {"matrix": {"E": 2, "nu": 0.3}})
-    assert_macro(found, laminate(LAYERS[0], 2 * LAYERS[1]), "differ from those of Matrix in c.inp by up to 100 %")
+    reference = solve(CAE, {"matrix": {"E": 2, "nu": 0.3}})
+    assert_macro(reference, laminate(LAYERS[0], 2 * LAYERS[1]), "differ from those of Matrix in c.inp by up to 100 %")
     assert not any("differ" in note for note in solve(CAE)["warnings"])
     assert_macro(solve(edited("10., 0.2", "10., 0.2\n*Plastic\n1., 0."), {}), laminate(*LAYERS), "*Plastic")
 
@@ -220,8 +225,9 @@ def test_materials_come_from_the_file_where_the_config_is_silent(solve):
 def test_anisotropic_elastic_constants(solve, kind, plane):
     S = np.diag(1 / np.array([10, 2, 3, 0.7, 0.8, 0.9]))
     S[[0, 0, 1], [1, 2, 2]] = S[[1, 2, 2], [0, 0, 1]] = -0.3 / 10, -0.2 / 10, -0.4 / 2
-    S[0, 3] = S[3, 0] = 0.05 * (kind == "ANISOTROPIC")
-    D, kept = np.linalg.inv(S), np.ix_([0, 1, 3], [0, 1, 3])
+    S[0, 3] = S[3, 0] = 0.05 if kind == "ANISOTROPIC" else 0.0
+    D = np.linalg.inv(S)
+    kept = np.ix_([0, 1, 3], [0, 1, 3])
     by_columns = [D[i, j] for j in range(6) for i in range(j + 1)]
     constants = {
         "ENGINEERING CONSTANTS": [10, 2, 3, 0.3, 0.2, 0.4, 0.7, 0.8, 0.9],
@@ -243,8 +249,8 @@ def test_densities_count_only_if_every_solid_has_one(study, tmp_path):
     def densities(text, **given):
         (tmp_path / "c.inp").write_text(text)
         config = study(cell={"file": "c.inp"}, materials=BOTH | given).config
-        found = constituents_of(config, build_cell(config).makeup)
-        return found.densities.tolist(), found.notes[-1]
+        constituents = constituents_of(config, build_cell(config).makeup)
+        return constituents.densities.tolist(), constituents.notes[-1]
 
     one = edited("10., 0.2", "10., 0.2\n*Density\n7.8e-9,")
     both = edited("1., 0.3", "1., 0.3\n*Density\n1.2e-9,", text=one)
@@ -326,7 +332,8 @@ def test_a_garbled_file_is_read_or_refused_in_our_own_words(study, tmp_path, see
         "generate",
     ]
     (tmp_path / "c.inp").write_text(text)
-    config, outcomes = study(cell={"file": "c.inp"}).config, []
+    config = study(cell={"file": "c.inp"}).config
+    outcomes = []
     for mutant in mutations(text, seed, 250, words):
         (tmp_path / "c.inp").write_text(mutant)
         try:

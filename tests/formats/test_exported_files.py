@@ -114,7 +114,8 @@ def test_a_changed_source_of_a_virtual_dataset_is_noticed(exported, tmp_path):
 
 def test_a_thin_coating_of_curved_hexahedra(exported):
     result = exported("hex20-thin").mesh()
-    coating, hole = np.pi * (0.37**2 - 0.35**2), np.pi * 0.35**2
+    coating = np.pi * (0.37**2 - 0.35**2)
+    hole = np.pi * 0.35**2
     assert result["volume_fractions"] == pytest.approx({"coating": coating, "matrix": 1 - coating - hole}, rel=2e-3)
     assert not any("meets void" in note for note in result["warnings"])
 

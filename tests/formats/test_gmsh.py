@@ -58,11 +58,11 @@ def test_included_scripts_lose_no_line_and_are_watched(study, tmp_path, include)
     (tmp_path / "parts/shapes.geo").write_bytes(f'{SHAPES}Include "join.geo";'.encode("utf-16"))
     (tmp_path / "parts/join.geo").write_text(JOIN.strip())
     (tmp_path / "c.geo").write_text(f"{include} {GROUPS}")
-    own = study(cell={"file": "c.geo"}, materials=MATERIALS)
-    assert own.mesh()["area_fractions"]["fibre"] == pytest.approx(1 / 8)
+    script_study = study(cell={"file": "c.geo"}, materials=MATERIALS)
+    assert script_study.mesh()["area_fractions"]["fibre"] == pytest.approx(1 / 8)
     (tmp_path / "parts/join.geo").write_text(f"{JOIN}\nx = y;")
     with pytest.raises(rmmfit.InputError, match=r"join.geo: line 3: gmsh stopped at or before `x = y;`"):
-        own.mesh()
+        script_study.mesh()
 
 
 @pytest.mark.parametrize(
@@ -141,9 +141,9 @@ def test_what_gmsh_exports(study, tmp_path, suffix, order, quads, incomplete):
     options = {"ElementOrder": order, "RecombineAll": quads, "SecondOrderIncomplete": incomplete}
     path = export(tmp_path / f"c.{suffix}", SaveElementTagType=2, SaveGroupsOfElements=1, MeshSizeMin=1, **options)
     materials = {"matrix": MATRIX, "fibre": FIBRE} if suffix in ("inp", "med", "unv") else MATERIALS
-    found = built(study, path, materials)
-    is_fibre = np.array([phase.name == "fibre" for phase in found.makeup.phases])[found.mesh.phases]
-    assert np.bincount(is_fibre, found.mesh.volumes) == pytest.approx([7 / 8, 1 / 8], rel=1e-5)
+    cell = built(study, path, materials)
+    is_fibre = np.array([phase.name == "fibre" for phase in cell.makeup.phases])[cell.mesh.phases]
+    assert np.bincount(is_fibre, cell.mesh.volumes) == pytest.approx([7 / 8, 1 / 8], rel=1e-5)
 
 
 def test_one_material_for_several_tags(study, tmp_path):

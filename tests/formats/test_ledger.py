@@ -69,7 +69,8 @@ def png(chunk=b"", text=None):
             info.add_text(text, "1")
         Image.fromarray(labels()[0]).save(path, pnginfo=info)
         if chunk:
-            content, whole = path.read_bytes(), b"\0\0\0\1" + chunk + b"1" + zlib.crc32(chunk + b"1").to_bytes(4)
+            content = path.read_bytes()
+            whole = b"\0\0\0\1" + chunk + b"1" + zlib.crc32(chunk + b"1").to_bytes(4)
             path.write_bytes(content[:33] + whole + content[33:])
 
     return write
@@ -93,7 +94,8 @@ def nifti_with_an_extension(path):
 
 def coloured_stl(path):
     records = np.zeros(12, [("normal", "<f4", 3), ("vertices", "<f4", (3, 3)), ("attribute", "<u2")])
-    records["vertices"], records["attribute"] = box_triangles([0, 0, 0], [1, 1, 1]), np.arange(12)
+    records["vertices"] = box_triangles([0, 0, 0], [1, 1, 1])
+    records["attribute"] = np.arange(12)
     path.write_bytes(bytes(80) + (12).to_bytes(4, "little") + records.tobytes())
 
 
@@ -225,7 +227,8 @@ def test_a_library_that_crashes_ends_only_its_own_process(study, tmp_path, monke
 )
 def test_a_garbled_file_is_read_or_refused_in_our_own_words(tmp_path, name):
     (original,) = (file for file in (EXPORTED / name).iterdir() if file.suffix != ".toml")
-    path, refusals = tmp_path / original.name, 0
+    path = tmp_path / original.name
+    refusals = 0
     for mutant in mutations(original.read_text(), 0, 25, ["", "0", "-1", "1e999", "nan", "9" * 30, "99"]):
         path.write_text(mutant)
         try:

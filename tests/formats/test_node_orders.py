@@ -37,7 +37,8 @@ def test_gmshs_order_is_its_own():
 
 
 def test_comsol_lists_the_vertices_and_then_the_other_nodes_with_x_running_fastest():
-    square, triangle = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]), np.array([[0, 0], [1, 0], [0, 1]])
+    square = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    triangle = np.array([[0, 0], [1, 0], [0, 1]])
     for (dimension, _), order in node_orders.COMSOL.items():
         count = sum(len(word) == 1 for word in order.split())
         base = triangle if (dimension, count) in ((2, 3), (3, 4), (3, 6)) else square
@@ -57,9 +58,11 @@ def test_a_thin_and_distorted_element_comes_back_as_gmsh_wrote_it(tmp_path, suff
         volume = gmsh.model.addDiscreteEntity(3)
         gmsh.model.mesh.addNodes(3, volume, range(1, count + 1), nodes.ravel())
         gmsh.model.mesh.addElementsByType(volume, ELEMENT_TYPES[3, count], [1], range(1, count + 1))
-        gmsh.write(str(path := tmp_path / f"c.{suffix}"))
+        path = tmp_path / f"c.{suffix}"
+        gmsh.write(str(path))
     mesh = table.read(Request(path))
-    read, order = mesh.points[mesh.patches[0].nodes[0]], node_orders.GMSH[3, count]
+    read = mesh.points[mesh.patches[0].nodes[0]]
+    order = node_orders.GMSH[3, count]
     # A format may number the vertices the other way round, so each node is told by the vertices that it lies between.
     between_written, between_read = (places(order, element) for element in (nodes, read))
     matching = np.linalg.norm(between_read[:, None] - between_written, axis=2).argmin(axis=0)

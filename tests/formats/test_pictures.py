@@ -24,7 +24,8 @@ ORIENTATION = 274
 @pytest.mark.parametrize("mode", ["1", "L", "I;16"])
 def test_min_is_white_means_the_stored_values(study, tmp_path, mode):
     image = Image.fromarray(GREY.astype(np.uint16)) if mode == "I;16" else Image.fromarray(GREY).convert(mode)
-    image.save(path := tmp_path / "c.tif")
+    path = tmp_path / "c.tif"
+    image.save(path)
     entry = b"\x06\x01\x03\x00\x01\x00\x00\x00"
     path.write_bytes(path.read_bytes().replace(entry + b"\x01", entry + b"\x00"))
     assert "min-is-white" in assert_is_the_sample(study, path).notes[0]
@@ -36,9 +37,11 @@ def test_min_is_white_means_the_stored_values(study, tmp_path, mode):
 @pytest.mark.parametrize(("suffix", "options"), [("tif", {}), ("tif", {"compression": "tiff_lzw"}), ("png", {})])
 def test_orientation_and_unequal_resolution(study, tmp_path, orientation, suffix, options):
     """Shown, the picture has half as many rows as columns, each twice as high."""
-    shown, is_turned = GREY[::2], orientation > 4
+    shown = GREY[::2]
+    is_turned = orientation > 4
     mirrored = shown[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
-    (exif := Image.Exif())[ORIENTATION] = orientation
+    exif = Image.Exif()
+    exif[ORIENTATION] = orientation
     image = Image.fromarray(mirrored.T if is_turned else mirrored)
     image.save(tmp_path / f"c.{suffix}", exif=exif, dpi=(254, 508) if is_turned else (508, 254), **options)
     assert "2 times as high" in assert_is_the_sample(study, f"c.{suffix}").notes[0]
@@ -65,8 +68,8 @@ def test_arrays_of_labels(study, tmp_path, dtype):
 
 def test_an_array_meets_the_laminates_closed_form(study, tmp_path):
     np.save(tmp_path / "c.npy", [[255, 0, 0, 0]] * 4)
-    found = study(cell={"file": "c.npy"}, materials=MATERIALS, reference={"sizes": [1]}).reference()
-    assert found["C_macro"] == pytest.approx(laminate(isotropic(10, 0.2), *[isotropic(1, 0.3)] * 3), abs=1e-9)
+    reference = study(cell={"file": "c.npy"}, materials=MATERIALS, reference={"sizes": [1]}).reference()
+    assert reference["C_macro"] == pytest.approx(laminate(isotropic(10, 0.2), *[isotropic(1, 0.3)] * 3), abs=1e-9)
 
 
 @pytest.mark.parametrize("mode", ["L", "RGB"])

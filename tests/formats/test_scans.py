@@ -46,14 +46,16 @@ def write_nifti(path, array, steps):
 
 def write_metaimage(path, array, steps):
     itk = pytest.importorskip("SimpleITK")
-    image, edges = itk.GetImageFromArray(array.T.copy()), np.linalg.norm(steps, axis=1)
+    image = itk.GetImageFromArray(array.T.copy())
+    edges = np.linalg.norm(steps, axis=1)
     image.SetSpacing(edges.tolist())
     image.SetDirection((steps / edges[:, None]).T.ravel().tolist())
     itk.WriteImage(image, str(path), useCompression=path.suffix == ".mha")
 
 
 def write_vti(path, array, steps):
-    extent, edges = " ".join(f"0 {count - 1}" for count in array.shape), np.linalg.norm(steps, axis=1)
+    extent = " ".join(f"0 {count - 1}" for count in array.shape)
+    edges = np.linalg.norm(steps, axis=1)
     spacing, direction, values = (" ".join(map(str, np.ravel(x))) for x in (edges, steps.T / edges, array.T))
     path.write_text(
         f'<VTKFile type="ImageData"><ImageData WholeExtent="{extent}" Spacing="{spacing}" Direction="{direction}">'
@@ -79,7 +81,8 @@ def test_indices_may_run_along_any_axis_either_way(assert_is_the_block, tmp_path
 @pytest.mark.parametrize("suffix", ["nrrd", "nii.gz", "mhd", "vti"])
 def test_one_slice_is_a_plane_cell_and_sheared_voxels_are_refused(study, tmp_path, suffix):
     pixels = np.uint8(255) * (PHASES == 2)[::-1].T[..., None]
-    WRITERS[suffix](path := tmp_path / f"c.{suffix}", pixels, np.eye(3))
+    path = tmp_path / f"c.{suffix}"
+    WRITERS[suffix](path, pixels, np.eye(3))
     assert_is_the_sample(study, path)
     WRITERS[suffix](path, BY_COORDINATES, np.array([[1, 0, 0], [0, 1, 0], [0, 0.3, 1]]))
     with pytest.raises(rmmfit.InputError, match="sheared"):
@@ -95,7 +98,8 @@ def test_nifti_without_a_transform_keeps_x_and_scales_its_values(assert_is_the_b
 
 
 def test_nrrd_with_units_that_differ_and_with_channels(assert_is_the_block, tmp_path):
-    nrrd, path = pytest.importorskip("nrrd"), tmp_path / "c.nrrd"
+    nrrd = pytest.importorskip("nrrd")
+    path = tmp_path / "c.nrrd"
     nrrd.write(str(path), BY_COORDINATES, {"spacings": [0.02, 0.02, 10], "units": ["mm", "mm", "um"]})
     assert_is_the_block("c.nrrd")
     nrrd.write(str(path), np.zeros((3, 4, 4), np.uint8), {"kinds": ["RGB-color", "domain", "domain"]})
@@ -105,7 +109,8 @@ def test_nrrd_with_units_that_differ_and_with_channels(assert_is_the_block, tmp_
 
 @pytest.mark.parametrize(("suffix", "short"), [("mhd", "shorter than DimSize"), ("nhdr", "does not suit its data")])
 def test_a_header_watches_its_data_file_and_must_suit_it(tmp_path, suffix, short):
-    WRITERS[suffix](path := tmp_path / f"c.{suffix}", BY_COORDINATES, np.eye(3))
+    path = tmp_path / f"c.{suffix}"
+    WRITERS[suffix](path, BY_COORDINATES, np.eye(3))
     (data,) = table.companions(path)
     data.write_bytes(data.read_bytes()[:-20])
     with pytest.raises(rmmfit.InputError, match=short):
@@ -181,7 +186,8 @@ def test_hdf5_data_in_other_files_is_watched_and_missed(assert_is_the_block, tmp
     else:
         with h5py.File(other, "w") as file:
             file["data"] = labels()
-    with h5py.File(path := tmp_path / "c.h5", "w") as file:
+    path = tmp_path / "c.h5"
+    with h5py.File(path, "w") as file:
         if kind == "link":
             file["voxels"] = h5py.ExternalLink("other", "data")
         elif kind == "storage":
@@ -216,7 +222,8 @@ def test_tiff_spacings_in_any_units(assert_is_the_block, tmp_path, options):
 
 
 def test_tiff_of_doubles_and_cut_short(assert_is_the_block, tmp_path):
-    tifffile.imwrite(path := tmp_path / "c.tif", labels().astype(float), photometric="minisblack", metadata=None)
+    path = tmp_path / "c.tif"
+    tifffile.imwrite(path, labels().astype(float), photometric="minisblack", metadata=None)
     assert_is_the_block("c.tif")
     path.write_bytes(path.read_bytes()[:-400])
     with pytest.raises(rmmfit.InputError, match=r"cut short|cannot be read"):
@@ -236,7 +243,7 @@ def test_tiff_channels_and_times_are_refused(tmp_path, options, axes):
 def test_a_colour_table_is_read_in_the_way_that_suits_the_config(study, tmp_path, suffix):
     """The index 3 is shown white, and the index 9 black."""
     image = Image.fromarray(np.where(PHASES == 2, 9, 3).astype(np.uint8)).convert("P")
-    image.putpalette([255 * (index == 3) for index in range(256) for _ in range(3)])
+    image.putpalette([255 if index == 3 else 0 for index in range(256) for _ in range(3)])
     image.save(tmp_path / f"c.{suffix}")
     for key, values in (("grey", (3, 9)), ("grey", (255, 0)), ("colour", ("white", "black"))):
         materials = {name: {"E": 1, "nu": 0.3, key: value} for name, value in zip(MATERIALS, values, strict=True)}

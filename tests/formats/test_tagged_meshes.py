@@ -71,7 +71,8 @@ def test_binary_xdmf_from_another_folder_and_byte_order(study, tmp_path, monkeyp
 
 
 def test_the_field_of_the_tags_is_found_or_named(study, tmp_path):
-    tags, cells = TAGS, [("quad", QUADS)]
+    tags = TAGS
+    cells = [("quad", QUADS)]
     path = write(tmp_path / "c.vtu", cells, fields={"a": [tags], "b": [3 - tags], "density": [tags / 3]})
     assert_refused(study, path, "Several cell fields .* a, b. Name one with cell.field")
     assert "not used: the cell data b, density" in assert_is_the_sample(study, path, field="a").notes[0]
@@ -113,11 +114,11 @@ def test_nastran_materials_and_thicknesses(study, tmp_path):
     (tmp_path / "c.bdf").write_text(BULK)
     assert_is_the_sample(study, "c.bdf")
     config = study(cell={"file": "c.bdf"}).config
-    found = constituents_of(config, built(study, "c.bdf", {}).makeup)
-    assert found.stiffnesses == pytest.approx(
+    constituents = constituents_of(config, built(study, "c.bdf", {}).makeup)
+    assert constituents.stiffnesses == pytest.approx(
         np.array([isotropic(1, 0.3, "stress"), 2 * isotropic(10, 0.25, "stress")])
     )
-    assert found.densities / 1e-9 == pytest.approx([1.2, 15.6])
+    assert constituents.densities / 1e-9 == pytest.approx([1.2, 15.6])
 
 
 @pytest.mark.parametrize("before", ["CEND", "BEGIN BULK"])
@@ -126,8 +127,8 @@ def test_nastran_masses(study, tmp_path, before):
     (tmp_path / "grids.blk").write_text(GRIDS)
     deck = BULK.replace(before, f"{before}\nPARAM, WTMASS, 0.5").replace("PSHELL,1,7,0.5,7", "PSHELL,1,7,0.5,7,,,,1.-9")
     (tmp_path / "c.bdf").write_text(deck)
-    found = constituents_of(study(cell={"file": "c.bdf"}).config, built(study, "c.bdf", {}).makeup)
-    assert found.densities / 1e-9 == pytest.approx([(1.2 + 2) / 2, 15.6 / 2])
+    constituents = constituents_of(study(cell={"file": "c.bdf"}).config, built(study, "c.bdf", {}).makeup)
+    assert constituents.densities / 1e-9 == pytest.approx([(1.2 + 2) / 2, 15.6 / 2])
 
 
 def test_a_nastran_continuation_may_stand_apart_from_its_card(study, tmp_path):
@@ -165,7 +166,8 @@ def test_nastran_cards_that_are_refused(study, tmp_path, card, message):
 @pytest.mark.parametrize("suffix", ["bdf", "mesh", "xdmf", "vtk", "vtu", "avs", "vol", "tec"])
 def test_a_garbled_file_is_read_or_refused_in_our_own_words(study, tmp_path, suffix):
     options = {"xdmf": {"data_format": "XML"}, "vtk": {"binary": False}, "vtu": {"binary": False}}.get(suffix, {})
-    path, refusals = write(tmp_path / f"c.{suffix}", [("quad", QUADS)], **options), 0
+    path = write(tmp_path / f"c.{suffix}", [("quad", QUADS)], **options)
+    refusals = 0
     text = BULK.replace("INCLUDE 'grids.blk'", GRIDS) if suffix == "bdf" else path.read_text()
     for mutant in mutations(text, 0, 60, ["", "0", "-1", "1e999", "nan", "9" * 30, "*", "99"]):
         path.write_text(mutant)

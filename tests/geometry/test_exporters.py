@@ -80,7 +80,7 @@ def test_curved_wedges_and_hexahedra_keep_their_shape(built, tmp_path, incomplet
     assert "wedges" in cell.content and "hexahedra" in cell.content and cell.mesh.is_tetrahedral
     assert sorted(cell.material_shares.values()) == pytest.approx([np.pi * 0.09, 1 - np.pi * 0.09], abs=5e-4)
     is_outer = np.any([cell.mesh.on_plane(*plane) for plane in np.ndindex(3, 2)], axis=0)
-    assert (np.bincount(cell.mesh.face_numbers.ravel())[cell.mesh.face_numbers] == 2 - is_outer).all()
+    assert (np.bincount(cell.mesh.face_numbers.ravel())[cell.mesh.face_numbers] == np.where(is_outer, 1, 2)).all()
 
 
 @pytest.mark.parametrize(
@@ -114,7 +114,7 @@ def test_noisy_faces_are_flattened(built, tmp_path, noise, is_noted, seed):
     assert cell.material_shares["matrix"] == pytest.approx(1, abs=1e-12) and cell.size == pytest.approx(
         1, abs=2 * noise
     )
-    assert ["uneven" in note for note in cell.notes] == [True] * is_noted
+    assert ["uneven" in note for note in cell.notes] == ([True] if is_noted else [])
 
 
 @pytest.mark.parametrize("move", [-3e-2, -3e-3, 3e-3, 3e-2])
@@ -152,7 +152,8 @@ def test_a_slit_that_is_drawn_along_a_face_stays(built, tmp_path, depth):
     assert 1 - cell.material_shares["matrix"] == pytest.approx(depth / 9)
 
 
-CUBE, CAVITY = box_triangles([0, 0, 0], [4, 4, 4]), box_triangles([1, 1, 1], [2, 3, 3])[:, ::-1]
+CUBE = box_triangles([0, 0, 0], [4, 4, 4])
+CAVITY = box_triangles([1, 1, 1], [2, 3, 3])[:, ::-1]
 HALVES = box_triangles([0, 0, 0], [2, 4, 4]), box_triangles([2, 0, 0], [4, 4, 4])
 HOLLOW = np.concatenate([CUBE, CAVITY])
 

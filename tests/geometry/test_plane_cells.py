@@ -33,11 +33,11 @@ def from_file(study, name, materials=MATERIALS, **cell):
 
 
 def assert_is_the_block(study, name, materials=MATERIALS):
-    found = from_file(study, name, materials).reference()
+    reference = from_file(study, name, materials).reference()
     expected = study(cell=BLOCK, materials=MATERIALS, reference=LOOSE).reference()
-    assert matrix_error(found["energy"]["1"], expected["energy"]["1"]) < 0.01
-    assert relative_gap(np.array(found["C_macro"]), np.array(expected["C_macro"])) < 0.01
-    return found
+    assert matrix_error(reference["energy"]["1"], expected["energy"]["1"]) < 0.01
+    assert relative_gap(np.array(reference["C_macro"]), np.array(expected["C_macro"])) < 0.01
+    return reference
 
 
 def write_msh(path, points=POINTS, elements=QUADS, tags=TAGS, number=lambda node: node + 1):
@@ -64,10 +64,10 @@ def test_second_order_gmsh_meshes_in_every_format(study, tmp_path, version, bina
             gmsh.option.setNumber(f"Mesh.{name}", value)
         gmsh.model.mesh.generate(2)
         gmsh.write(str(tmp_path / "cell.msh"))
-    found = study(cell={"file": "cell.msh"}, materials={"matrix": ALUMINIUM}, reference={"sizes": [2]}).reference()
-    assert matrix_error(found["energy"]["2"], EXPECTED["circular_void"]["energy"]["2"]) < 1e-3
-    assert relative_gap(np.array(found["C_macro"]), np.array(EXPECTED["circular_void"]["C_macro"])) < 1e-3
-    assert found["size"] == pytest.approx(2)
+    reference = study(cell={"file": "cell.msh"}, materials={"matrix": ALUMINIUM}, reference={"sizes": [2]}).reference()
+    assert matrix_error(reference["energy"]["2"], EXPECTED["circular_void"]["energy"]["2"]) < 1e-3
+    assert relative_gap(np.array(reference["C_macro"]), np.array(EXPECTED["circular_void"]["C_macro"])) < 1e-3
+    assert reference["size"] == pytest.approx(2)
 
 
 def test_gaps_in_node_numbers_mixed_shapes_and_clockwise_elements(study, tmp_path):
@@ -86,8 +86,8 @@ def test_opposite_edges_that_do_not_match_and_rounded_coordinates(study, tmp_pat
 
 def test_duplicate_nodes_on_an_interface_are_joined(study, tmp_path):
     elements = np.where(TAGS[:, None] == 2, QUADS + 25, QUADS)
-    found = assert_is_the_block(study, write_msh(tmp_path / "c.msh", np.vstack([POINTS, POINTS]), elements))
-    assert "6 duplicate nodes" in found["warnings"][0]
+    reference = assert_is_the_block(study, write_msh(tmp_path / "c.msh", np.vstack([POINTS, POINTS]), elements))
+    assert "6 duplicate nodes" in reference["warnings"][0]
 
 
 @pytest.mark.slow
@@ -97,7 +97,8 @@ def test_origin_and_units_do_not_matter(study, tmp_path):
         path = write_msh(tmp_path / "c.msh", (POINTS + shift) * scale / 4)
         return study(cell={"file": path}, materials=materials, modes={"count": 200}).fit()["models"]["relaxed"]
 
-    plain, tiny = fit(1, 0, 1), fit(2e-5, [31, -7], 1e9)
+    plain = fit(1, 0, 1)
+    tiny = fit(2e-5, [31, -7], 1e9)
     assert np.allclose(np.array(tiny["C_micro"]) / 1e9, plain["C_micro"], rtol=2e-3)
     assert tiny["Lc_physical"] == pytest.approx(2e-5 * plain["parameters"]["Lc"], rel=2e-3)
 
@@ -186,9 +187,9 @@ def test_colours_transparency_and_offset(study, tmp_path):
     pixels[PHASES == 1] = 255, 136, 0, 255
     Image.fromarray(pixels).save(tmp_path / "c.png")
     materials = {"matrix": ALUMINIUM | {"color": "#FF8800"}, "inclusion": VOID}
-    found = from_file(study, "c.png", materials, offset=[0.25, -0.25]).reference()
+    reference = from_file(study, "c.png", materials, offset=[0.25, -0.25]).reference()
     expected = study(cell=BLOCK | {"offset": [0.25, -0.25]}, materials=HOLE["materials"], reference=LOOSE).reference()
-    assert matrix_error(found["energy"]["1"], expected["energy"]["1"]) < 0.01
+    assert matrix_error(reference["energy"]["1"], expected["energy"]["1"]) < 0.01
 
 
 def refused(study, name, message, materials=MATERIALS):
@@ -277,7 +278,8 @@ def test_pixel_meshes_are_exact_and_conforming(seed):
     generator = np.random.default_rng(seed)
     phases = np.zeros(generator.integers(1, 90, 2), dtype=int)
     for phase in (1, 2):
-        (top, left), (height, width) = generator.integers(0, phases.shape), generator.integers(1, 30, 2)
+        (top, left) = generator.integers(0, phases.shape)
+        (height, width) = generator.integers(1, 30, 2)
         phases[top : top + height, left : left + width] = phase
     mesh = mesh_pixels(phases)
     x, y = mesh.nodes.mean(axis=1).astype(int).T

@@ -105,7 +105,8 @@ def test_merged_voxels_keep_the_shares_even_of_a_thin_material(seed, factor):
 def test_a_wall_that_ends_within_merged_voxels_stays_everywhere_and_gets_a_note():
     wall = np.zeros((40, 40, 40), dtype=np.int8)
     wall[:, :, 7] = 1
-    merged = binned(wall, 2, notes := [])
+    notes = []
+    merged = binned(wall, 2, notes)
     assert (
         merged[:, :, 3].reshape(4, 5, 4, 5).mean(axis=(1, 3)) == pytest.approx(0.5, abs=0.15) and "ragged" in notes[1]
     )

@@ -27,9 +27,9 @@ from rmmfit.mechanics.tensors import cubic, rotated
     ],
 )
 def test_shapes_have_their_volumes_and_symmetries(built, cell, volume, symmetries):
-    found, _ = built({"matrix": ALUMINIUM, "inclusion": SOFT}, **cell)
-    assert found.material_shares["inclusion"] == pytest.approx(volume, rel=3e-3)
-    assert len(found.symmetries) == symmetries
+    solid, _ = built({"matrix": ALUMINIUM, "inclusion": SOFT}, **cell)
+    assert solid.material_shares["inclusion"] == pytest.approx(volume, rel=3e-3)
+    assert len(solid.symmetries) == symmetries
 
 
 FITTED = {"discretisation": "fitted"}
@@ -50,25 +50,25 @@ def test_lattices_have_their_fraction_in_sound_elements(built, cell):
     if cell["shape"] != "struts":
         embedded, _ = built(fraction=0.3, **cell)
         assert embedded.material_shares["matrix"] == pytest.approx(0.3, rel=2e-3)
-    found, _ = built(fraction=0.3, reference=FITTED, **cell)
+    fitted, _ = built(fraction=0.3, reference=FITTED, **cell)
     assert (
-        found.material_shares["matrix"] == pytest.approx(0.3, rel=found.geometry_error / 3 + 2e-3)
-        and found.geometry_error < 0.03
+        fitted.material_shares["matrix"] == pytest.approx(0.3, rel=fitted.geometry_error / 3 + 2e-3)
+        and fitted.geometry_error < 0.03
     )
-    jacobians = elements.jacobians(found.mesh.nodes, elements.quadrature(10)[0])
+    jacobians = elements.jacobians(fitted.mesh.nodes, elements.quadrature(10)[0])
     assert (jacobians * jacobians[:, :1] > 0).all()
-    assert np.bincount(found.mesh.face_numbers.ravel()).max() == 2
+    assert np.bincount(fitted.mesh.face_numbers.ravel()).max() == 2
 
 
 @pytest.mark.slow
 def test_a_thin_sheet_gets_a_coarser_mesh_rather_than_linear_elements(built):
-    found, _ = built(shape="gyroid", fraction=0.1, reference=FITTED)
-    assert found.level < 0 and found.mesh.dofs(3) <= 300_000 and found.geometry_error < 0.02
+    sheet, _ = built(shape="gyroid", fraction=0.1, reference=FITTED)
+    assert sheet.level < 0 and sheet.mesh.dofs(3) <= 300_000 and sheet.geometry_error < 0.02
 
 
 def test_a_background_fills_a_lattice(built):
-    found, _ = built({"matrix": ALUMINIUM, "resin": SOFT}, shape="primitive", fraction=0.4, background="resin")
-    assert found.material_shares == pytest.approx({"matrix": 0.4, "resin": 0.6}, rel=0.01)
+    filled, _ = built({"matrix": ALUMINIUM, "resin": SOFT}, shape="primitive", fraction=0.4, background="resin")
+    assert filled.material_shares == pytest.approx({"matrix": 0.4, "resin": 0.6}, rel=0.01)
 
 
 def draw_block(order=1, hexahedra=False, incomplete=False):
@@ -90,7 +90,8 @@ def draw_block(order=1, hexahedra=False, incomplete=False):
 @pytest.mark.parametrize("suffix", ["msh", "msh2", "inp", "bdf", "mesh", "vtk", "vtu", "xdmf", "med"])
 @pytest.mark.parametrize("kind", [(1, False), (2, False), (1, True), (2, True, True)], ids=str)
 def test_meshes_in_every_format(built, tmp_path, suffix, kind):
-    path, by_meshio = tmp_path / f"c.{suffix}", suffix in ("vtu", "xdmf", "med")
+    path = tmp_path / f"c.{suffix}"
+    by_meshio = suffix in ("vtu", "xdmf", "med")
     with session():
         draw_block(*kind)
         gmsh.write(str(tmp_path / "c.msh" if by_meshio else path))
@@ -100,9 +101,9 @@ def test_meshes_in_every_format(built, tmp_path, suffix, kind):
         tags = np.concatenate([mesh.cell_data["gmsh:physical"][k] for k in solids])
         cells = [(mesh.cells[solids[0]].type, np.concatenate([mesh.cells[k].data for k in solids]))]
         meshio.write(path, meshio.Mesh(mesh.points, cells, cell_data={"cell_tags": [tags]}))
-    found, _ = built(TWO, file=path.name)
-    assert moments(found, 1) == pytest.approx(BLOCK, abs=1e-6)
-    assert (found.size, *found.mesh.lattice.edges) == pytest.approx([2, 1, 2, 3])
+    cell, _ = built(TWO, file=path.name)
+    assert moments(cell, 1) == pytest.approx(BLOCK, abs=1e-6)
+    assert (cell.size, *cell.mesh.lattice.edges) == pytest.approx([2, 1, 2, 3])
 
 
 @pytest.mark.slow
@@ -117,9 +118,10 @@ def test_cad_solids_and_surfaces(built, tmp_path, suffix):
         gmsh.model.mesh.generate(2)
         if suffix != "geo":
             gmsh.write(str(tmp_path / f"c.{suffix}"))
-    found, void = built(file=f"c.{suffix}")[0], 4 / 3 * np.pi * 0.3**3
-    assert moments(found, 0) == pytest.approx([1 - void, -0.1 * void / (1 - void), 0, 0], abs=1.5e-3)
-    assert found.size == pytest.approx(4, rel=1e-6)
+    cell = built(file=f"c.{suffix}")[0]
+    void = 4 / 3 * np.pi * 0.3**3
+    assert moments(cell, 0) == pytest.approx([1 - void, -0.1 * void / (1 - void), 0, 0], abs=1.5e-3)
+    assert cell.size == pytest.approx(4, rel=1e-6)
     if suffix == "step":
         (tmp_path / "c.step").write_text((tmp_path / "c.step").read_text().replace("SPHERICAL_SURFACE(", "? (", 1))
         with pytest.raises(rmmfit.InputError, match=r"c.step.*Export it again"):
@@ -133,7 +135,7 @@ def test_a_files_tetrahedra_are_cut_smaller_without_gaps(built, tmp_path, order)
         gmsh.write(str(tmp_path / "c.msh"))
     coarse, fine = (built(TWO, level, file="c.msh")[0] for level in (0, 2))
     assert len(fine.mesh) == 27 * len(coarse.mesh) and moments(fine, 1) == pytest.approx(BLOCK)
-    unshared = [np.count_nonzero(np.bincount(own.mesh.face_numbers.ravel()) == 1) for own in (coarse, fine)]
+    unshared = [np.count_nonzero(np.bincount(cell.mesh.face_numbers.ravel()) == 1) for cell in (coarse, fine)]
     assert unshared[1] == 9 * unshared[0]
 
 
@@ -156,12 +158,12 @@ def test_an_abaqus_solid_brings_its_turned_material(built, tmp_path):
         "*Solid Section, elset=all, material=wood, orientation=o\n,\n*Material, name=wood\n*Elastic, type=orthotropic\n"
         "9, 1, 7, 2, 3, 8, 4, 5\n6\n"
     )
-    own = np.diag([0, 0, 0, 6, 5, 4.0])
-    own[:3, :3] = [[9, 1, 2], [1, 7, 3], [2, 3, 8]]
+    stiffness = np.diag([0, 0, 0, 6, 5, 4.0])
+    stiffness[:3, :3] = [[9, 1, 2], [1, 7, 3], [2, 3, 8]]
     axes = np.array([[1, 1, 0], [0, 0, 2**0.5], [1, -1, 0]]) / 2**0.5
-    found, phases = built({}, file="c.inp")
-    assert phases.stiffnesses[0] == pytest.approx(rotated(own, axes), abs=1e-9)
-    assert found.mesh.mirrors.tolist() == [False, False, True]
+    cell, phases = built({}, file="c.inp")
+    assert phases.stiffnesses[0] == pytest.approx(rotated(stiffness, axes), abs=1e-9)
+    assert cell.mesh.mirrors.tolist() == [False, False, True]
     assert built({"wood": ALUMINIUM}, file="c.inp")[1].stiffnesses[0] == pytest.approx(cubic(26.32, 26.32, 51.08, 3))
 
 
@@ -172,7 +174,8 @@ def test_voxels_in_every_format(built, tmp_path, name):
     first, *others = map(Image.fromarray, labels())
     first.save(tmp_path / "c.tif", save_all=True, append_images=others)
     with h5py.File(tmp_path / "c.h5", "w") as file:
-        file["scan/labels"], file["scan/other"] = labels(), 0 * labels()
+        file["scan/labels"] = labels()
+        file["scan/other"] = 0 * labels()
     more = {"c.raw": {"voxels": [6, 4, 2], "dtype": ">u2"}, "c.h5": {"field": "/scan/labels"}}.get(name, {})
     assert moments(built(GREYS, file=name, **more)[0], 1) == pytest.approx(BLOCK)
     if more:
@@ -184,20 +187,21 @@ def test_a_stack_with_thick_slices_and_an_offset(built, tmp_path):
     first, *others = map(Image.fromarray, labels())
     description = "ImageJ=1.54\nimages=6\nslices=6\nunit=um\nspacing=0.25\n"
     first.save(tmp_path / "c.tif", save_all=True, append_images=others, description=description, resolution=2)
-    found, _ = built(GREYS, file="c.tif", offset=[0.5, 0, 0])
-    assert moments(found, 1) == pytest.approx([1 / 8, -0.25, 0.5, -0.375]) and "resolution" in found.notes[0]
+    cell, _ = built(GREYS, file="c.tif", offset=[0.5, 0, 0])
+    assert moments(cell, 1) == pytest.approx([1 / 8, -0.25, 0.5, -0.375]) and "resolution" in cell.notes[0]
 
 
 @pytest.mark.parametrize(("place", "state"), [((3, 3, 4), "floats free"), ((1, 1, 1), "only in points or along edges")])
 def test_loose_voxels_are_reported_with_their_place_and_can_be_dropped(built, place, state):
     array = np.zeros((7, 7, 7))
     array[0, 0] = array[0, :, 0] = array[:, 0, 0] = array[place] = 1
-    cell, materials = {"array": array.tolist(), "threshold": 0.5}, {"matrix": ALUMINIUM, "air": VOID}
+    cell = {"array": array.tolist(), "threshold": 0.5}
+    materials = {"matrix": ALUMINIUM, "air": VOID}
     message = "A piece at slice {}, row {}, column {} .*".format(*place) + state
     with pytest.raises(rmmfit.InputError, match=message + ".*drop_loose"):
         built(materials, **cell)
-    found, _ = built(materials, drop_loose=True, **cell)
-    assert found.material_shares["matrix"] == pytest.approx(19 / 343) and "left out" in found.notes[1]
+    connected, _ = built(materials, drop_loose=True, **cell)
+    assert connected.material_shares["matrix"] == pytest.approx(19 / 343) and "left out" in connected.notes[1]
 
 
 def test_a_lattice_that_is_cut_apart_is_refused(built):

@@ -13,7 +13,8 @@ def test_compressed_data_keep_the_sum_of_squares():
     energies[0, ::7] = np.nan
     data = ModeData((1,), modes.basis(2).draw(300, 0, 1), energies, is_relative=True)
     root = generator.normal(size=(10, 10))
-    (seen,), matrix = data.observations, root @ root.T
+    (seen,) = data.observations
+    matrix = root @ root.T
     assert np.sum((seen.rows @ modes.packed(matrix) - seen.target) ** 2) == pytest.approx(
         np.nanmean(data.errors([matrix]) ** 2)
     )

@@ -168,10 +168,11 @@ def test_planted_parameters_are_recovered(study, tmp_path, lattice, truth, setti
 )
 def test_derivatives_against_finite_differences(study, model):
     mixed_loads = cantilever(3, 1, displacement={"x": 0.01}, penalty=50)
-    own = study(HOLE, models={"m": model}, cases={"beam": mixed_loads}, modes={"count": 20})
-    with opened(own.config, own.out, Team.alone()) as work:
+    hole_study = study(HOLE, models={"m": model}, cases={"beam": mixed_loads}, modes={"count": 20})
+    with opened(hole_study.config, hole_study.out, Team.alone()) as work:
         task = fit_stage.fit_task(work, "m")
-        objective, (x,) = task.objective(0), task.space.random(1, seed=4)
+        objective = task.objective(0)
+        (x,) = task.space.random(1, seed=4)
         objective.solve(x)
         exact = objective.jacobian(x)
         for index, step in enumerate(np.diag(1e-4 * np.abs(x))):
@@ -181,10 +182,13 @@ def test_derivatives_against_finite_differences(study, model):
 
 
 def test_reduced_model_errs_to_second_order_also_under_forces(study):
-    own = study(HOLE, models={"m": {"cases": {"beam": 1}}}, cases={"beam": cantilever(3, 1)}, modes={"count": 20})
-    with opened(own.config, own.out, Team.alone()) as work:
+    hole_study = study(
+        HOLE, models={"m": {"cases": {"beam": 1}}}, cases={"beam": cantilever(3, 1)}, modes={"count": 20}
+    )
+    with opened(hole_study.config, hole_study.out, Team.alone()) as work:
         task = fit_stage.fit_task(work, "m")
-        objective, (x,) = task.objective(0), task.space.random(1, seed=1)
+        objective = task.objective(0)
+        (x,) = task.space.random(1, seed=1)
         objective.solve(x)
         points = [x * (1 + step) for step in (0.02, 0.01)]
         errors = [objective.residual(y) - objective.misfit(objective.private().solve(y).energies) for y in points]
@@ -227,8 +231,9 @@ def test_multi_start_leaves_a_local_minimum_and_lists_both(study):
 
 @pytest.mark.slow
 def test_general_cell_stays_within_its_bounds_and_reports_its_asymmetry(study):
-    own = study(SKEW)
-    model, reference = own.fit()["models"]["relaxed"], own.reference()
+    skew_study = study(SKEW)
+    model = skew_study.fit()["models"]["relaxed"]
+    reference = skew_study.reference()
     micro = np.array(model["C_micro"])
     assert relative_spectrum(micro, np.array(reference["C_macro"]))[0].min() > 1
     assert relative_spectrum(micro, np.array(reference["C_stiffest"]))[0].max() <= 1 + 1e-12
@@ -286,7 +291,8 @@ def test_a_table_in_other_units_than_its_macro_tensor_is_refused(study):
 @pytest.mark.slow
 def test_an_exported_table_stands_in_for_the_cell(study):
     first = study(HOLE, modes={"count": 30})
-    macro, direct = first.reference()["C_macro"], first.fit()["models"]["relaxed"]
+    macro = first.reference()["C_macro"]
+    direct = first.fit()["models"]["relaxed"]
     table = study(reference={"file": "out/reference.csv", "C_macro": macro}, materials={"a": ALUMINIUM}, out="table")
     results = table.run()
     assert results["fit"]["models"]["relaxed"]["parameters"] == pytest.approx(direct["parameters"], rel=1e-4)

@@ -35,11 +35,10 @@ PLANTED = Inertia(cubic(0.08, 0.1, 0.04, 2), 0.2, cubic(0.05, 0.03, 0.02, 2), 0.
 def matrices_by_hand(k, density, C_e, C_micro, mu_c, mu_Lc2, J_micro, J_c, T_e, T_c, M_curl, full_gradient=False, **_):
     """The stiffness and the mass of the Hermitian problem in (u1, u2, P11, P12, P21, P22), written out."""
     x, y = 1j * np.asarray(k)
-    strain, spin = (
-        np.array([[x, 0, 0, 0, 0, 0], [0, y, 0, 0, 0, 0], [y, x, 0, 0, 0, 0]]),
-        np.array([[y, -x, 0, 0, 0, 0]]),
-    )
-    p, turn = np.array([[0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 0, 1], [0, 0, 0, 1, 1, 0]]), np.array([[0, 0, 0, 1, -1, 0]])
+    strain = np.array([[x, 0, 0, 0, 0, 0], [0, y, 0, 0, 0, 0], [y, x, 0, 0, 0, 0]])
+    spin = np.array([[y, -x, 0, 0, 0, 0]])
+    p = np.array([[0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 0, 1], [0, 0, 0, 1, 1, 0]])
+    turn = np.array([[0, 0, 0, 1, -1, 0]])
     curl = np.array([[0, 0, -y, x, 0, 0], [0, 0, 0, 0, -y, x]])
     curvature = np.linalg.norm(k) * np.eye(6)[2:] if full_gradient else curl
     stored = [(strain - p, C_e), (p, C_micro), (spin - turn, mu_c), (curvature, mu_Lc2)]
@@ -64,22 +63,22 @@ def branches_by_hand(k, density, **continuum):
 @pytest.mark.parametrize("kind", ["relaxed", "eringen"])
 def test_plane_waves_are_those_of_the_hermitian_problem_and_long_ones_those_of_c_macro(kind):
     medium = medium_of(SWISS_MEDIUM.macro, "cubic", aspect=1.7)
-    model, values, wavevectors = (
-        kinds()[kind](medium, Options()),
-        SET2 | {"mu_c": 3},
-        np.array([[0.3, -0.8], [1e-3, 0]]),
-    )
-    hessians = (hessian(model, own) for own in (model.energy(values), PLANTED.energy()))
-    found = np.sqrt(PlaneWaves(model, medium.lattice.wavevectors(wavevectors), 1.5).solve(*hessians).traits.eigenvalues)
+    model = kinds()[kind](medium, Options())
+    values = SET2 | {"mu_c": 3}
+    wavevectors = np.array([[0.3, -0.8], [1e-3, 0]])
+    hessians = (hessian(model, energy) for energy in (model.energy(values), PLANTED.energy()))
+    omega = np.sqrt(PlaneWaves(model, medium.lattice.wavevectors(wavevectors), 1.5).solve(*hessians).traits.eigenvalues)
     given = model.tensors(values) | vars(PLANTED) | {"mu_c": 3, "mu_Lc2": medium.mu * 1.123**2}
-    assert found[0] == pytest.approx(
+    assert omega[0] == pytest.approx(
         by_hand([0.3 * np.pi, -0.8 * np.pi / 1.7], 1.5, **given, full_gradient=kind == "eringen")
     )
-    assert found[1, :2] == pytest.approx(1e-3 * np.pi * np.sqrt(medium.macro.diagonal()[[2, 0]] / 1.5), rel=1e-5)
+    assert omega[1, :2] == pytest.approx(1e-3 * np.pi * np.sqrt(medium.macro.diagonal()[[2, 0]] / 1.5), rel=1e-5)
 
 
 def test_off_the_mirror_lines_the_second_acoustic_wave_is_told_by_its_motion_but_stays_low():
-    along, across, still = [1, 0], [0, 1], [1e-3, 0]
+    along = [1, 0]
+    across = [0, 1]
+    still = [1e-3, 0]
     motions = np.array([[across, still, along, *[still] * 3], [across, still, across, along, still, still]])
     waves = WaveTraits(np.tile(np.arange(1.0, 7), (2, 1)), np.zeros((2, 6), dtype=bool), motions)
     assert branch_numbers(waves, np.zeros(2, dtype=bool)).tolist() == [[0, 2, 1, 3, 4, 5], [0, 1, 2, 3, 4, 5]]
@@ -147,7 +146,8 @@ def test_any_coordinates_give_positive_inertia_of_the_class_with_exact_slopes(ki
 @pytest.mark.slow
 @pytest.mark.parametrize("M_curl", [0.004, 0])
 def test_planted_inertia_is_recovered(M_curl):
-    model, planted = kinds()["relaxed"](SWISS_MEDIUM, Options()), Inertia(**vars(PLANTED) | {"M_curl": M_curl})
+    model = kinds()["relaxed"](SWISS_MEDIUM, Options())
+    planted = Inertia(**vars(PLANTED) | {"M_curl": M_curl})
     given = model.tensors(SET2) | vars(planted) | {"mu_c": 3, "mu_Lc2": SWISS_MEDIUM.mu * 1.123**2}
     omega = np.array([branches_by_hand(k, 1.5, **given) for k in np.pi * LINES])
     parameters = WaveParameters(model, SET2 | {"mu_c": 0.0}, ["mu_c"], 1.5, omega.max())
@@ -157,7 +157,9 @@ def test_planted_inertia_is_recovered(M_curl):
         parameters.named(planted.centred()), rel=1e-3, abs=1e-7
     )
     assert parameters.values(x)["mu_c"] == pytest.approx(3, rel=1e-3)
-    doubtful = {name: own for name, own in status.statuses(misfit, x).items() if own not in ("identified", "fixed")}
+    doubtful = {
+        name: verdict for name, verdict in status.statuses(misfit, x).items() if verdict not in ("identified", "fixed")
+    }
     conventions = dict.fromkeys(["T_e.mu", "T_e.mu_star", "T_e.lambda", "T_c"], "by_convention")
     assert doubtful == conventions | ({} if M_curl else {"M_curl": "at_bound"})
 
@@ -173,8 +175,10 @@ def test_the_swiss_cross_from_its_bands_to_a_script_of_ones_own(tmp_path):
     }
     swiss = rmmfit.Study(rmmfit.load_config(CONFIGS / "waves.toml", changes | slab), tmp_path / "results/waves")
     waves = swiss.waves()
-    fit, static = waves["models"]["relaxed"], swiss.fit()["models"]["relaxed"]
-    true, omega = np.array(waves["omega"])[:, :6], np.array(fit["omega"])
+    fit = waves["models"]["relaxed"]
+    static = swiss.fit()["models"]["relaxed"]
+    true = np.array(waves["omega"])[:, :6]
+    omega = np.array(fit["omega"])
     by_wavevector = [by_hand(np.pi / 2 * np.array(k), waves["density"], **fit) for k in waves["wavevectors"]]
     assert omega == pytest.approx(np.array(by_wavevector), abs=1e-4)
     assert fit["mean_error"] == pytest.approx(np.abs(omega[true > 0] / true[true > 0] - 1).mean())
@@ -191,15 +195,15 @@ def test_the_swiss_cross_from_its_bands_to_a_script_of_ones_own(tmp_path):
 
     # With the static Lc the continuum has no very short waves, so that two different meshes can agree closely.
     changes["waves"] |= {"free": ["mu_c"], "starts": 8}
-    found = rmmfit.Study(rmmfit.load_config(CONFIGS / "waves.toml", changes | slab), swiss.out).run()
-    assert found["waves"]["models"]["relaxed"]["C_micro"] == static["C_micro"]
-    assert "<h2>Waves</h2>" in found["report"].read_text()
+    results = rmmfit.Study(rmmfit.load_config(CONFIGS / "waves.toml", changes | slab), swiss.out).run()
+    assert results["waves"]["models"]["relaxed"]["C_micro"] == static["C_micro"]
+    assert "<h2>Waves</h2>" in results["report"].read_text()
 
     script = re.search(r"```python\n(.*?)```", (ROOT / "docs/waves.md").read_text(), re.DOTALL)[1]
     script = re.sub(r'petsc_options_prefix="slab",?', "", script) if RELEASE < (0, 10) else script
     ended = python("-c", script, cwd=tmp_path)
     assert ended.returncode == 0, ended.stderr
-    expected = found["simulation"]["transmissions"]["slab"]["transmission"]["relaxed"][0]
+    expected = results["simulation"]["transmissions"]["slab"]["transmission"]["relaxed"][0]
     assert float(ended.stdout.split("Transmission:")[1]) == pytest.approx(expected, rel=1e-2)
     with pytest.raises(rmmfit.InputError, match="waves=True"):
         rmmfit.load_continuum(tmp_path / "results/waves").kinetic_energy_density(None, None)

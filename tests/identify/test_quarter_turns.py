@@ -16,10 +16,10 @@ NAMES = ["C11_micro", "C22_micro", "C12_micro", "C66_micro", "C16_micro", "C26_m
 @pytest.mark.slow
 @pytest.mark.parametrize("tables", [benchmark_cell("rotating_squares"), PINWHEEL], ids=["squares", "pinwheel"])
 def test_the_fit_keeps_the_symmetry_and_the_names(study, tables):
-    own = study(tables, modes={"count": 60})
-    model = own.fit()["models"]["relaxed"]
+    cell_study = study(tables, modes={"count": 60})
+    model = cell_study.fit()["models"]["relaxed"]
     micro = np.array(model["C_micro"])
-    assert own.reference()["symmetry"] == "tetragonal" and list(model["parameters"])[:6] == NAMES
+    assert cell_study.reference()["symmetry"] == "tetragonal" and list(model["parameters"])[:6] == NAMES
     assert rotated(micro, np.array([[0, -1], [1, 0]])) == pytest.approx(micro, abs=1e-9) and abs(micro[0, 2]) > 0.1
     assert model["intervals"]["C16_micro"] == pytest.approx(-np.array(model["intervals"]["C26_micro"][::-1]))
 

@@ -24,7 +24,8 @@ def test_interval_of_the_length_with_forty_modes(swiss):
 def test_intervals_cover_the_fit_with_very_many_modes(swiss):
     study = swiss(modes={"count": 200_000, "seed": 999})
     start = np.array(study.fit()["models"]["relaxed"]["coordinates"])
-    names, covered = ["mu_micro", "lambda_micro", "Lc"], []
+    names = ["mu_micro", "lambda_micro", "Lc"]
+    covered = []
     with opened(study.config, study.out, Team.alone()) as work:
         base = fit_stage.fit_task(work, "relaxed")
         matrices = list(fit_stage.reference(work).energy.values())
@@ -45,16 +46,18 @@ def test_intervals_cover_the_fit_with_very_many_modes(swiss):
 
 
 def test_no_mode_is_worse_than_the_worst(swiss):
-    model, reference = swiss().fit()["models"]["relaxed"], swiss().reference()
+    model = swiss().fit()["models"]["relaxed"]
+    reference = swiss().reference()
     for size, worst in model["worst_mode"].items():
         chosen = np.vstack([list(worst["mode"].values()), modes.basis(2).draw(5000, 1, 1)])
-        found, given = (modes.energies(np.array(source["energy"][size]), chosen) for source in (model, reference))
-        assert found[0] / given[0] - 1 == pytest.approx(worst["error"])
-        assert np.abs(found / given - 1).argmax() == 0
+        predicted, given = (modes.energies(np.array(source["energy"][size]), chosen) for source in (model, reference))
+        assert predicted[0] / given[0] - 1 == pytest.approx(worst["error"])
+        assert np.abs(predicted / given - 1).argmax() == 0
 
 
 @pytest.mark.slow
 def test_validation_uses_modes_that_the_fit_did_not(swiss):
     study = swiss(modes={"count": 5}, validate={"sizes": [1, 2, 3], "count": 5})
-    seen, unseen = study.fit()["models"]["relaxed"]["mean_error_by_size"], study.validate()["models"]["relaxed"]
+    seen = study.fit()["models"]["relaxed"]["mean_error_by_size"]
+    unseen = study.validate()["models"]["relaxed"]
     assert sum(unseen["mean_error"].values()) > 1.1 * sum(seen.values())

@@ -25,7 +25,8 @@ def random_tensor(generator, dimension):
 
 
 def test_modes_are_what_their_names_say(dimension):
-    basis, points = modes.basis(dimension), np.random.default_rng(0).normal(size=(4, dimension))
+    basis = modes.basis(dimension)
+    points = np.random.default_rng(0).normal(size=(4, dimension))
     assert (basis.count, np.linalg.matrix_rank(basis.straining)) == {2: (10, 9), 3: (27, 24)}[dimension]
     assert basis.names == tuple(sorted(basis.names))
     for name, mode in zip(basis.names, np.eye(basis.count), strict=True):
@@ -37,9 +38,11 @@ def test_modes_are_what_their_names_say(dimension):
 
 def test_affine_energies_are_those_of_the_strain(dimension):
     generator = np.random.default_rng(1)
-    tensor, mode = random_tensor(generator, dimension), modes.basis(dimension).draw(1, 0, 1)[0]
+    tensor = random_tensor(generator, dimension)
+    mode = modes.basis(dimension).draw(1, 0, 1)[0]
     slopes = np.array([evaluate(gradient(row), np.zeros((1, dimension)))[0] for row in modes.polynomials(mode)])
-    strain, matrix = np.array(voigt.strain(slopes, dimension)), modes.affine_matrix(tensor, 0.7)
+    strain = np.array(voigt.strain(slopes, dimension))
+    matrix = modes.affine_matrix(tensor, 0.7)
     assert mode @ matrix @ mode == pytest.approx(0.7 * strain @ tensor @ strain / 2)
     assert modes.apparent_stiffness(matrix, 0.7) == pytest.approx(tensor)
 
@@ -49,7 +52,8 @@ def test_classes_hold_their_tensors_and_bracket_any_other(dimension):
     for symmetry, count in zip(
         classes(dimension), {2: (2, 3, 4, 4, 6), 3: (2, 3, 5, 6, 9, 21)}[dimension], strict=True
     ):
-        basis, projected = class_basis(symmetry, dimension), into_class(tensor, symmetry)
+        basis = class_basis(symmetry, dimension)
+        projected = into_class(tensor, symmetry)
         units = np.array([unit.ravel() for unit in basis.values()]).T
         values = np.linalg.lstsq(units, projected.ravel(), rcond=None)[0]
         assert len(independent_tensors(symmetry, dimension)) == count
@@ -60,7 +64,8 @@ def test_classes_hold_their_tensors_and_bracket_any_other(dimension):
 
 
 def test_isotropic_constants(dimension):
-    tensor, bulk = cubic(2, 2, 3, dimension), 3 + 4 / dimension
+    tensor = cubic(2, 2, 3, dimension)
+    bulk = 3 + 4 / dimension
     axes = special_ortho_group.rvs(dimension, random_state=0)
     young, poisson = {2: (40 / 7, 3 / 7), 3: (26 / 5, 3 / 10)}[dimension]
     assert rotated(tensor, axes) == pytest.approx(tensor) and pure_moduli(tensor) == pytest.approx([2, 2, bulk])
@@ -70,10 +75,8 @@ def test_isotropic_constants(dimension):
 
 
 def test_youngs_modulus_turns_with_the_tensor(dimension):
-    tensor, axes = (
-        random_tensor(np.random.default_rng(3), dimension),
-        special_ortho_group.rvs(dimension, random_state=1),
-    )
+    tensor = random_tensor(np.random.default_rng(3), dimension)
+    axes = special_ortho_group.rvs(dimension, random_state=1)
     assert engineering.young(rotated(tensor, axes), axes) == pytest.approx(
         1 / np.diag(np.linalg.inv(tensor))[:dimension]
     )
@@ -84,5 +87,5 @@ def test_envelope_is_above_every_phase(dimension, seed):
     generator = np.random.default_rng(seed)
     phases = [random_tensor(generator, dimension) for _ in range(3)]
     assert all(relative_spectrum(envelope(phases), phase)[0].min() > 1 - 1e-9 for phase in phases)
-    found = envelope([cubic(1, 1, 9, dimension), cubic(3, 3, 1, dimension)])
-    assert pure_moduli(found) == pytest.approx([3, 3, 9 + 2 / dimension])
+    upper_bound = envelope([cubic(1, 1, 9, dimension), cubic(3, 3, 1, dimension)])
+    assert pure_moduli(upper_bound) == pytest.approx([3, 3, 9 + 2 / dimension])

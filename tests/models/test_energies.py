@@ -17,12 +17,14 @@ def norm2(A):
 @pytest.mark.parametrize("d", [2, 3])
 @pytest.mark.parametrize("kind", ["relaxed", "eringen", "eringen_isotropic"])
 def test_energy_density(kind, d):
-    model, mu = kinds()[kind](medium_of(cubic(2, 2, 3, d), "isotropic"), Options()), 2
+    model = kinds()[kind](medium_of(cubic(2, 2, 3, d), "isotropic"), Options())
+    mu = 2
     values = {"mu_micro": 6, "lambda_micro": 9, "mu_c": 0.7, "Lc": 0.4, "alpha1": 0.2, "alpha2": 0.3, "alpha3": 0.5}
     hessian = kinematics.hessian(model, model.energy(values))
     q = np.random.default_rng(0).normal(size=len(hessian))
     state = kinematics.split(model, q)
-    P, relative = state["P"], state["grad_u"] - state["P"]
+    P = state["P"]
+    relative = state["grad_u"] - state["P"]
     # C_micro = 3 C_macro makes C_e = 1.5 C_macro.
     W = sum(f * (2 * norm2((A + A.T) / 2) + 3 / 2 * np.trace(A) ** 2) for f, A in ((1.5, relative), (3, P)))
     W += 0.7 * norm2((relative - relative.T) / 2)

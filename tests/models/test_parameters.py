@@ -41,7 +41,8 @@ def test_mixed_model_is_stable_everywhere_and_relaxes_to_the_macro_tensor():
     space = ParameterSpace(model.blocks(), model.fixed_values())
     for x in space.random(30, seed=0):
         C = model.tensors(space.values(x))
-        strain, both = np.block([[C["C_e"], C["C_mixed"]], [C["C_mixed"].T, C["C_micro"]]]), np.tile(np.eye(3), 2)
+        strain = np.block([[C["C_e"], C["C_mixed"]], [C["C_mixed"].T, C["C_micro"]]])
+        both = np.tile(np.eye(3), 2)
         assert np.linalg.eigvalsh(strain)[0] > 0
         assert np.allclose(np.linalg.inv(both @ np.linalg.solve(strain, both.T)), SWISS_MEDIUM.macro)
         # Only the rigid rotation of u and P together is free of energy.

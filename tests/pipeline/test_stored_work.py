@@ -55,7 +55,8 @@ def wait_for(process, folder, pattern):
 
 
 def logged(folder):
-    return path.read_text() if (path := folder / "rmmfit.log").exists() else ""
+    path = folder / "rmmfit.log"
+    return path.read_text() if path.exists() else ""
 
 
 def parameters(folder):
@@ -95,20 +96,22 @@ def test_results_still_belong_together_after_the_cells_file_is_moved(study, tmp_
 
 
 def test_damaged_files_are_made_again_and_newer_ones_are_kept(study):
-    own = study(SMALL)
-    first = own.fit()
-    for path in own.out.rglob("*.json"):
+    small_study = study(SMALL)
+    first = small_study.fit()
+    for path in small_study.out.rglob("*.json"):
         path.write_text(path.read_text()[:100])
-    assert own.fit() == first
-    (own.out / "fit.json").write_text(newer := json.dumps(first | {"format": 2}))
+    assert small_study.fit() == first
+    newer = json.dumps(first | {"format": 2})
+    (small_study.out / "fit.json").write_text(newer)
     with pytest.raises(rmmfit.InputError, match="newer rmmfit"):
-        own.fit()
-    assert (own.out / "fit.json").read_text() == newer
+        small_study.fit()
+    assert (small_study.out / "fit.json").read_text() == newer
 
 
 def test_resumes_after_sigkill_at_any_stage(study, tmp_path):
     clean = study(SMALL, out="clean")
-    arguments, cache = ("fit", "-c", clean.config.source, "-o", tmp_path / "out"), tmp_path / "forms"
+    arguments = ("fit", "-c", clean.config.source, "-o", tmp_path / "out")
+    cache = tmp_path / "forms"
     moments = ["out/.cache/mesh-*", "forms/compiling-*/*.c", "forms/*/*.c.cached", "out/reference.json"]
     finished = {}
     for moment in moments:
@@ -127,7 +130,8 @@ def test_resumes_after_sigkill_at_any_stage(study, tmp_path):
 
 
 def test_jobs_share_a_cold_form_cache_and_a_folder(tmp_path):
-    config, shared = write_config(tmp_path / "c.toml", SMALL), tmp_path / "a"
+    config = write_config(tmp_path / "c.toml", SMALL)
+    shared = tmp_path / "a"
     # Holding the folder until both jobs have asked for it makes them meet, however they are scheduled.
     with Store(shared, Team.alone()).exclusive():
         jobs = [start("fit", "-c", config, "-o", tmp_path / out, RMMFIT_CACHE=tmp_path / "forms") for out in "aab"]
@@ -152,9 +156,9 @@ def test_a_home_that_cannot_be_written(tmp_path):
 
 
 def test_a_full_disk_leaves_earlier_results_whole(study, tmp_path):
-    own = study(SMALL)
-    own.fit()
-    before = rmmfit.load_results(own.out)
+    small_study = study(SMALL)
+    small_study.fit()
+    before = rmmfit.load_results(small_study.out)
     changed = write_config(tmp_path / "changed.toml", SMALL | {"modes": {"count": 60}})
     # MPI makes files of its own when it starts, so the disk fills up after that.
     script = f"""
@@ -163,10 +167,13 @@ from rmmfit.cli import main
 resource.setrlimit({resource.RLIMIT_FSIZE}, (4000, 4000))
 main()"""
     result = subprocess.run(
-        command("-c", script, "fit", "-c", changed, "-o", own.out), capture_output=True, text=True, env=environment()
+        command("-c", script, "fit", "-c", changed, "-o", small_study.out),
+        capture_output=True,
+        text=True,
+        env=environment(),
     )
     assert_one_message(result, 1, "cannot be written", "Earlier results are unchanged")
-    assert rmmfit.load_results(own.out) == before and not list(own.out.rglob(".partial*"))
+    assert rmmfit.load_results(small_study.out) == before and not list(small_study.out.rglob(".partial*"))
 
 
 def test_ctrl_c_ends_cleanly(tmp_path):

@@ -22,36 +22,38 @@ NAME = "=1+<script>$x_{</script> & 50% ../é"
 def test_report_is_self_contained_and_names_stay_text(study):
     materials = {NAME: HOLE["materials"]["matrix"], "inclusion": {"void": True}}
     tables = {"cell": HOLE["cell"] | {"background": NAME}, "materials": materials, "units": {"stress": "<b>GPa"}}
-    own = study(
+    hole_study = study(
         tables,
         NO_LAYERS,
         models={NAME: {}, "_c": {"kind": "cauchy"}},
         cases={NAME: cantilever(2, 1)},
         validate={"sizes": [1, 2]},
     )
-    page = own.report().read_text()
+    page = hole_study.report().read_text()
     assert "<script" not in page and "<b>" not in page and "&lt;script&gt;" in page
     sources = re.findall(r'(?:src|href)="([^"]{0,22})', page)
     assert sources == ["data:image/png;base64,"] * 11
     assert page.index("unseen modes by") < page.index("<h2>") and "Loaded structures" in page
     for suffix in ("png", "pdf"):
-        assert len(list((own.out / "figures").glob(f"*.{suffix}"))) == 11
-    assert len(list((own.out / "fields").iterdir())) == len(["resolved", "macro", NAME, "_c"])
+        assert len(list((hole_study.out / "figures").glob(f"*.{suffix}"))) == 11
+    assert len(list((hole_study.out / "fields").iterdir())) == len(["resolved", "macro", NAME, "_c"])
 
-    rows = list(csv.DictReader((own.out / "parameters.csv").read_text("utf-8-sig").splitlines()))
+    rows = list(csv.DictReader((hole_study.out / "parameters.csv").read_text("utf-8-sig").splitlines()))
     assert rows[0]["model"] == f"'{NAME}"
-    assert float(rows[0]["value"]) == own.fit()["models"][NAME]["parameters"]["mu_micro"]
-    assert r"=1+\textless{}script\textgreater{}\$x\_\{" in (own.out / "parameters.tex").read_text()
+    assert float(rows[0]["value"]) == hole_study.fit()["models"][NAME]["parameters"]["mu_micro"]
+    assert r"=1+\textless{}script\textgreater{}\$x\_\{" in (hole_study.out / "parameters.tex").read_text()
 
 
 @pytest.mark.slow
 def test_figures_ignore_and_keep_the_users_settings(study):
-    own = study(HOLE, validate={"sizes": [1]}, reference={"sizes": [1, 2]}, sweep={"materials.matrix.scale": [1]})
+    hole_study = study(
+        HOLE, validate={"sizes": [1]}, reference={"sizes": [1, 2]}, sweep={"materials.matrix.scale": [1]}
+    )
 
     def pictures():
-        own.report()
-        own.sweep()
-        return {path.name: path.read_bytes() for path in own.out.glob("figures/*.png")}
+        hole_study.report()
+        hole_study.sweep()
+        return {path.name: path.read_bytes() for path in hole_study.out.glob("figures/*.png")}
 
     plain = pictures()
     settings = {"text.usetex": True, "font.size": 40, "savefig.bbox": "tight", "axes.prop_cycle": "cycler(color='w')"}
@@ -106,9 +108,9 @@ def integral(mesh, values):
 @pytest.mark.parametrize("kind", ["relaxed", "eringen"])
 def test_fields_read_back_and_hold_the_right_stresses(study, kind):
     fixed = {"mu_micro": 20, "mu_star_micro": 15, "lambda_micro": 15, "mu_c": 1, "Lc": 0.5}
-    own = study(HOLE, models={"m": {"kind": kind, "fixed": fixed}})
-    files = {name: meshio.read(path) for name, path in own.fields(MODES40[0], 2).items()}
-    energies = {"resolved": own.reference()["energy"]["2"], "m": own.fit()["models"]["m"]["energy"]["2"]}
+    hole_study = study(HOLE, models={"m": {"kind": kind, "fixed": fixed}})
+    files = {name: meshio.read(path) for name, path in hole_study.fields(MODES40[0], 2).items()}
+    energies = {"resolved": hole_study.reference()["energy"]["2"], "m": hole_study.fit()["models"]["m"]["energy"]["2"]}
     for name, stress in (("resolved", "stress"), ("m", "micro_stress")):
         mesh = files[name]
         edge = np.abs(mesh.points).max(axis=1) > 0.5 - 1e-9
@@ -118,7 +120,7 @@ def test_fields_read_back_and_hold_the_right_stresses(study, kind):
         assert mean[[0, 4]] == pytest.approx((2 * np.array(energies[name]) @ MODES40[0])[[0, 3]], rel=0.03)
     data = files["m"].point_data
     elastic_strain = MODES40[0][:4] - integral(files["m"], data["P"])[[0, 1, 3, 4]]
-    expected = np.array(own.fit()["models"]["m"]["C_e"])[:2, :2] @ elastic_strain[[0, 3]]
+    expected = np.array(hole_study.fit()["models"]["m"]["C_e"])[:2, :2] @ elastic_strain[[0, 3]]
     assert integral(files["m"], data["force_stress"])[[0, 4]] == pytest.approx(expected, rel=0.03, abs=0.01)
     assert np.allclose(data["micro_stress"][:, 1], 15 * (data["P"][:, 1] + data["P"][:, 3]))
     assert data["moment_stress"].shape[1] == (2 if kind == "relaxed" else 8) and data["moment_stress"].any()
@@ -126,8 +128,8 @@ def test_fields_read_back_and_hold_the_right_stresses(study, kind):
 
 @pytest.mark.slow
 def test_fields_at_a_real_size_and_of_an_unknown_mode(study):
-    own = study(HOLE)
-    assert [path.name for path in own.fields("Bending", 1.5).values()] == ["bending-n1.5-relaxed.vtu"]
-    assert own.fields(3, 1.5)["relaxed"].name == "mode3-n1.5-relaxed.vtu"
+    hole_study = study(HOLE)
+    assert [path.name for path in hole_study.fields("Bending", 1.5).values()] == ["bending-n1.5-relaxed.vtu"]
+    assert hole_study.fields(3, 1.5)["relaxed"].name == "mode3-n1.5-relaxed.vtu"
     with pytest.raises(rmmfit.InputError, match="'twist' is no mode"):
-        own.fields("twist")
+        hole_study.fields("twist")

@@ -41,32 +41,32 @@ ALONE = {"models": [], "shapes": []}
 def test_the_swiss_cross_in_si_units_with_its_mode_shapes(study):
     materials = {"matrix": {"lambda": 51.08e9, "mu": 26.32e9, "density": 2700}, "inclusion": VOID}
     waves = {"models": [], "wavevectors": EXPECTED["wavevectors"]}
-    own = study(cell={"shape": "swiss_cross", "size": 0.02}, materials=materials, waves=waves)
-    found, unit = own.waves(), 1e3 / 0.02
-    assert np.array(found["omega"]) == pytest.approx(unit * np.array(EXPECTED["omega"]), rel=2e-4)
-    assert np.array(found["gaps"]) == pytest.approx(unit * np.array([[6.91905, 16.52829]]), rel=2e-4)
-    assert found["density"] == pytest.approx(2700 * 0.55) and 1e-5 < found["discretisation_error"] < 1e-3
-    assert rmmfit.load_results(own.out)["waves"] == found and (own.out / "figures/bands.png").exists()
-    shapes = meshio.read(own.out / "fields/bloch-0.5_0.vtu")
+    swiss_study = study(cell={"shape": "swiss_cross", "size": 0.02}, materials=materials, waves=waves)
+    bands = swiss_study.waves()
+    unit = 1e3 / 0.02
+    assert np.array(bands["omega"]) == pytest.approx(unit * np.array(EXPECTED["omega"]), rel=2e-4)
+    assert np.array(bands["gaps"]) == pytest.approx(unit * np.array([[6.91905, 16.52829]]), rel=2e-4)
+    assert bands["density"] == pytest.approx(2700 * 0.55) and 1e-5 < bands["discretisation_error"] < 1e-3
+    assert rmmfit.load_results(swiss_study.out)["waves"] == bands and (swiss_study.out / "figures/bands.png").exists()
+    shapes = meshio.read(swiss_study.out / "fields/bloch-0.5_0.vtu")
     u = shapes.point_data["band2_real"] + 1j * shapes.point_data["band2_imag"]
     left, right = (np.flatnonzero(np.isclose(shapes.points[:, 0], x, atol=1e-12, rtol=0)) for x in (-0.01, 0.01))
-    left, right = (own[np.argsort(shapes.points[own, 1])] for own in (left, right))
+    left, right = (nodes[np.argsort(shapes.points[nodes, 1])] for nodes in (left, right))
     assert np.abs(u[left]).max() > 0.1 and u[right] == pytest.approx(1j * u[left], abs=1e-5)
 
 
 @pytest.mark.slow
 def test_a_homogeneous_cell_has_every_folded_wave_however_many_coincide(study):
-    wavevectors, cell = (
-        [[0, 0], [1, 0], [1, 1], [0.3, -0.8], [1e-3, 0]],
-        {"shape": "laminate", "fraction": 0.5, "aspect": 0.8},
-    )
+    wavevectors = [[0, 0], [1, 0], [1, 1], [0.3, -0.8], [1e-3, 0]]
+    cell = {"shape": "laminate", "fraction": 0.5, "aspect": 0.8}
     tables = vibrating({"cell": cell, "materials": {"matrix": ALUMINIUM, "inclusion": ALUMINIUM}})
-    found = study(tables, waves=ALONE | {"wavevectors": wavevectors, "bands": 14}).waves()
-    folds, speeds = 2 * np.array(list(product(range(-4, 5), repeat=2))), np.sqrt(np.array([26.32, 103.72]) / 2.7)
+    bands = study(tables, waves=ALONE | {"wavevectors": wavevectors, "bands": 14}).waves()
+    folds = 2 * np.array(list(product(range(-4, 5), repeat=2)))
+    speeds = np.sqrt(np.array([26.32, 103.72]) / 2.7)
     lengths = np.pi * np.linalg.norm((np.array(wavevectors)[:, None] + folds) / [1, 0.8], axis=2)
     exact = np.sort((lengths[..., None] * speeds).reshape(len(lengths), -1))[:, :14]
-    assert np.array(found["omega"]) == pytest.approx(exact, rel=found["discretisation_error"])
-    assert found["gaps"] == [] and found["discretisation_error"] < 1e-3
+    assert np.array(bands["omega"]) == pytest.approx(exact, rel=bands["discretisation_error"])
+    assert bands["gaps"] == [] and bands["discretisation_error"] < 1e-3
 
 
 @pytest.mark.slow
@@ -75,11 +75,12 @@ def test_a_laminate_obeys_rytovs_equation(study):
     tables = vibrating(
         {"cell": {"shape": "laminate", "fraction": 0.3}, "materials": {"matrix": ALUMINIUM, "inclusion": soft}}
     )
-    found = study(tables, waves=ALONE | {"wavevectors": [[0.4, 0], [1, 0]], "bands": 3, "tolerance": 1e-4}).waves()
+    bands = study(tables, waves=ALONE | {"wavevectors": [[0.4, 0], [1, 0]], "bands": 3, "tolerance": 1e-4}).waves()
 
     def first_root(moduli, k):
         densities = np.array([2.7, 8.0])
-        slowness, ratio = np.sqrt(densities / moduli), np.divide(*np.sqrt(densities * moduli))
+        slowness = np.sqrt(densities / moduli)
+        ratio = np.divide(*np.sqrt(densities * moduli))
 
         def rytov(omega):
             angles = omega * slowness * [0.7, 0.3]
@@ -88,7 +89,7 @@ def test_a_laminate_obeys_rytovs_equation(study):
         grid = np.linspace(0.01, 10, 1000)
         return brentq(rytov, 0.01, next(omega for omega in grid if rytov(omega) < 0))
 
-    for omega, k in zip(found["omega"], (0.4, 1), strict=True):
+    for omega, k in zip(bands["omega"], (0.4, 1), strict=True):
         for moduli in ([26.32, 2], [103.72, 7]):
             assert np.abs(np.array(omega) / first_root(np.array(moduli), k) - 1).min() < 1e-4
 
@@ -183,7 +184,8 @@ def test_two_ranks_sweep_the_gap_and_agree_with_one(study, tmp_path):
     for command in ("sweep", "waves"):
         ended = cli(command, "-c", path, "-o", tmp_path / "two", ranks=2)
         assert ended.returncode == 0, ended.stderr
-    one, two = study(tables).waves(), rmmfit.load_results(tmp_path / "two")["waves"]
+    one = study(tables).waves()
+    two = rmmfit.load_results(tmp_path / "two")["waves"]
     assert np.array(two["omega"]) == pytest.approx(np.array(one["omega"]), rel=1e-7)
     assert two["models"]["relaxed"]["mean_error"] == pytest.approx(one["models"]["relaxed"]["mean_error"], rel=1e-2)
     rows = list(csv.DictReader((tmp_path / "two/sweep.csv").read_text().splitlines()))

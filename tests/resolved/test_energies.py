@@ -44,12 +44,12 @@ ONE = {"sizes": [1]}
 @pytest.mark.parametrize("tolerance", [1e-3, 2e-2])
 def test_energies_meet_the_tolerance_and_twice_the_estimate(study, name, tables, symmetry, tolerance):
     expected = EXPECTED[name]
-    found = study(tables, reference={"sizes": [*map(int, expected["energy"])], "tolerance": tolerance}).reference()
-    errors = [matrix_error(found["energy"][n], matrix) for n, matrix in expected["energy"].items()]
-    errors.append(relative_gap(np.array(found["C_macro"]), np.array(expected["C_macro"])))
-    assert found["discretisation_error"] <= tolerance
-    assert max(errors) <= min(tolerance, 2 * found["discretisation_error"])
-    assert found["symmetry"] == symmetry
+    reference = study(tables, reference={"sizes": [*map(int, expected["energy"])], "tolerance": tolerance}).reference()
+    errors = [matrix_error(reference["energy"][n], matrix) for n, matrix in expected["energy"].items()]
+    errors.append(relative_gap(np.array(reference["C_macro"]), np.array(expected["C_macro"])))
+    assert reference["discretisation_error"] <= tolerance
+    assert max(errors) <= min(tolerance, 2 * reference["discretisation_error"])
+    assert reference["symmetry"] == symmetry
 
 
 def test_affine_stiffness_of_the_papers_cell(swiss):
@@ -65,12 +65,14 @@ def by_condensation(cell, sizes):
 @pytest.mark.parametrize("cell", [SKEW["cell"], {"shape": "honeycomb"}, HOLE["cell"] | {"offset": [0.5, 0.3]}])
 def test_condensed_and_whole_paths_agree(cell):
     cell = microstructure_of(HOLE | {"cell": cell})
-    condensed, whole = by_condensation(cell, [1, 2, 3, 5]), whole_mesh_energies(Team.alone(), cell, 2, [1, 2, 3, 5])
+    condensed = by_condensation(cell, [1, 2, 3, 5])
+    whole = whole_mesh_energies(Team.alone(), cell, 2, [1, 2, 3, 5])
     assert condensed.changes_to(whole).max() < 1e-8
 
 
 def test_energy_matrix_gives_the_energy_of_a_direct_solve():
-    cell, c = microstructure_of(SKEW), MODES40[7]
+    cell = microstructure_of(SKEW)
+    c = MODES40[7]
     tiled = Tiling.of_specimen(cell.mesh.lattice, cell.mesh.mirrors, 2).whole_mesh(cell.mesh).scaled(0.5)
     mesh = from_mesh(Team.alone().comm, tiled)
     space = dolfinx.fem.functionspace(mesh, ("Lagrange", 2, (2,)))
@@ -97,27 +99,30 @@ def test_energy_matrix_gives_the_energy_of_a_direct_solve():
 
 @pytest.mark.parametrize(("plane", "extra"), [("strain", {}), ("stress", {"aspect": 0.6, "offset": [0.43, 0.1]})])
 def test_laminate_meets_its_closed_form(study, plane, extra):
-    young, poisson, shares = np.array([70, 3]), np.array([0.33, 0.2]), np.array([0.7, 0.3])
+    young = np.array([70, 3])
+    poisson = np.array([0.33, 0.2])
+    shares = np.array([0.7, 0.3])
     materials = {name: {"E": float(E), "nu": nu} for name, E, nu in zip(SKEW["materials"], young, poisson, strict=True)}
     cell = {"shape": "laminate", "fraction": 0.3, "plane": plane} | extra
-    found = study(cell=cell, materials=materials, reference=ONE | {"tolerance": 0.02}).reference()
+    reference = study(cell=cell, materials=materials, reference=ONE | {"tolerance": 0.02}).reference()
     mu = young / (2 + 2 * poisson)
     lam = young * poisson / ((1 + poisson) * (1 - 2 * poisson) if plane == "strain" else 1 - poisson**2)
     axial = lam + 2 * mu
-    across, ratio = 1 / (shares @ (1 / axial)), shares @ (lam / axial)
+    across = 1 / (shares @ (1 / axial))
+    ratio = shares @ (lam / axial)
     along = shares @ (axial - lam**2 / axial) + ratio**2 * across
     exact = [[across, ratio * across, 0], [ratio * across, along, 0], [0, 0, 1 / (shares @ (1 / mu))]]
-    assert relative_gap(np.array(found["C_macro"]), np.array(exact)) < 1e-8
-    assert found["symmetry"] == "orthotropic"
+    assert relative_gap(np.array(reference["C_macro"]), np.array(exact)) < 1e-8
+    assert reference["symmetry"] == "orthotropic"
 
 
 def test_image_with_equal_shear_moduli_meets_hills_result(study, tmp_path):
     pixels = np.kron(np.random.default_rng(3).random((5, 7)) < 0.4, np.ones((3, 3), dtype=bool))
     Image.fromarray(pixels).save(tmp_path / "cell.png")
     materials = {"a": {"grey": 0, "lambda": 9, "mu": 2}, "b": {"grey": 255, "lambda": 0.5, "mu": 2}}
-    found = study(cell={"file": "cell.png"}, materials=materials, reference=ONE).reference()
+    reference = study(cell={"file": "cell.png"}, materials=materials, reference=ONE).reference()
     axial = 1 / np.mean(1 / np.where(pixels, 4.5, 13))
-    assert relative_gap(np.array(found["C_macro"]), cubic(2, 2, axial - 4, 2)) < 1e-3
+    assert relative_gap(np.array(reference["C_macro"]), cubic(2, 2, axial - 4, 2)) < 1e-3
 
 
 @pytest.mark.slow
@@ -126,7 +131,8 @@ def test_a_turned_cell_gives_the_turned_tensors(study):
     voigt = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
     assert relative_gap(np.array(turned["C_macro"]), voigt @ first["C_macro"] @ voigt) < 1e-3
     # A mode u(x) of the turned cell is Rᵀu(Rx) in the first.
-    turn, points = np.array([[0, -1], [1, 0]]), np.random.default_rng(0).random((9, 2))
+    turn = np.array([[0, -1], [1, 0]])
+    points = np.random.default_rng(0).random((9, 2))
     pulled = turn.T @ modes.displacements(points @ turn.T)
     change = np.linalg.lstsq(modes.displacements(points).reshape(18, 10), pulled.reshape(18, 10), rcond=None)[0]
     assert matrix_error(turned["energy"]["2"], change.T @ first["energy"]["2"] @ change) < 1e-3
@@ -134,8 +140,8 @@ def test_a_turned_cell_gives_the_turned_tensors(study):
 
 def test_anisotropic_material_is_its_own_macro_tensor(study):
     tensor = [[9, 2, 1], [2, 6, -0.5], [1, -0.5, 3]]
-    found = study(SKEW, materials={"matrix": {"C": tensor}, "inclusion": {"C": tensor}}, reference=ONE).reference()
-    assert np.allclose(found["C_macro"], tensor) and np.allclose(found["C_affine"], tensor)
+    reference = study(SKEW, materials={"matrix": {"C": tensor}, "inclusion": {"C": tensor}}, reference=ONE).reference()
+    assert np.allclose(reference["C_macro"], tensor) and np.allclose(reference["C_affine"], tensor)
 
 
 @pytest.mark.slow
@@ -165,9 +171,11 @@ def test_a_missed_tolerance_is_reported(study):
     """In a checkerboard the singularity is so strong that no mesh is enough."""
     squares = [{"shape": "rectangle", "width": 0.5, "height": 0.5, "centre": [c, c]} for c in (-0.25, 0.25)]
     materials = {"matrix": ALUMINIUM, "inclusion": SOFT | {"scale": 0.1}}
-    found = study(cell={"inclusions": squares}, materials=materials, reference=ONE | {"max_dofs": 20000}).reference()
-    assert found["discretisation_error"] > 0.05
-    assert "miss the tolerance" in found["warnings"][-1]
+    reference = study(
+        cell={"inclusions": squares}, materials=materials, reference=ONE | {"max_dofs": 20000}
+    ).reference()
+    assert reference["discretisation_error"] > 0.05
+    assert "miss the tolerance" in reference["warnings"][-1]
 
 
 @pytest.mark.slow
@@ -180,28 +188,33 @@ def test_a_fine_mesh_lowers_the_degree_at_once_and_its_error_is_still_covered(
         "BooleanDifference{Surface{1}; Delete;}{Surface{2}; Delete;} Mesh.MeshSizeMax = 0.015;"
     )
     caplog.set_level(logging.INFO, "rmmfit")
-    own = study(cell={"file": "c.geo"}, materials={"m": ALUMINIUM}, reference={"sizes": [1, 2], "max_dofs": max_dofs})
-    found, expected = own.reference(), EXPECTED["circular_void"]
-    assert found["mesh"]["degree"] == degree and (found["mesh"]["dofs"] <= max_dofs) == (max_dofs > 1000)
+    fine_study = study(
+        cell={"file": "c.geo"}, materials={"m": ALUMINIUM}, reference={"sizes": [1, 2], "max_dofs": max_dofs}
+    )
+    reference = fine_study.reference()
+    expected = EXPECTED["circular_void"]
+    assert reference["mesh"]["degree"] == degree and (reference["mesh"]["dofs"] <= max_dofs) == (max_dofs > 1000)
     (note,) = (message for message in caplog.messages if f"lowered to {degree}" in message)
-    assert note in found["warnings"] and ("still more than that" in note) == (max_dofs == 1000)
-    errors = {n: matrix_error(matrix, expected["energy"][n]) for n, matrix in found["energy"].items()}
-    errors["C_macro"] = relative_gap(np.array(found["C_macro"]), np.array(expected["C_macro"]))
+    assert note in reference["warnings"] and ("still more than that" in note) == (max_dofs == 1000)
+    errors = {n: matrix_error(matrix, expected["energy"][n]) for n, matrix in reference["energy"].items()}
+    errors["C_macro"] = relative_gap(np.array(reference["C_macro"]), np.array(expected["C_macro"]))
     for key, error in errors.items():
-        assert error < found["discretisation_errors"][key] < 0.1
+        assert error < reference["discretisation_errors"][key] < 0.1
 
 
 def thin_honeycomb(study, wall, **reference):
-    cell, materials = {"shape": "honeycomb", "wall": wall, "plane": "stress"}, {"matrix": {"E": 1, "nu": 0.3}}
+    cell = {"shape": "honeycomb", "wall": wall, "plane": "stress"}
+    materials = {"matrix": {"E": 1, "nu": 0.3}}
     return study(cell=cell, materials=materials | {"inclusion": VOID}, reference=ONE | reference).reference()
 
 
 @pytest.mark.slow
 def test_a_very_thin_honeycomb_converges_to_beam_theory(study):
-    found, slenderness = thin_honeycomb(study, 0.001), 0.001 * 3**0.5
-    assert found["discretisation_error"] < 1e-3 and not found["warnings"]
+    reference = thin_honeycomb(study, 0.001)
+    slenderness = 0.001 * 3**0.5
+    assert reference["discretisation_error"] < 1e-3 and not reference["warnings"]
     expected = [slenderness**3 / 3**0.5] * 2 + [slenderness / (2 * 3**0.5)]
-    assert pure_moduli(np.array(found["C_macro"])) == pytest.approx(expected, rel=slenderness, abs=0)
+    assert pure_moduli(np.array(reference["C_macro"])) == pytest.approx(expected, rel=slenderness, abs=0)
 
 
 @pytest.mark.slow
@@ -220,7 +233,7 @@ def test_error_estimate_extrapolates_a_power_law(rate):
 @pytest.mark.parametrize("tables", [SWISS_CROSS, benchmark_cell("square_cut_through_struts")], ids=["cross", "struts"])
 def test_the_estimate_for_further_sizes_covers_their_error(study, tables):
     cheap = {"models": {"m": {"kind": "cauchy", "boundary": "periodic"}}, "validate": {"sizes": [4, 6]}}
-    found = study(tables, cheap, reference={"tolerance": 0.01}).validate()
+    validation = study(tables, cheap, reference={"tolerance": 0.01}).validate()
     fine = study(tables, reference={"sizes": [4, 6], "tolerance": 3e-4}).reference()
-    errors = [matrix_error(found["energy"][n], fine["energy"][n]) for n in "46"]
-    assert 1e-5 < max(errors) <= found["discretisation_error"] <= 0.01
+    errors = [matrix_error(validation["energy"][n], fine["energy"][n]) for n in "46"]
+    assert 1e-5 < max(errors) <= validation["discretisation_error"] <= 0.01

@@ -17,9 +17,9 @@ BLOCK = {"cell": {"shape": "box", "sides": [0.5, 0.4, 0.6]}, "materials": {"matr
 COARSE = {"sizes": [1, 2], "tolerance": 0.2, "max_dofs": 3000}
 
 
-def errors(found, expected):
-    gaps = {n: matrix_error(matrix, expected["energy"][n]) for n, matrix in found["energy"].items()}
-    return gaps | {"C_macro": relative_gap(np.array(found["C_macro"]), np.array(expected["C_macro"]))}
+def errors(computed, expected):
+    gaps = {n: matrix_error(matrix, expected["energy"][n]) for n, matrix in computed["energy"].items()}
+    return gaps | {"C_macro": relative_gap(np.array(computed["C_macro"]), np.array(expected["C_macro"]))}
 
 
 @pytest.mark.parametrize(
@@ -27,11 +27,11 @@ def errors(found, expected):
     [("sphere_void", SPHERE["cell"], {}), ("frame", FRAME, {"tolerance": 0.04, "max_dofs": 80_000, "sizes": [1, 2]})],
 )
 def test_independent_values_are_met_and_the_estimate_covers_the_error(study, name, cell, reference):
-    found = study(SPHERE, cell=cell, reference=reference).reference()
-    assert (found["dimension"], found["symmetry"], found["mesh"]["mirror_planes"]) == (3, "cubic", "xyz")
-    assert found["discretisation_error"] <= reference.get("tolerance", 0.01) and not found["warnings"]
-    assert all(error <= found["discretisation_errors"][key] for key, error in errors(found, SOLIDS[name]).items())
-    assert np.linalg.matrix_rank(found["energy"]["2"], 1e-8) == 24
+    resolved = study(SPHERE, cell=cell, reference=reference).reference()
+    assert (resolved["dimension"], resolved["symmetry"], resolved["mesh"]["mirror_planes"]) == (3, "cubic", "xyz")
+    assert resolved["discretisation_error"] <= reference.get("tolerance", 0.01) and not resolved["warnings"]
+    assert all(error <= resolved["discretisation_errors"][key] for key, error in errors(resolved, SOLIDS[name]).items())
+    assert np.linalg.matrix_rank(resolved["energy"]["2"], 1e-8) == 24
 
 
 def test_a_laminate_of_turned_anisotropic_phases(study):
@@ -39,22 +39,23 @@ def test_a_laminate_of_turned_anisotropic_phases(study):
     phases = [rotated(cubic(9, 2, 5, 3), Rotation.from_rotvec([0.3, 0.5, 0.2]).as_matrix()), cubic(1, 1, 2, 3)]
     materials = {"matrix": {"C": phases[0].tolist()}, "inclusion": {"C": phases[1].tolist()}}
     cell = {"shape": "box", "sides": [1, 1, 0.6], "aspect": [0.8, 2], "centre": [0, 0, 0.2]}
-    found = study(cell=cell, materials=materials, reference=COARSE | {"sizes": [1]}).reference()
-    across, shares = np.isin(range(6), [2, 3, 4]), (0.7, 0.3)
+    reference = study(cell=cell, materials=materials, reference=COARSE | {"sizes": [1]}).reference()
+    across = np.isin(range(6), [2, 3, 4])
+    shares = (0.7, 0.3)
     # Each phase's strain, from the strain along the layers and the traction across them.
     strains = [np.linalg.inv(np.where(across[:, None], C, np.eye(6))) for C in phases]
-    stress = sum(share * C @ own for share, C, own in zip(shares, phases, strains, strict=True))
+    stress = sum(share * C @ strain for share, C, strain in zip(shares, phases, strains, strict=True))
     exact = stress @ np.linalg.inv(np.tensordot(shares, strains, 1))
-    assert relative_gap(np.array(found["C_macro"]), exact) < 1e-8
-    assert (found["symmetry"], found["aspect"]) == ("general", [0.8, 2])
+    assert relative_gap(np.array(reference["C_macro"]), exact) < 1e-8
+    assert (reference["symmetry"], reference["aspect"]) == ("general", [0.8, 2])
 
 
 def test_an_extruded_cell_has_the_plane_strain_tensor(study):
     plane = np.array(study(HOLE, reference={"sizes": [1]}).reference()["C_macro"])
     cell = {"shape": "cylinder", "radius": 0.4, "axis": "x"}
-    found = study(SPHERE, cell=cell, reference={"sizes": [1], "max_dofs": 15_000}).reference()
-    assert relative_gap(np.array(found["C_macro"])[np.ix_([1, 2, 3], [1, 2, 3])], plane) < 2e-3
-    assert (found["symmetry"], found["symmetry_axis"]) == ("tetragonal", "x")
+    extruded = study(SPHERE, cell=cell, reference={"sizes": [1], "max_dofs": 15_000}).reference()
+    assert relative_gap(np.array(extruded["C_macro"])[np.ix_([1, 2, 3], [1, 2, 3])], plane) < 2e-3
+    assert (extruded["symmetry"], extruded["symmetry_axis"]) == ("tetragonal", "x")
 
 
 def test_hashins_coated_sphere(study):
@@ -62,11 +63,11 @@ def test_hashins_coated_sphere(study):
     spheres = [{"shape": "sphere", "radius": r, "material": name} for name, r in (("coating", 0.4), ("core", 0.2))]
     moduli = {"matrix": (3.63867684478, 1), "coating": (2, 3), "core": (4, 5)}
     materials = {name: {"lambda": lam, "mu": mu} for name, (lam, mu) in moduli.items()}
-    found = study(
+    reference = study(
         cell={"inclusions": spheres}, materials=materials, reference={"sizes": [1], "max_dofs": 20_000}
     ).reference()
     for name in ("C_macro", "C_affine"):
-        assert np.sum(np.array(found[name])[:3, :3]) / 9 == pytest.approx(4.3053435, rel=5e-5)
+        assert np.sum(np.array(reference[name])[:3, :3]) / 9 == pytest.approx(4.3053435, rel=5e-5)
 
 
 def test_faces_whose_nodes_differ_leave_the_macro_tensor_as_it_is(study, tmp_path):
@@ -76,13 +77,11 @@ def test_faces_whose_nodes_differ_leave_the_macro_tensor_as_it_is(study, tmp_pat
         "BooleanDifference(4)={Volume{1};Delete;}{Volume{2,3};Delete;};\n"
         'Field[1]=MathEval; Field[1].F="0.14+0.04*(x+y+z)"; Background Field=1;\n'
     )
-    tables, reference = (
-        {"cell": {"file": "c.geo"}, "materials": {"matrix": ALUMINIUM}},
-        {"sizes": [1], "max_dofs": 20_000},
-    )
-    found = study(tables, reference=reference).reference()
-    gap = relative_gap(np.array(found["C_macro"]), np.array(SOLIDS["sphere_void"]["C_macro"]))
-    assert gap < min(0.01, found["discretisation_errors"]["C_macro"])
+    tables = {"cell": {"file": "c.geo"}, "materials": {"matrix": ALUMINIUM}}
+    reference = {"sizes": [1], "max_dofs": 20_000}
+    resolved = study(tables, reference=reference).reference()
+    gap = relative_gap(np.array(resolved["C_macro"]), np.array(SOLIDS["sphere_void"]["C_macro"]))
+    assert gap < min(0.01, resolved["discretisation_errors"]["C_macro"])
     with pytest.raises(rmmfit.InputError, match=r"reference.path.*nodes of opposite faces differ"):
         study(tables, reference=reference | {"path": "whole"}).reference()
 
@@ -98,7 +97,8 @@ def voxels(mirrors):
 
 @pytest.mark.parametrize("mirrors", [(0, 1, 2), (1,)])
 def test_the_octant_the_whole_cube_and_both_paths_agree(study, mirrors):
-    cell, reference = voxels(mirrors), COARSE | {"max_dofs": 1000, "sizes": [1, 2, 3]}
+    cell = voxels(mirrors)
+    reference = COARSE | {"max_dofs": 1000, "sizes": [1, 2, 3]}
     part = study(cell, reference=reference | {"path": "whole"}).reference()
     whole = study(cell, cell=cell["cell"] | {"mirrors": False}, reference=reference | {"path": "whole"}).reference()
     condensed = study(cell, reference=reference).reference()
@@ -116,9 +116,9 @@ def test_faces_with_too_many_nodes_are_reduced_and_their_error_counted(study, mo
     exact = study(BLOCK, reference=COARSE | {"max_dofs": 10_000}, out="exact").reference()
     monkeypatch.setattr(face_reduction, "_MOST_EXACT_POINTS", {False: 0, True: 0})
     monkeypatch.setattr(face_reduction, "_MOST_FUNCTIONS", {False: 130, True: 130})
-    found = study(BLOCK, reference=COARSE | {"max_dofs": 10_000}).reference()
-    added = found["discretisation_errors"]["C_macro"] - exact["discretisation_errors"]["C_macro"]
-    assert 1e-5 < errors(found, exact)["C_macro"] < added
+    reduced = study(BLOCK, reference=COARSE | {"max_dofs": 10_000}).reference()
+    added = reduced["discretisation_errors"]["C_macro"] - exact["discretisation_errors"]["C_macro"]
+    assert 1e-5 < errors(reduced, exact)["C_macro"] < added
 
 
 @pytest.mark.parametrize(("mirrors", "sizes"), [((0, 1, 2), [1]), ((), [1, 2])])
@@ -133,19 +133,21 @@ def test_multigrid_gives_what_a_factorisation_gives(study, monkeypatch, mirrors,
 
 @pytest.mark.parametrize("path", ["condensed", "whole"])
 def test_two_ranks_agree_with_one(study, tmp_path, path):
-    own = study(voxels((0,)), reference=COARSE | {"path": path})
-    ended = cli("reference", "--config", own.config.source, "--out", tmp_path / "two", ranks=2)
+    serial = study(voxels((0,)), reference=COARSE | {"path": path})
+    ended = cli("reference", "--config", serial.config.source, "--out", tmp_path / "two", ranks=2)
     assert ended.returncode == 0, ended.stderr
-    assert max(errors(json.loads((tmp_path / "two/reference.json").read_text()), own.reference()).values()) < 1e-8
+    assert max(errors(json.loads((tmp_path / "two/reference.json").read_text()), serial.reference()).values()) < 1e-8
 
 
 def test_thin_struts_tend_to_the_stiffness_of_a_truss(study):
     """Three families of bars, each with a third of the solid but for the joints."""
-    nodes, bars = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]], [[0, 1], [0, 2], [0, 3]]
-    cell, materials = {"shape": "struts", "nodes": nodes, "bars": bars, "radius": 0.05}, {"matrix": {"E": 1, "nu": 0}}
-    found = study(
+    nodes = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]]
+    bars = [[0, 1], [0, 2], [0, 3]]
+    cell = {"shape": "struts", "nodes": nodes, "bars": bars, "radius": 0.05}
+    materials = {"matrix": {"E": 1, "nu": 0}}
+    truss_study = study(
         cell=cell,
         materials=materials | {"unused": VOID},
         reference={"sizes": [1], "tolerance": 0.2, "max_dofs": 10_000},
     )
-    assert 1 < found.reference()["C_macro"][0][0] / (np.pi * 0.05**2) < 1.07
+    assert 1 < truss_study.reference()["C_macro"][0][0] / (np.pi * 0.05**2) < 1.07

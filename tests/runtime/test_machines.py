@@ -34,8 +34,8 @@ V1 = "36 32 0:33 {root} {folder} rw - cgroup cgroup rw,cpu,memory"
 )
 def test_launchers(monkeypatch, variables, expected):
     monkeypatch.setattr(launcher, "os", SimpleNamespace(environ=dict(pair.split("=") for pair in variables.split())))
-    found = launcher.is_launched(), launcher.launched_rank(), launcher.launched_size()
-    assert (*found, launcher.launched_on_this_node()) == expected
+    launch_state = launcher.is_launched(), launcher.launched_rank(), launcher.launched_size()
+    assert (*launch_state, launcher.launched_on_this_node()) == expected
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_ranks_share_the_jobs_memory(monkeypatch):
         resources.require_memory(3e8, "This", "key", "")
     assert resources.available_memory(ranks=2) == 2e8
     # The others have taken their share already.
-    monkeypatch.setattr(node, "_private_memory", lambda process: 4e8 * (process < 0))
+    monkeypatch.setattr(node, "_private_memory", lambda process: 4e8 if process < 0 else 0.0)
     assert resources.available_memory() == 4e8
 
 

@@ -41,7 +41,8 @@ class Machine:
         (folder / "clone/scripts/with-env").write_text(script)
 
     def add(self, name, text, place="bin"):
-        (path := self.folder / place / name).parent.mkdir(exist_ok=True)
+        path = self.folder / place / name
+        path.parent.mkdir(exist_ok=True)
         path.write_text(text)
         path.chmod(0o755)
         return path
@@ -87,7 +88,8 @@ def test_a_dolfinx_that_is_there_comes_first(machine):
 def test_conda_forge_comes_next_and_no_other_channel(machine, tool):
     machine.conda(tool)
     machine.apt("1:0.9.0-6")
-    result = machine.run(plain := machine.python("plain", has_dolfinx=False))
+    plain = machine.python("plain", has_dolfinx=False)
+    result = machine.run(plain)
     assert result.stdout == "conda\n" and "third party" not in result.stderr
     assert "--override-channels --channel conda-forge" in machine.calls and "fenicsx" not in machine.calls
     assert machine.run(plain).stderr == ""
@@ -151,7 +153,8 @@ def test_a_finished_environment_changes_only_on_request(machine):
 
 
 def test_a_folder_with_the_users_files_is_never_emptied(machine, tmp_path):
-    (thesis := tmp_path / "env" / "thesis.tex").parent.mkdir()
+    thesis = tmp_path / "env" / "thesis.tex"
+    thesis.parent.mkdir()
     thesis.touch()
     assert machine.run(machine.python("first"), is_chosen=True).stdout == "first\n"
     result = machine.run(machine.python("second"), is_chosen=True)

@@ -31,7 +31,7 @@ def test_a_homogeneous_box_under_a_traction_and_its_own_weight(study, mirrors):
         "pulled": {"cells": [2, 2, 1], "boundary": [*ROLLERS, {"side": "front", "traction": {"z": 3}}]},
         "heavy": {"cells": [2, 2, 1], "boundary": ROLLERS, "body_force": {"x": "-0.5*x"}},
     }
-    own = study(
+    box_study = study(
         NO_LAYERS,
         cell=cell,
         materials={name: {"E": 5, "nu": 0} for name in ("matrix", "inclusion")},
@@ -39,14 +39,14 @@ def test_a_homogeneous_box_under_a_traction_and_its_own_weight(study, mirrors):
         models=CAUCHY,
         cases=cases,
     )
-    found = own.simulate()["cases"]
+    results = box_study.simulate()["cases"]
     # The box is 4×2×1.5, and under its weight the stress is (x² − 16)/4.
     for name in ("resolved", "macro"):
-        assert found["pulled"]["energy"][name] == pytest.approx(12 * 9 / 10, rel=1e-7)
-        assert found["pulled"]["reactions"][name]["back"] == pytest.approx([0, 0, -24], abs=1e-6)
-        assert found["heavy"]["energy"][name] == pytest.approx(3 * 4**5 * 8 / 15 / 16 / 10, rel=2e-3)
-        assert found["heavy"]["reactions"][name]["left"] == pytest.approx([12, 0, 0], abs=1e-6)
-        fields = meshio.read(own.out / found["pulled"]["fields"][name])
+        assert results["pulled"]["energy"][name] == pytest.approx(12 * 9 / 10, rel=1e-7)
+        assert results["pulled"]["reactions"][name]["back"] == pytest.approx([0, 0, -24], abs=1e-6)
+        assert results["heavy"]["energy"][name] == pytest.approx(3 * 4**5 * 8 / 15 / 16 / 10, rel=2e-3)
+        assert results["heavy"]["reactions"][name]["left"] == pytest.approx([12, 0, 0], abs=1e-6)
+        fields = meshio.read(box_study.out / results["pulled"]["fields"][name])
         assert fields.point_data["u"] == pytest.approx(fields.points * [0, 0, 0.6], abs=1e-7)
 
 
@@ -83,11 +83,11 @@ def test_pieces_that_the_faces_cut_loose_are_left_out(study):
     array[2:5, 2, 5] = array[4, 2, 0] = 1
     tables = {"cell": {"array": array.tolist(), "threshold": 0.5}, "materials": {"matrix": ALUMINIUM, "air": VOID}}
     ends = [{"side": "right", "displacement": [0, 0, 0]}, {"side": "left", "traction": [-1, 0, 0]}]
-    found = study(
+    simulation = study(
         tables, NO_LAYERS, reference=ROUGH, models=CAUCHY, cases={"c": {"cells": [2, 1, 1], "boundary": ends}}
     ).simulate()
-    assert found["cases"]["c"]["reactions"]["resolved"]["right"] == pytest.approx([1, 0, 0], abs=1e-7)
-    assert "1 piece " in found["cases"]["c"]["warnings"][0]
+    assert simulation["cases"]["c"]["reactions"]["resolved"]["right"] == pytest.approx([1, 0, 0], abs=1e-7)
+    assert "1 piece " in simulation["cases"]["c"]["warnings"][0]
 
 
 def test_every_command_on_a_solid(study):
@@ -95,12 +95,12 @@ def test_every_command_on_a_solid(study):
     ends = [{"side": "left", "displacement": [0, 0, 0]}, {"side": "right", "traction": [0, 0, -0.01]}]
     cases = {"beam": {"cells": [2, 1, 1], "boundary": ends}, "huge": {"cells": [900, 900, 900], "boundary": ends}}
     more = {"modes": {"count": 200}, "validate": {"sizes": [1, 3]}, "sweep": {"materials.inclusion.scale": [1]}}
-    own = study(tables, more, NO_LAYERS, reference=ROUGH, cases=cases, models={"relaxed": {"starts": 1}})
-    found = own.run()
-    assert found["mesh"]["volume_fractions"]["inclusion"] == pytest.approx(0.216)
-    errors = found["validation"]["macro"]["mean_error"], found["validation"]["models"]["relaxed"]["mean_error"]
+    box_study = study(tables, more, NO_LAYERS, reference=ROUGH, cases=cases, models={"relaxed": {"starts": 1}})
+    results = box_study.run()
+    assert results["mesh"]["volume_fractions"]["inclusion"] == pytest.approx(0.216)
+    errors = results["validation"]["macro"]["mean_error"], results["validation"]["models"]["relaxed"]["mean_error"]
     assert errors[1]["3"] < errors[0]["3"] and errors[1]["1"] < 0.5 * errors[0]["1"]
-    beam, huge = found["simulation"]["cases"].values()
+    beam, huge = results["simulation"]["cases"].values()
     assert (
         beam["reactions"]["relaxed"]["left"] == pytest.approx([0, 0, 0.01], abs=1e-8)
         and abs(beam["error"]["macro"]) < 0.5
@@ -110,19 +110,20 @@ def test_every_command_on_a_solid(study):
         and "resolved" not in huge["energy"]
     )
     assert {"cell.png", "young.png", "case-beam.png", "case-huge.png"} <= {
-        path.name for path in (own.out / "figures").iterdir()
+        path.name for path in (box_study.out / "figures").iterdir()
     }
-    assert own.sweep()[0]["Lc"] == pytest.approx(found["fit"]["models"]["relaxed"]["parameters"]["Lc"])
-    assert rmmfit.load_continuum(own.out).parameters["C_micro"].shape == (6, 6)
+    assert box_study.sweep()[0]["Lc"] == pytest.approx(results["fit"]["models"]["relaxed"]["parameters"]["Lc"])
+    assert rmmfit.load_continuum(box_study.out).parameters["C_micro"].shape == (6, 6)
 
     mode = modes.basis(3).draw(1, 0, 0.05)[0]
     energies = {
-        "resolved": found["reference"]["energy"]["2"],
-        "relaxed": found["fit"]["models"]["relaxed"]["energy"]["2"],
+        "resolved": results["reference"]["energy"]["2"],
+        "relaxed": results["fit"]["models"]["relaxed"]["energy"]["2"],
     }
-    for name, path in own.fields(mode, 2).items():
+    for name, path in box_study.fields(mode, 2).items():
         mesh = meshio.read(path)
-        is_outer, corners = np.abs(mesh.points).max(axis=1) > 0.5 - 1e-9, mesh.points[mesh.cells[0].data]
+        is_outer = np.abs(mesh.points).max(axis=1) > 0.5 - 1e-9
+        corners = mesh.points[mesh.cells[0].data]
         assert mesh.point_data["u"][is_outer] == pytest.approx(
             modes.displacements(mesh.points[is_outer]) @ mode, abs=1e-9
         )
@@ -134,5 +135,5 @@ def test_every_command_on_a_solid(study):
         expected = (2 * np.array(energies[name]) @ mode)[:9]
         assert stress == pytest.approx(expected, abs=0.06 * np.abs(expected).max())
 
-    again = study(cell={"file": str(own.out / "cell.msh")}, materials=tables["materials"], out="again").mesh()
-    assert again["volume_fractions"] == pytest.approx(found["mesh"]["volume_fractions"])
+    again = study(cell={"file": str(box_study.out / "cell.msh")}, materials=tables["materials"], out="again").mesh()
+    assert again["volume_fractions"] == pytest.approx(results["mesh"]["volume_fractions"])

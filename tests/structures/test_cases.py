@@ -15,7 +15,8 @@ from rmmfit.structures.loading import Loading
 from rmmfit.structures.setup import prepare
 
 RELAXED = SET2 | {"mu_c": 0.0}
-MU, MACRO = SWISS_MEDIUM.mu, SWISS_MEDIUM.macro
+MU = SWISS_MEDIUM.mu
+MACRO = SWISS_MEDIUM.macro
 FIXED = {"m": {"fixed": {"mu_micro": 20, "mu_star_micro": 15, "lambda_micro": 15, "Lc": 0.5}}}
 
 
@@ -57,20 +58,21 @@ def young(tensor):
 @pytest.mark.slow
 @pytest.mark.parametrize("length", [0.2, 1.0, 5.0])
 def test_relaxed_strip_in_pure_bending_stays_between_its_limits(length):
-    micro, macro = young(cubic(10.55, 26.32, 8.22, 2)), young(MACRO)
+    micro = young(cubic(10.55, 26.32, 8.22, 2))
+    macro = young(MACRO)
     elastic = 1 / (1 / macro - 1 / micro)
     decay = np.sqrt((elastic + micro) / (MU * length**2))
     exact = macro / 12 + (micro - macro) * (1 / decay**2 - 2 * np.tanh(decay / 2) / decay**3)
-    found = bending_stiffness(RELAXED | {"Lc": length})
-    assert found == pytest.approx(exact, rel=1e-3)
-    assert macro / 12 < found < micro / 12
+    stiffness = bending_stiffness(RELAXED | {"Lc": length})
+    assert stiffness == pytest.approx(exact, rel=1e-3)
+    assert macro / 12 < stiffness < micro / 12
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("length", [0.5, 2.0])
 def test_cosserat_strip_in_pure_bending_has_no_bound(length):
-    found = bending_stiffness({"mu_c": 5.0, "Lc": length}, kind="cosserat", micro_factor=1e7, level=4)
-    assert found == pytest.approx(young(MACRO) / 12 + MU * length**2, rel=1e-3)
+    stiffness = bending_stiffness({"mu_c": 5.0, "Lc": length}, kind="cosserat", micro_factor=1e7, level=4)
+    assert stiffness == pytest.approx(young(MACRO) / 12 + MU * length**2, rel=1e-3)
 
 
 def test_manufactured_body_force():
@@ -80,14 +82,14 @@ def test_manufactured_body_force():
     force = [f"2*{c11}*y*(2-y) + 2*{c66}*x*(3-x)", f"-{c12 + c66}*(3-2*x)*(2-2*y)"]
     case = {"cells": [3, 2], "body_force": force, "boundary": [{"side": s, "displacement": [0, 0]} for s in SIDES]}
     values = {"mu_micro": 1.5 * (c11 - c12), "mu_star_micro": 3 * c66, "lambda_micro": 3 * c12, "mu_c": 0, "Lc": 0.8}
-    found = solve(values, case, level=1)
+    response = solve(values, case, level=1)
     exact = c11 * (X.deriv() ** 2).integ()(3) * (Y**2).integ()(2) + c66 * (X**2).integ()(3) * (Y.deriv() ** 2).integ()(
         2
     )
-    assert found["energy"] == pytest.approx(exact / 2, rel=1e-9)
-    assert found["max_displacement"] == pytest.approx(X(1.5) * Y(1))
+    assert response["energy"] == pytest.approx(exact / 2, rel=1e-9)
+    assert response["max_displacement"] == pytest.approx(X(1.5) * Y(1))
     total = 2 * c11 * 3 * Y.integ()(2) + 2 * c66 * 2 * X.integ()(3)
-    assert np.sum(list(found["reactions"].values()), axis=0) == pytest.approx([-total, 0], abs=1e-7)
+    assert np.sum(list(response["reactions"].values()), axis=0) == pytest.approx([-total, 0], abs=1e-7)
 
 
 @pytest.mark.parametrize("kind", ["relaxed", "cosserat", "eringen"])
@@ -110,37 +112,38 @@ def test_a_slanted_domain_gives_what_the_rectangle_gives(tmp_path, kind):
         'Physical Surface(1)={1}; Physical Curve("left")={4}; Physical Curve("Right")={2}; Mesh.MeshSizeMin=0.5;\n'
     )
     medium = medium_of(cubic(2, 2, 3, 2), "isotropic")
-    values, settings = {"mu_micro": 6, "lambda_micro": 7, "mu_c": 1.5, "Lc": 0.5}, {"kind": kind, "medium": medium}
+    values = {"mu_micro": 6, "lambda_micro": 7, "mu_c": 1.5, "Lc": 0.5}
+    settings = {"kind": kind, "medium": medium}
     turned = {"file": tmp_path / "beam.geo", "boundary": cantilever(3, 1, traction=[0.006, -0.008])["boundary"]}
-    found = solve(values, turned, level=1, **settings)
-    assert found["energy"] == pytest.approx(solve(values, cantilever(3, 1), **settings)["energy"], rel=3e-3)
-    assert found["reactions"]["left"] == pytest.approx([-0.006, 0.008], rel=1e-4)
+    response = solve(values, turned, level=1, **settings)
+    assert response["energy"] == pytest.approx(solve(values, cantilever(3, 1), **settings)["energy"], rel=3e-3)
+    assert response["reactions"]["left"] == pytest.approx([-0.006, 0.008], rel=1e-4)
 
 
 @pytest.mark.slow
 def test_cantilevers_of_the_papers_cell(swiss):
     cases = {"8x2": cantilever(8, 2), "6x1": cantilever(6, 1), "huge": cantilever(1000, 1000)}
-    found = swiss(models={"set2": {"fixed": SET2}}, cases=cases).simulate()["cases"]
+    results = swiss(models={"set2": {"fixed": SET2}}, cases=cases).simulate()["cases"]
     expected = {"8x2": [5.192e-3, 5.355e-3, 5.346e-3], "6x1": [2.494e-3, 3.812e-3, 3.807e-3]}
     for name, energies in expected.items():
-        assert list(found[name]["energy"].values())[:3] == pytest.approx(energies, rel=2e-3)
-        for reactions in found[name]["reactions"].values():
+        assert list(results[name]["energy"].values())[:3] == pytest.approx(energies, rel=2e-3)
+        for reactions in results[name]["reactions"].values():
             assert reactions["left"] == pytest.approx([0, 0.01 * cases[name]["cells"][1]], abs=1e-6)
-    assert found["6x1"]["error"]["set2"] == pytest.approx(0.53, abs=0.01)
-    assert "transfer badly" in found["6x1"]["warnings"][0]
-    assert found["6x1"]["warnings"][0].endswith("The layers of macro_with_faces are made for them.")
-    assert "resolved" not in found["huge"]["energy"] and "skipped" in found["huge"]["warnings"][0]
-    assert found["huge"]["energy"]["set2"] == pytest.approx(found["huge"]["energy"]["macro"], rel=2e-3)
+    assert results["6x1"]["error"]["set2"] == pytest.approx(0.53, abs=0.01)
+    assert "transfer badly" in results["6x1"]["warnings"][0]
+    assert results["6x1"]["warnings"][0].endswith("The layers of macro_with_faces are made for them.")
+    assert "resolved" not in results["huge"]["energy"] and "skipped" in results["huge"]["warnings"][0]
+    assert results["huge"]["energy"]["set2"] == pytest.approx(results["huge"]["energy"]["macro"], rel=2e-3)
 
 
 @pytest.mark.slow
 def test_a_part_that_moves_further_than_its_length_gets_a_note(swiss):
     cases = {"gentle": cantilever(6, 1), "in_pascals": cantilever(6, 1, traction=[0, -1e4])}
-    found = swiss(**NO_LAYERS, models={"set2": {"fixed": SET2}}, cases=cases).simulate()["cases"]
-    assert "macro_with_faces" not in found["gentle"]["energy"]
-    assert not any("units" in note for note in found["gentle"]["warnings"])
-    times = found["in_pascals"]["max_displacement"]["resolved"] / 6
-    assert found["in_pascals"]["warnings"][0].startswith(f"The part moves by {times:,.0f} times its own length.")
+    results = swiss(**NO_LAYERS, models={"set2": {"fixed": SET2}}, cases=cases).simulate()["cases"]
+    assert "macro_with_faces" not in results["gentle"]["energy"]
+    assert not any("units" in note for note in results["gentle"]["warnings"])
+    times = results["in_pascals"]["max_displacement"]["resolved"] / 6
+    assert results["in_pascals"]["warnings"][0].startswith(f"The part moves by {times:,.0f} times its own length.")
 
 
 @pytest.mark.slow
@@ -149,11 +152,12 @@ def test_results_scale_with_the_physical_size(study):
         case = cantilever(3, 1, displacement={"x": f"0.001*y^2/{size}"}, penalty=size) | {
             "body_force": [0, -0.01 / size]
         }
-        own = study(HOLE, NO_LAYERS, cell=HOLE["cell"] | {"size": size}, models=FIXED, cases={"c": case})
-        found = own.simulate()["cases"]["c"]
-        return found, meshio.read(own.out / found["fields"]["m"])
+        hole_study = study(HOLE, NO_LAYERS, cell=HOLE["cell"] | {"size": size}, models=FIXED, cases={"c": case})
+        result = hole_study.simulate()["cases"]["c"]
+        return result, meshio.read(hole_study.out / result["fields"]["m"])
 
-    (unit, _), (small, fields) = simulate(1), simulate(2e-5)
+    (unit, _) = simulate(1)
+    (small, fields) = simulate(2e-5)
     for name in ("resolved", "macro", "m"):
         assert small["energy"][name] == pytest.approx(unit["energy"][name] * 4e-10, rel=1e-6, abs=0)
         assert small["reactions"][name]["left"][1] == pytest.approx(0.04 * 2e-5, rel=1e-6, abs=0)
@@ -167,16 +171,16 @@ def test_results_scale_with_the_physical_size(study):
 def test_a_rigid_motion_of_the_support_changes_no_energy(study):
     still = cantilever(2, 2, traction=[1e-5, 0])
     moved = {"cells": [2, 2], "boundary": [{"side": "left", "displacement": ["0.1 - 0.02*y", 0]}, still["boundary"][1]]}
-    found = study(HOLE, NO_LAYERS, models=FIXED, cases={"still": still, "moved": moved}).simulate()["cases"]
-    assert found["moved"]["energy"] == pytest.approx(found["still"]["energy"], rel=1e-8, abs=0)
-    assert list(found["moved"]["max_displacement"].values()) == pytest.approx([np.hypot(0.1, 0.04)] * 3, rel=1e-3)
+    results = study(HOLE, NO_LAYERS, models=FIXED, cases={"still": still, "moved": moved}).simulate()["cases"]
+    assert results["moved"]["energy"] == pytest.approx(results["still"]["energy"], rel=1e-8, abs=0)
+    assert list(results["moved"]["max_displacement"].values()) == pytest.approx([np.hypot(0.1, 0.04)] * 3, rel=1e-3)
 
 
 @pytest.mark.slow
 def test_a_side_cut_by_voids_carries_the_whole_traction(study):
     cell = HOLE["cell"] | {"offset": [0.5, 0.5]}
-    found = study(HOLE, NO_LAYERS, cell=cell, models=FIXED, cases={"c": cantilever(3, 2)}).simulate()["cases"]["c"]
-    assert found["reactions"]["resolved"]["left"] == pytest.approx([0, 0.02], abs=1e-9)
+    result = study(HOLE, NO_LAYERS, cell=cell, models=FIXED, cases={"c": cantilever(3, 2)}).simulate()["cases"]["c"]
+    assert result["reactions"]["resolved"]["left"] == pytest.approx([0, 0.02], abs=1e-9)
 
 
 @pytest.mark.slow
@@ -184,9 +188,9 @@ def test_a_case_in_the_fit_improves_an_unseen_beam(swiss):
     cases = {"seen": cantilever(8, 1), "unseen": cantilever(9, 1)}
     models = {"plain": {"kind": "cosserat", "starts": 1, "tolerance": 0.02}}
     models["taught"] = models["plain"] | {"cases": {"seen": 10}}
-    found = swiss(**NO_LAYERS, models=models, cases=cases, reference={"tolerance": 0.01}).simulate()["cases"]
-    assert abs(found["unseen"]["error"]["taught"]) < 0.1 < abs(found["unseen"]["error"]["plain"])
-    assert abs(found["seen"]["error"]["taught"]) < 0.02 and found["seen"]["fitted_by"] == ["taught"]
+    results = swiss(**NO_LAYERS, models=models, cases=cases, reference={"tolerance": 0.01}).simulate()["cases"]
+    assert abs(results["unseen"]["error"]["taught"]) < 0.1 < abs(results["unseen"]["error"]["plain"])
+    assert abs(results["seen"]["error"]["taught"]) < 0.02 and results["seen"]["fitted_by"] == ["taught"]
 
 
 PULL = {"side": "right", "traction": [1, 0]}

@@ -48,25 +48,26 @@ def factors(changed=(), seed=None):
     return zones.nested(dict(zip(keys, values.tolist(), strict=True)) | dict(changed))
 
 
-def energy(case, own, continuum=None, level=1):
+def energy(case, layer_factors, continuum=None, level=1):
     expansion, values = continuum or cauchy(MACRO)
     domain, loading = prepare(Case.model_validate(case), SWISS_MEDIUM, 1.0, 1e-3, Team.alone())
-    return StructureLevels(expansion, domain, loading, factors=own).solve(level, values)[0].energy
+    return StructureLevels(expansion, domain, loading, factors=layer_factors).solve(level, values)[0].energy
 
 
 @pytest.mark.parametrize("rows", [1, 3])
 def test_a_layered_strip_stretches_and_bends_as_a_laminate(rows):
     """Two lengths share their end effects, so the difference is that of the infinite strip."""
-    zone, profile = "wall" if rows == 1 else "free", {"layer": 0.3, "skin": 12.0, "core": 5.0}
-    own = factors({(zone, s, band, "tangential"): f for s in ("bottom", "top") for band, f in profile.items()})
-    depths, moduli = (
-        np.array([0, 1 / 64, 63 / 128, 0.5, rows / 2]),
-        np.array([12, 0.3, 5, 1]) / np.linalg.inv(MACRO)[0, 0],
+    zone = "wall" if rows == 1 else "free"
+    profile = {"layer": 0.3, "skin": 12.0, "core": 5.0}
+    layer_factors = factors(
+        {(zone, s, band, "tangential"): f for s in ("bottom", "top") for band, f in profile.items()}
     )
+    depths = np.array([0, 1 / 64, 63 / 128, 0.5, rows / 2])
+    moduli = np.array([12, 0.3, 5, 1]) / np.linalg.inv(MACRO)[0, 0]
 
     def stiffness(motion):
         ends = [HELD, {"side": "right", "displacement": {"x": motion}}]
-        short, long = (0.5 / energy({"cells": [n * rows, rows], "boundary": ends}, own) for n in (20, 30))
+        short, long = (0.5 / energy({"cells": [n * rows, rows], "boundary": ends}, layer_factors) for n in (20, 30))
         return 10 * rows / (long - short)
 
     assert stiffness(1) == pytest.approx(2 * moduli @ np.diff(depths), rel=5e-4)
@@ -74,16 +75,17 @@ def test_a_layered_strip_stretches_and_bends_as_a_laminate(rows):
 
 
 def test_held_layers_act_in_series_in_shear():
-    own = factors({("held", "bottom", "layer", "shear"): 4.0, ("held", "top", "layer", "shear"): 0.5})
+    layer_factors = factors({("held", "bottom", "layer", "shear"): 4.0, ("held", "top", "layer", "shear"): 0.5})
     plates = [{"side": "bottom", "displacement": [0, 0]}, {"side": "top", "displacement": [1, 0]}]
-    short, long = (energy({"cells": [n, 2], "boundary": plates}, own, level=2) for n in (60, 90))
+    short, long = (energy({"cells": [n, 2], "boundary": plates}, layer_factors, level=2) for n in (60, 90))
     assert (long - short) / 30 == pytest.approx(MACRO[2, 2] / (0.5 / 4 + 1 + 0.5 / 0.5) / 2, rel=5e-4)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["relaxed", "eringen"])
 def test_factors_of_one_leave_a_model_as_it_is_and_the_slopes_are_right(kind):
-    continuum = expansion_at(values := SET2 | {"mu_c": 1.0}, kind=kind), values
+    values = SET2 | {"mu_c": 1.0}
+    continuum = expansion_at(values, kind=kind), values
     plain = energy(cantilever(3, 2), None, continuum, level=2)
     assert energy(cantilever(3, 2), factors(), continuum) == pytest.approx(plain, rel=2e-3)
     numbers = {key: number for number, key in enumerate(zones.factor_keys(2, has_curvature=True))}
@@ -98,25 +100,24 @@ def test_factors_of_one_leave_a_model_as_it_is_and_the_slopes_are_right(kind):
 def test_planted_layers_are_recovered_on_other_structures():
     numbers = zones.numbered_factors(axis_operations(2), has_curvature=False)
     drawn = np.exp(np.random.default_rng(0).uniform(-0.7, 0.7, len(numbers)))
-    planted, (expansion, values), energies = (
-        zones.nested({k: drawn[n] for k, n in numbers.items()}),
-        cauchy(MACRO),
-        {},
-    )
+    planted = zones.nested({k: drawn[n] for k, n in numbers.items()})
+    (expansion, values) = cauchy(MACRO)
+    energies = {}
     for strip in calibration_strips(axis_operations(2)):
         layout, loading = strip.posed(SWISS_MEDIUM.lattice)
         energies[strip.name] = (
             StructureLevels(expansion, CellDomain(layout), loading, 30, planted).solve(1, values)[0].energy
         )
-    found = calibration.calibrate(expansion, values, StripEnergies(energies), axis_operations(2), Team.alone())
-    assert max(map(abs, found.strip_errors.values())) < 0.01 < 0.2 < max(map(abs, found.strip_errors_without.values()))
+    fit = calibration.calibrate(expansion, values, StripEnergies(energies), axis_operations(2), Team.alone())
+    assert max(map(abs, fit.strip_errors.values())) < 0.01 < 0.2 < max(map(abs, fit.strip_errors_without.values()))
     for case in (cantilever(9, 1), cantilever(8, 2), cantilever(4, 4)):
-        assert energy(case, found.factors) == pytest.approx(energy(case, planted), rel=0.01)
+        assert energy(case, fit.factors) == pytest.approx(energy(case, planted), rel=0.01)
 
 
 def l_shape(tmp_path, x=0.0, y=0.0):
     corners = [(0, 0), (4, 0), (4, 1), (2, 1), (2, 3), (0, 3)]
-    (path := tmp_path / "l.geo").write_text(
+    path = tmp_path / "l.geo"
+    path.write_text(
         "".join(f"Point({k + 1})={{{a + x},{b + y},0}};\n" for k, (a, b) in enumerate(corners))
         + "".join(f"Line({k + 1})={{{k + 1},{(k + 1) % 6 + 1}}};\n" for k in range(6))
         + 'Curve Loop(1)={1:6}; Plane Surface(1)={1}; Physical Surface(1)={1}; Physical Curve("top")={5};\n'
@@ -127,16 +128,19 @@ def l_shape(tmp_path, x=0.0, y=0.0):
 
 @pytest.mark.slow
 def test_a_drawn_domain_gets_the_layers_of_the_same_whole_cells(tmp_path):
-    own, boundary = factors(seed=1), [{"side": "top", "displacement": [0, 0]}, {"side": "right", "traction": [0, 1]}]
+    layer_factors = factors(seed=1)
+    boundary = [{"side": "top", "displacement": [0, 0]}, {"side": "right", "traction": [0, 1]}]
     whole = {"cells": [4, 3], "remove": [{"at": [2, 1], "cells": [2, 2]}], "boundary": boundary}
-    expected, plain = energy(whole, own, level=2), energy(whole, None, level=2)
+    expected = energy(whole, layer_factors, level=2)
+    plain = energy(whole, None, level=2)
     drawn = {"file": l_shape(tmp_path, 0.3, -7.25), "boundary": boundary}
-    assert energy(drawn | {"origin": [0.3, -0.25]}, own) == pytest.approx(expected, rel=2e-3)
-    assert energy(drawn, own) == pytest.approx(plain, rel=2e-3) != expected
+    assert energy(drawn | {"origin": [0.3, -0.25]}, layer_factors) == pytest.approx(expected, rel=2e-3)
+    assert energy(drawn, layer_factors) == pytest.approx(plain, rel=2e-3) != expected
 
 
 def test_no_strip_is_posed_twice_and_a_cell_without_symmetry_gets_all_turns():
-    few, all_turns = calibration_strips(axis_operations(2)), calibration_strips(axis_operations(2)[:1])
+    few = calibration_strips(axis_operations(2))
+    all_turns = calibration_strips(axis_operations(2)[:1])
     assert len({strip.name for strip in all_turns}) == len(all_turns) > 4 * len(few)
     assert set(all_turns) == {strip.mapped(turn) for strip in few for turn in axis_operations(2)}
     for strip in all_turns:
@@ -192,11 +196,13 @@ UNSEEN = {
 )
 def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell, worst):
     tables = {"cell": cell, "materials": {"matrix": ALUMINIUM, "inclusion": VOID}, "reference": ROUGH}
-    found = study(tables, models={"plain": {"kind": "cauchy"}}, cases=UNSEEN).simulate()
-    errors = {name: [abs(c["error"][name]) for c in found["cases"].values()] for name in ("macro", "macro_with_faces")}
+    simulation = study(tables, models={"plain": {"kind": "cauchy"}}, cases=UNSEEN).simulate()
+    errors = {
+        name: [abs(c["error"][name]) for c in simulation["cases"].values()] for name in ("macro", "macro_with_faces")
+    }
     assert max(errors["macro_with_faces"]) < worst and np.mean(errors["macro_with_faces"]) < 0.04
     assert max(errors["macro"]) > 0.3
-    sides = found["faces"]["macro_with_faces"]["factors"]["free"]
+    sides = simulation["faces"]["macro_with_faces"]["factors"]["free"]
     assert len(set(map(str, sides.values()))) == {"honeycomb": 2, "polygon": 4}.get(cell["shape"], 1)
 
 
@@ -207,41 +213,42 @@ def test_the_relaxed_model_with_layers_and_what_is_said_of_each_case(swiss):
         "boundary": [HELD | {"side": "wall"}, {"side": "end", "traction": [1, 0]}],
     }
     cases = {"thin": cantilever(12, 1), "upright": UNSEEN["upright"], "huge": cantilever(1000, 1000), "plate": plate}
-    own = swiss(
+    swiss_study = swiss(
         models={"set2": {"fixed": SET2, "faces": True, "tolerance": 5e-3}}, cases=cases, validate={"sizes": [1]}
     )
-    found = own.simulate()
+    simulation = swiss_study.simulate()
     for name in ("thin", "upright"):
-        errors = found["cases"][name]["error"]
+        errors = simulation["cases"][name]["error"]
         assert abs(errors["set2"]) < 0.05 and abs(errors["macro_with_faces"]) < 0.05 and errors["macro"] > 0.5
-    huge = found["cases"]["huge"]
+    huge = simulation["cases"]["huge"]
     assert huge["energy"]["set2"] == pytest.approx(huge["energy"]["macro"], rel=3e-3)
     assert huge["recommended"] != "macro" and huge["calibration_error"]["set2"]["worst"] < 0.08
-    assert "17 % of the boundary gets no layers" in found["cases"]["plate"]["warnings"][0]
+    assert "17 % of the boundary gets no layers" in simulation["cases"]["plate"]["warnings"][0]
     # The stresses are those of the layered energy, so they balance the load.
-    fields = meshio.read(own.out / found["cases"]["thin"]["fields"]["set2"])
-    corners, stress = fields.points[fields.cells[0].data], fields.point_data["force_stress"][fields.cells[0].data]
+    fields = meshio.read(swiss_study.out / simulation["cases"]["thin"]["fields"]["set2"])
+    corners = fields.points[fields.cells[0].data]
+    stress = fields.point_data["force_stress"][fields.cells[0].data]
     areas = np.abs(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[:, 2]) / 2
     assert areas @ stress[:, :, 3].mean(axis=1) == pytest.approx(-0.01 * 12, rel=0.03)
-    page = own.report().read_text()
+    page = swiss_study.report().read_text()
     assert page.count("deformed, over its outline") == 2 * len(cases) and "As a guide" in page
-    assert f"Use {found['cases']['thin']['recommended']} for structures like this one" in page
+    assert f"Use {simulation['cases']['thin']['recommended']} for structures like this one" in page
 
 
 @pytest.mark.slow
 def test_two_ranks_calibrate_and_resolve_as_one_does(study, tmp_path):
-    own = study(HOLE, reference=ROUGH, models=FIXED, cases={"a": cantilever(6, 1), "b": UNSEEN["bracket"]})
-    ended = cli("simulate", "--config", own.config.source, "--out", tmp_path / "two", ranks=2)
+    serial = study(HOLE, reference=ROUGH, models=FIXED, cases={"a": cantilever(6, 1), "b": UNSEEN["bracket"]})
+    ended = cli("simulate", "--config", serial.config.source, "--out", tmp_path / "two", ranks=2)
     assert ended.returncode == 0, ended.stderr
     for name, case in json.loads((tmp_path / "two/simulation.json").read_text())["cases"].items():
-        assert case["energy"] == pytest.approx(own.simulate()["cases"][name]["energy"], rel=1e-5)
+        assert case["energy"] == pytest.approx(serial.simulate()["cases"][name]["energy"], rel=1e-5)
 
 
 @pytest.mark.slow
 def test_a_model_may_keep_the_name_of_the_layered_macro(study):
     models = {"macro_with_faces": FIXED["m"]}
-    found = study(HOLE, reference=ROUGH, models=models, cases={"c": cantilever(2, 2)}).simulate()
-    assert not found["faces"] and "Rename it" in found["cases"]["c"]["warnings"][-1]
+    simulation = study(HOLE, reference=ROUGH, models=models, cases={"c": cantilever(2, 2)}).simulate()
+    assert not simulation["faces"] and "Rename it" in simulation["cases"]["c"]["warnings"][-1]
 
 
 def test_a_table_of_energies_has_no_faces():

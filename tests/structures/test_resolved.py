@@ -57,16 +57,16 @@ def posed(case, lattice):
 
 def assert_paths_agree(resolver, case):
     structure = posed(case, resolver.mesh.lattice)
-    (tiled, own), (whole, other) = (
+    (tiled, tiled_sample), (whole, whole_sample) = (
         resolver.respond(*structure, Plan(path), Team.alone()) for path in ("condensed", "whole")
     )
     for name in ("energy", "max_displacement", "discretisation_error", "dropped_pieces"):
         assert getattr(tiled, name) == pytest.approx(getattr(whole, name), rel=1e-6)
     for name, forces in whole.reactions.items():
         assert tiled.reactions[name] == pytest.approx(forces, rel=1e-6, abs=1e-9)
-    distances, nearest = KDTree(own.points).query(other.points)
-    assert distances.max() < 1e-9 and len(own.simplices) == len(other.simplices)
-    assert np.abs(own.fields["u"][nearest] - other.fields["u"]).max() < 1e-7 * whole.max_displacement
+    distances, nearest = KDTree(tiled_sample.points).query(whole_sample.points)
+    assert distances.max() < 1e-9 and len(tiled_sample.simplices) == len(whole_sample.simplices)
+    assert np.abs(tiled_sample.fields["u"][nearest] - whole_sample.fields["u"]).max() < 1e-7 * whole.max_displacement
     return tiled
 
 
@@ -89,7 +89,9 @@ def plain_resolver(degree=2):
 
 @pytest.mark.slow
 def test_the_two_paths_agree_on_random_layouts():
-    random, resolver, count = np.random.default_rng(0), plain_resolver(), 0
+    random = np.random.default_rng(0)
+    resolver = plain_resolver()
+    count = 0
     while count < 8:
         cells = random.integers(2, 7, 2)
         remove = [{"at": random.integers(cells).tolist(), "name": "gap"} for _ in range(3)]

@@ -128,7 +128,8 @@ def test_a_turned_strip_with_turned_factors_stores_the_same_energy_and_the_slope
 
 
 def test_each_strip_of_a_solid_has_a_name_of_its_own():
-    few, many = calibration_strips(axis_operations(3)), calibration_strips(axis_operations(3)[:1])
+    few = calibration_strips(axis_operations(3))
+    many = calibration_strips(axis_operations(3)[:1])
     assert len({each.name for each in many}) == len(many) > 6 * len(few)
 
 
