@@ -22,6 +22,18 @@ class _Fineness(NamedTuple):
     grading: float
 
 
+class _Enrichment(NamedTuple):
+    """The `degree` of a solid specimen's one element, and how many boundary `layers` it has along each face.
+
+    Their widths fall geometrically from the `widest` to the `thinnest`, as shares of the specimen's shortest edge.
+    """
+
+    degree: int
+    layers: int
+    widest: float
+    thinnest: float
+
+
 def _levels(*rows: tuple[int, int, float]) -> tuple[_Fineness, ...]:
     return tuple(_Fineness(*row) for row in rows)
 
@@ -33,14 +45,28 @@ MAX_CELLS = 30
 _PLANE_LEVELS = _levels(
     (3, 4, 1.3), (3, 6, 1.9), (3, 10, 2.7), (4, 10, 3.3), (4, 14, 4.0), (4, 20, 4.7), (4, 30, 5.4), (4, 44, 6.1)
 )
-# By dimension. A solid's unknowns grow with the cube, and its tolerance is looser.
-_SPECIMEN_LEVELS = {
-    2: _PLANE_LEVELS,
-    3: _levels((2, 4, 1.3), (3, 4, 1.6), (3, 6, 2.1), (3, 8, 2.6), (3, 10, 3.1), (4, 10, 3.5)),
-}
+# A solid specimen is one element. Each level has boundary layers that reach deeper and also lie closer together.
+_SOLID_LEVELS = (
+    _Enrichment(degree=5, layers=1, widest=0.04, thinnest=0.04),
+    _Enrichment(degree=5, layers=2, widest=0.07, thinnest=0.015),
+    _Enrichment(degree=5, layers=3, widest=0.085, thinnest=0.006),
+    _Enrichment(degree=5, layers=4, widest=0.1, thinnest=0.0025),
+    _Enrichment(degree=5, layers=5, widest=0.11, thinnest=0.001),
+    _Enrichment(degree=5, layers=6, widest=0.12, thinnest=3e-4),
+    _Enrichment(degree=5, layers=7, widest=0.13, thinnest=1e-4),
+    _Enrichment(degree=5, layers=8, widest=0.14, thinnest=3e-5),
+)
 # Where P can only be a rotation, the conditions on two faces of a solid contradict each other along their edge. Such a
-# continuum needs far thinner elements there.
-_RIGID_SOLID_LEVELS = _levels((2, 4, 2.6), (3, 4, 2.8), (3, 6, 3.2), (3, 8, 3.6), (3, 10, 3.9), (4, 10, 4.2))
+# continuum needs far thinner layers there, even on the first level.
+_RIGID_SOLID_LEVELS = (
+    _Enrichment(degree=3, layers=3, widest=0.08, thinnest=0.002),
+    _Enrichment(degree=3, layers=4, widest=0.1, thinnest=0.001),
+    _Enrichment(degree=3, layers=5, widest=0.12, thinnest=6e-4),
+    _Enrichment(degree=3, layers=6, widest=0.13, thinnest=3e-4),
+    _Enrichment(degree=3, layers=7, widest=0.14, thinnest=1.5e-4),
+    _Enrichment(degree=3, layers=8, widest=0.15, thinnest=6e-5),
+    _Enrichment(degree=3, layers=9, widest=0.16, thinnest=2e-5),
+)
 # By dimension. A solid structure has many more cells along its length than a specimen.
 _STRUCTURE_LEVELS = {
     2: _PLANE_LEVELS,
@@ -51,8 +77,8 @@ ROUGH_LEVEL = -1
 _ROUGH = _Fineness(2, 4, 1.0)
 # A level has at most about half the error of the one below, whose error is thus within twice their difference.
 SAFETY = 2.0
-# A solid specimen's levels are further apart: each has at most a quarter of the error of the one below.
-SOLID_SAFETY = 4 / 3
+# Refinement skips the levels that cannot be enough even if each lessens the error by this factor.
+_MOST_GAIN = 30
 # The grading of a config's grid that asks to be graded; see `_graded`.
 _USER_GRADING = 3.5
 # By dimension: the levels end where a grid would take more bytes than this, but not before the given level.
@@ -66,12 +92,14 @@ _BYTES_AN_ENTRY = {2: 80.0, 3: 30.0}
 class Grid:
     """The coordinates of the grid `lines` along each axis, and the `degree` of the elements.
 
-    It takes the `memory_share` of what a continuum with u and P would take on all its elements.
+    It takes the `memory_share` of what a continuum with u and P would take on all its elements. A grid of one element
+    can be enriched by `boundary_layers` of these widths; see `enriched_element`.
     """
 
     lines: list[Array]
     degree: int
     memory_share: float = 1.0
+    boundary_layers: tuple[float, ...] = ()
 
     @property
     def cells(self) -> list[int]:
@@ -82,6 +110,11 @@ class Grid:
     def label(self) -> str:
         """The numbers of elements for a message, as in "10×10"."""
         return "×".join(map(str, self.cells))
+
+    def __str__(self) -> str:
+        if self.boundary_layers:
+            return f"one element of degree {self.degree} with boundary layers of {len(self.boundary_layers)} widths"
+        return f"{self.label} cells of degree {self.degree}"
 
     @property
     def memory(self) -> float:
@@ -119,18 +152,27 @@ class Grid:
         return replace(self, lines=lines)
 
 
-def converge_level(first: int, change: Callable[[int], float], tolerance: float, top: int) -> Refined[int]:
-    """The lowest level from `first` up that meets the tolerance, or else `top`, with its estimated error.
-
-    `change` gives the relative change in energy from a level to the next.
-    """
+def converge_level(first: int, error_of: Callable[[int], float], tolerance: float, top: int) -> Refined[int]:
+    """The lowest level from `first` up whose estimated error meets the tolerance, or else `top`; with that error."""
 
     def finer(level: int, error: float) -> int | Halt:
-        # Skip the levels that cannot be enough even if each gains a factor of thirty.
-        steps = int(np.ceil(np.log(error / tolerance) / np.log(30)))
+        steps = int(np.ceil(np.log(error / tolerance) / np.log(_MOST_GAIN)))
         return min(level + steps, top) if level < top else Halt()
 
-    return refine(first, lambda level: SAFETY * change(level), finer, tolerance)
+    return refine(first, error_of, finer, tolerance)
+
+
+def finest_solid_level(is_rigid: bool, class_count: int) -> int:
+    """The finest level of a solid specimen whose dense matrix can be afforded, if its modes form so many classes."""
+
+    def matrix_bytes(level: _Enrichment) -> float:
+        # Each of the 12 components of u and P has about so many functions along an axis.
+        functions = level.degree + 2 * level.layers
+        unknowns = 12 * functions**3 / class_count
+        return 8 * unknowns**2
+
+    levels = _RIGID_SOLID_LEVELS if is_rigid else _SOLID_LEVELS
+    return max(number for number, level in enumerate(levels) if matrix_bytes(level) <= _MOST_MEMORY[3])
 
 
 def top_level(grid_at: Callable[[int], Grid], max_cells: int, share: float = 1.0) -> int:
@@ -140,7 +182,7 @@ def top_level(grid_at: Callable[[int], Grid], max_cells: int, share: float = 1.0
     memory too.
     """
     dimension = len(grid_at(0).lines)
-    levels = _SPECIMEN_LEVELS[dimension]
+    levels = _STRUCTURE_LEVELS[dimension]
     affordable = [level for level in range(len(levels)) if share * grid_at(level).memory <= _MOST_MEMORY[dimension]]
     allowed = [level for level, fineness in enumerate(levels) if fineness.cells <= max_cells]
     return min(max([_ALWAYS_AFFORDABLE[dimension], *affordable]) - 1, max(allowed))
@@ -154,7 +196,11 @@ def user_grid(edges: Array, cells: int, degree: int, graded: bool) -> Grid:
 
 def specimen_grid(edges: Array, level: int, is_rigid: bool = False) -> Grid:
     """The grid of a level, for a specimen with these edges about the origin, whose P may be rigid."""
-    fineness = (_RIGID_SOLID_LEVELS if is_rigid and len(edges) == 3 else _SPECIMEN_LEVELS[len(edges)])[level]
+    if len(edges) == 3:
+        degree, layers, widest, thinnest = (_RIGID_SOLID_LEVELS if is_rigid else _SOLID_LEVELS)[level]
+        widths = edges.min() * np.geomspace(widest, thinnest, layers)
+        return Grid([edge * np.array([-0.5, 0.5]) for edge in edges], degree, boundary_layers=tuple(widths.tolist()))
+    fineness = _PLANE_LEVELS[level]
     return Grid([_boundary_layer_lines(edge, edges.min(), fineness) for edge in edges], fineness.degree)
 
 

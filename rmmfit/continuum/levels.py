@@ -8,6 +8,8 @@ import numpy as np
 from rmmfit.arrays import Array
 from rmmfit.config.fitting import GivenGrid
 from rmmfit.continuum import grids
+from rmmfit.continuum.fields import sample_enriched_fields
+from rmmfit.continuum.solvers.enriched import EnrichedSolver
 from rmmfit.continuum.solvers.protocol import ContinuumSolver
 from rmmfit.continuum.solvers.sector import SectorSolver
 from rmmfit.continuum.specimen import MeshedSpecimen
@@ -24,7 +26,7 @@ type Level = int | None
 
 
 class SpecimenLevels:
-    """The specimens of a continuum on each level up to `top` + 1, set up when first needed.
+    """The specimens of a continuum on each level, set up when first needed.
 
     `max_cells` bounds the elements across a level's grid, and `given` is any grid from the config. The ranks of the
     team share the solves. `top` is the finest level whose error can be estimated, and `solver(level)` gives the
@@ -39,10 +41,14 @@ class SpecimenLevels:
         self._given = given
         self._edges = expansion.model.medium.lattice.edges
         self._is_solid = expansion.model.dimension == 3
-        solved_share = 0.5**expansion.model.dimension if expansion.has_mirror_planes else 1
-        self.top = grids.top_level(self.grid, max_cells, solved_share)
-        # A solid's fine grids take gigabytes, and no more than a level and the next are in use at a time.
-        self.solver = lru_cache(2 if self._is_solid else 4)(self._solver)
+        # Such a continuum needs so fine a level that the next one would take most of a fit's time.
+        self._is_judged_from_below = self._is_solid and expansion.model.is_rigid
+        if self._is_solid:
+            self._finest = grids.finest_solid_level(expansion.model.is_rigid, len(expansion.axis_reflections))
+        else:
+            self._finest = 1 + grids.top_level(self.grid, max_cells, 0.25 if expansion.has_mirror_planes else 1)
+        self.top = self._finest if self._is_judged_from_below else self._finest - 1
+        self.solver = lru_cache(4)(self._solver)
         self._lean_specimen = lru_cache(1)(self._specimen_for_values)
         self._known_energies: dict[tuple, Array] = {}
 
@@ -56,11 +62,13 @@ class SpecimenLevels:
     def describe(self, level: Level) -> ContinuumMesh:
         """The grid of a level, as the results state it."""
         grid = self.grid(level)
-        return ContinuumMesh(grid.cells, grid.degree, level)
+        return ContinuumMesh(grid.cells, grid.degree, level, len(grid.boundary_layers) or None)
 
     def _solver(self, level: Level) -> ContinuumSolver:
         grid = self.grid(level)
-        return MeshedSpecimen(self.expansion, grid).solver if self._is_solid else SectorSolver(self.expansion, grid)
+        if not self._is_solid:
+            return SectorSolver(self.expansion, grid)
+        return MeshedSpecimen(self.expansion, grid).solver if level is None else EnrichedSolver(self.expansion, grid)
 
     def _specimen_for_values(self, level: Level, *values: tuple[str, float]) -> MeshedSpecimen:
         """A specimen that serves one set of parameters, which come as (name, value) pairs so that they hash."""
@@ -78,7 +86,7 @@ class SpecimenLevels:
         keys = [self._key(level, values, size) for size in sizes]
         missing = {key: size for key, size in zip(keys, sizes, strict=True) if key not in self._known_energies}
         # All terms of a large solid grid would take far more memory than one set of parameters needs.
-        is_large = self._is_solid and (level not in (0, 1) or not self.expansion.is_cyclic)
+        is_large = self._is_solid and level is None
 
         def solve(size: float) -> Array:
             if is_large:
@@ -90,6 +98,11 @@ class SpecimenLevels:
 
     def fields(self, level: Level, values: Values, size: float, chosen: Sequence[Array]) -> list[SampledFields]:
         """The fields on the whole specimen of each `chosen` mode, which is given by its coefficients."""
+        if self._is_solid and level is not None:
+            solver = EnrichedSolver(self.expansion, self.grid(level), all_modes=True)
+            columns = solver.solve(self.expansion.specimen_weights(values, size)).columns
+            model = self.expansion.model
+            return [sample_enriched_fields(solver, model, columns @ mode, values, size) for mode in chosen]
         if self._is_solid:
             specimen = MeshedSpecimen(self.expansion, self.grid(level), all_modes=True, only=values)
         else:
@@ -102,34 +115,32 @@ class SpecimenLevels:
         pairs = zip(self.energies(level, values, sizes), self.energies(finer, values, sizes), strict=True)
         return [modes.largest_error(coarse, fine) for coarse, fine in pairs]
 
-    def error(self, level: int, values: Values, sizes: Sequence[float]) -> float:
-        """The estimated relative error of a level's energies, from their change on the next level."""
-        if not self._is_solid:
-            return grids.SAFETY * max(self.changes(level, level + 1, values, sizes))
-        if level > 0:
-            # A solid's next level costs ten times as much. The one below tells which size is the hardest.
-            sizes = [self._hardest_size(level - 1, values, sizes)]
-        return grids.SOLID_SAFETY * max(self.changes(level, level + 1, values, sizes))
+    def neighbour(self, level: int) -> tuple[int, float]:
+        """The level with which this one is compared, and the factor that takes their difference to this one's error.
 
-    def _hardest_size(self, level: int, values: Values, sizes: Sequence[float]) -> float:
-        """The size whose energies change most from this level to the next."""
-        return sizes[int(np.argmax(self.changes(level, level + 1, values, sizes)))]
+        Both factors hold if each level has at most half the error of the one below.
+        """
+        if self._is_judged_from_below and level > 0:
+            return level - 1, grids.SAFETY - 1
+        return level + 1, grids.SAFETY
+
+    def _errors(self, level: int, values: Values, sizes: Sequence[float]) -> Array:
+        """For each size, the estimated relative error of a level's energies in the worst mode."""
+        neighbour, factor = self.neighbour(level)
+        coarser, finer = sorted([level, neighbour])
+        return factor * np.array(self.changes(coarser, finer, values, sizes))
+
+    def error(self, level: int, values: Values, sizes: Sequence[float]) -> float:
+        """The estimated relative error of a level's energies, in the worst mode and size."""
+        return float(self._errors(level, values, sizes).max())
 
     def next_level(self, level: int, values: Values, sizes: Sequence[float], tolerance: float) -> int:
-        """The level to try if this one misses the tolerance.
-
-        For a solid it is the next one. In the plane, it is the level that the size with the largest error needs.
-        """
+        """The level to try if this one misses the tolerance: the one that the size with the largest error needs."""
         if level >= self.top:
             return level
-        if self._is_solid:
-            return level + 1
-        hardest = [self._hardest_size(level, values, sizes)]
-
-        def change(trial: int) -> float:
-            return max(self.changes(trial, trial + 1, values, hardest))
-
-        return grids.converge_level(level, change, tolerance, self.top).discretisation
+        hardest = [sizes[int(self._errors(level, values, sizes).argmax())]]
+        refined = grids.converge_level(level, lambda trial: self.error(trial, values, hardest), tolerance, self.top)
+        return refined.discretisation
 
     def converge(self, level: Level, values: Values, sizes: Sequence[float], tolerance: float) -> tuple[Level, float]:
         """The lowest level from this one up that meets the tolerance, and its error.
@@ -163,7 +174,7 @@ class SpecimenLevels:
         yardstick = refine(
             1 if self._is_solid else 2,
             error_of=lambda level: doubt(level) / max(difference(level), tolerance),
-            finer=lambda level, _: level + 1 if level <= self.top else Halt(),
+            finer=lambda level, _: level + 1 if level < self._finest else Halt(),
             tolerance=1 / 4,
         ).discretisation
         return difference(yardstick) + doubt(yardstick) / 2

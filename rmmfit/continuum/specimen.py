@@ -57,7 +57,11 @@ class MeshedSpecimen:
         if self.is_halved:
             classes = self._parity_classes(is_clamped)
             if expansion.is_cyclic and not all_modes:
-                classes = _joined_by_rotations(classes)
+                classes = [
+                    LoadClass(images, is_fixed)
+                    for (members,), is_fixed in classes
+                    if len(images := modes.rotated_images(members))
+                ]
         if self._dimension == 3 and meshed.memory > 1e9:
             # On a solid grid, the time of a factorisation grows with the square of the dofs.
             seconds = 5e-9 * len(classes) * self.elements.size**2
@@ -126,16 +130,3 @@ class MeshedSpecimen:
             image = solved.columns @ modes.transformation(np.diag(signs)) @ mode
             parts.append(sample_fields(self.elements, image, values, size).reflected(signs))
         return SampledFields.joined(parts)
-
-
-def _joined_by_rotations(classes: list[LoadClass]) -> list[LoadClass]:
-    """The classes, of which any three that the rotations about a cube's diagonal exchange have become one."""
-    image_of_mode = modes.transformation(np.roll(np.eye(3), 1, axis=0)).argmax(axis=0)
-    joined = []
-    for (solved,), is_fixed in classes:
-        images = np.array([solved, image_of_mode[solved], image_of_mode[image_of_mode[solved]]])
-        if set(images[1]) == set(solved):
-            joined.append(LoadClass(solved[None], is_fixed))
-        elif solved.min() == images.min():
-            joined.append(LoadClass(images, is_fixed))
-    return joined

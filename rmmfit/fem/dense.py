@@ -1,5 +1,6 @@
-"""Dense kernels of the nested dissection, written for speed on large blocks."""
+"""Dense kernels of the direct solvers, written for speed on large blocks."""
 
+from collections.abc import Callable
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -7,11 +8,15 @@ import numpy as np
 from scipy import linalg
 
 from rmmfit.arrays import Array
+from rmmfit.errors import ComputationError
 
 # A triangle is mirrored in strips of so many rows, which stay in the cache.
 _STRIP = 96
 # Adding one pair of slices costs as much as adding so many entries by their indices.
 _ENTRIES_A_SLICE = 200
+# A stiff curvature on a thin element can leave a pivot negative by rounding alone, and raising the diagonal by a
+# small share undoes that. These shares are tried in turn.
+_DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
 
 
 class Matching(NamedTuple):
@@ -70,3 +75,23 @@ def negative_square(matrix: Array) -> Array:
         strip[:, stop:] = square[stop:, start:stop].T
         strip[:, start:stop] += np.tril(strip[:, start:stop], -1).T
     return square
+
+
+def cholesky(make_matrix: Callable[[], Array]) -> Array:
+    """The lower factor L in L Lᵀ = A, from the upper triangle of a continuum's stiffness A.
+
+    The factor overwrites the array that `make_matrix` returns. If the factorisation fails, the matrix is made again
+    and given a slightly larger diagonal.
+    """
+    for shift in (0, *_DIAGONAL_SHIFTS):
+        matrix = make_matrix()
+        if shift:
+            matrix[np.diag_indices(len(matrix))] *= 1 + shift
+        # The transpose is in the order that LAPACK wants.
+        lower, status = linalg.lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
+        if not status:
+            return lower
+    raise ComputationError(
+        "A stiffness matrix of the continuum is singular or indefinite. Bring extreme parameters closer to the "
+        "macroscopic moduli."
+    )

@@ -10,14 +10,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from rmmfit.arrays import Array, inverse_permutation
-from rmmfit.errors import ComputationError
-
-# A stiff curvature on a thin element can leave a pivot negative by rounding alone, and raising the diagonal by a
-# small share undoes that. These shares are tried in turn.
-_DIAGONAL_SHIFTS = (1e-15, 1e-14, 1e-13, 1e-12)
+from rmmfit.fem.dense import cholesky
 
 
 @dataclass(frozen=True)
@@ -121,21 +117,7 @@ def _eliminate(front: _Front, matrix_of: Callable[[int], Array], factors: Fronta
         return matrix
 
     # The matrices are symmetric, and their transposes are in the order that BLAS wants.
-    lower = _cholesky(matrix[:count, :count])
+    lower = cholesky(matrix[:count, :count].copy)
     coupling = blas.dtrsm(1.0, lower, matrix[:count, count:].T, side=1, lower=1, trans_a=1)
     factors.append(_Elimination(front, lower, coupling))
     return blas.dgemm(-1.0, coupling, coupling, 1.0, matrix[count:, count:].T, trans_b=1).T
-
-
-def _cholesky(matrix: Array) -> Array:
-    """The lower Cholesky factor. If the factorisation fails, it is tried again with a slightly larger diagonal."""
-    lower, status = lapack.dpotrf(matrix.T, lower=1, clean=0)
-    for shift in _DIAGONAL_SHIFTS:
-        if status:
-            lower, status = lapack.dpotrf(matrix + shift * np.diag(np.diag(matrix)), lower=1, clean=0)
-    if status:
-        raise ComputationError(
-            "A stiffness matrix of the continuum is singular or indefinite. Bring extreme parameters closer to the "
-            "macroscopic moduli."
-        )
-    return lower

@@ -20,7 +20,7 @@ def sample(mesh: Any, expression: Any, divisions: int) -> tuple[Array, Array, Ar
     """
     dimension = mesh.topology.dim
     is_simplex = mesh.topology.cell_name() in ("triangle", "tetrahedron")
-    grid_points, cell_simplices = _subdivision(dimension, is_simplex, divisions)
+    grid_points, cell_simplices = subdivision(dimension, is_simplex, divisions)
     reference_points = grid_points / divisions
 
     def sample_this_rank() -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def sample(mesh: Any, expression: Any, divisions: int) -> tuple[Array, Array, Ar
     return points.reshape(-1, dimension), simplices.reshape(-1, dimension + 1), values.reshape(-1, values.shape[-1])
 
 
-def _subdivision(dimension: int, is_simplex: bool, divisions: int) -> tuple[Array, Array]:
+def subdivision(dimension: int, is_simplex: bool, divisions: int) -> tuple[Array, Array]:
     """The whole-number points of a reference cell whose edges have the length `divisions`, and simplices on them.
 
     This is Freudenthal's subdivision: each simplex is a path that takes every one of the grid's steps once.

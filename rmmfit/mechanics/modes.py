@@ -175,6 +175,20 @@ def _transformation(rows: tuple[tuple[float, ...], ...]) -> Array:
     return np.linalg.lstsq(originals, images, rcond=None)[0]
 
 
+def rotated_images(members: Array) -> Array:
+    """The numbers (images, modes) of a class of basis modes in space, and of its images as x, y and z change places.
+
+    A class that is its own image has one row. Of three classes that are each other's images, the one that treats y and
+    z alike has three rows, and the others have none. Each class must be of one parity.
+    """
+    image_of_mode = transformation(np.roll(np.eye(3), 1, axis=0)).argmax(axis=0)
+    images = np.array([members, image_of_mode[members], image_of_mode[image_of_mode[members]]])
+    if set(images[1]) == set(members):
+        return images[:1]
+    _, along_y, along_z = basis(3).parities[members[0]]
+    return images if along_y == along_z else images[:0]
+
+
 def worst_mode(matrix: Array, reference: Array) -> tuple[float, dict[str, float]]:
     """The signed relative error of the mode whose energy differs most from the reference's, and its coefficients."""
     errors, vectors = relative_spectrum(straining_part(matrix - reference), straining_part(reference))

@@ -52,7 +52,7 @@ class Continuum:
     has_size_effect: ClassVar[bool] = True
     # Whether P can only rotate, so that its symmetric part has no waves.
     is_rigid: ClassVar[bool] = False
-    # From how many points a fit starts, and the coarsest level of grids on which it makes sense.
+    # From how many points a fit starts, and the coarsest level of plane grids on which it makes sense.
     default_starts: ClassVar[int] = 4
     first_level: ClassVar[int] = 1
 

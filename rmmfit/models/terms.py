@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -90,6 +91,12 @@ class Expansion:
     def has_mirror_planes(self) -> bool:
         """Whether the energy has a mirror plane normal to every axis."""
         return all(map(self.is_kept_by, reflections(self.model.dimension)))
+
+    @cached_property
+    def axis_reflections(self) -> Array:
+        """The symmetries of the energy that only reverse axes, as rows with 1 for a reversed axis and otherwise 0."""
+        candidates = np.array(list(product((0, 1), repeat=self.model.dimension)))
+        return candidates[[self.is_kept_by(np.diag(1.0 - 2 * is_reversed)) for is_reversed in candidates]]
 
     @cached_property
     def is_cyclic(self) -> bool:

@@ -59,7 +59,8 @@ def shown_status(model: ModelFit, parameter: str) -> str:
 
 def _grid(step: Iterate) -> str:
     cells = "×".join(map(str, step.cells))
-    # A solid's levels differ in degree as often as in their cells.
+    if step.boundary_layers:
+        return f"degree {step.degree} + {step.boundary_layers} boundary layer{'s' if step.boundary_layers > 1 else ''}"
     return f"{cells}, degree {step.degree}" if len(step.cells) == 3 else cells
 
 

@@ -63,11 +63,15 @@ class Asymmetry:
 
 @dataclass(frozen=True)
 class ContinuumMesh:
-    """A specimen's grid. `level` is its number among the automatic grids, or None for the config's."""
+    """A specimen's grid. `level` is its number among the automatic grids, or None for the config's.
+
+    A solid's automatic grid is one element, which so many `boundary_layers` enrich.
+    """
 
     cells: list[int]
     degree: int
     level: int | None
+    boundary_layers: int | None = field(default=None, metadata=OMITTED_IF_NONE)
 
 
 @dataclass(frozen=True)
@@ -88,6 +92,7 @@ class Iterate:
     objective: float
     cells: list[int]
     degree: int
+    boundary_layers: int | None = field(default=None, metadata=OMITTED_IF_NONE)
 
 
 @dataclass(frozen=True)

@@ -292,11 +292,12 @@ class StructureLevels:
     def converge(self, first: int, values: Values, tolerance: float) -> Refined[int]:
         """The lowest level from `first` up on which the energy meets the tolerance, with its estimated error."""
 
-        def change(level: int) -> float:
+        def error_of(level: int) -> float:
             coarse = self.solve(level, values).response.energy
-            return relative_change(coarse, self.solve(level + 1, values).response.energy)
+            fine = self.solve(level + 1, values).response.energy
+            return grids.SAFETY * relative_change(coarse, fine)
 
-        return grids.converge_level(min(first, self.top), change, tolerance, self.top)
+        return grids.converge_level(min(first, self.top), error_of, tolerance, self.top)
 
     def respond(self, values: Values, tolerance: float) -> tuple[Response, SampledFields]:
         """The answer on a mesh that meets the tolerance, and its fields."""

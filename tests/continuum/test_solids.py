@@ -36,8 +36,8 @@ def energy(values, size=1, medium=MEDIUM, grid=COARSE, **settings):
 def test_the_relaxed_model_meets_independent_values_within_its_estimate():
     specimens = SpecimenLevels(expansion_at(VALUES, MEDIUM), Team.alone())
     level, error = specimens.converge(0, VALUES, [1, 2, 3], 0.01)
-    for size, found in enumerate(specimens.energies(level, VALUES, [1, 2, 3]), 1):
-        assert matrix_error(found, SPHERE["relaxed"]["energy"][str(size)]) <= error <= 0.01
+    for size, matrix in enumerate(specimens.energies(level, VALUES, [1, 2, 3]), 1):
+        assert matrix_error(matrix, SPHERE["relaxed"]["energy"][str(size)]) <= error <= 0.01
 
 
 @pytest.mark.slow
@@ -66,9 +66,11 @@ def test_equal_weights_of_the_isotropic_curvature_are_one_length_and_each_counts
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["relaxed", "cosserat", "eringen_isotropic"])
 def test_four_parity_classes_on_the_octant_give_the_whole_cube(kind):
-    values, grid = VALUES | {"mu_c": 2.0, "alpha1": 1, "alpha2": 2, "alpha3": 3}, user_grid(np.ones(3), 2, 2, False)
+    values = VALUES | {"mu_c": 2.0, "alpha1": 1, "alpha2": 2, "alpha3": 3}
+    grid = user_grid(np.ones(3), 2, 2, False)
     expansion = expansion_at(values, MEDIUM, kind=kind)
-    octant, whole = MeshedSpecimen(expansion, grid), MeshedSpecimen(expansion, grid, whole=True)
+    octant = MeshedSpecimen(expansion, grid)
+    whole = MeshedSpecimen(expansion, grid, whole=True)
     assert len(octant.solver.classes) == 4
     assert matrix_error(octant.solve(values, 2).energy, whole.solve(values, 2).energy) < 1e-8
 
@@ -86,17 +88,18 @@ def test_matrices_do_not_depend_on_how_many_elements_are_sampled_at_a_time(monke
 @pytest.mark.slow
 def test_convergence_rate_on_a_manufactured_solution():
     """The load comes from the isotropic energy written out in UFL, not from the model's own terms."""
-    medium, values = medium_of(cubic(2, 2, 3, 3), "isotropic"), {"mu_micro": 6, "lambda_micro": 9, "mu_c": 1, "Lc": 0.6}
-    expansion, errors = expansion_at(values, medium), []
+    medium = medium_of(cubic(2, 2, 3, 3), "isotropic")
+    values = {"mu_micro": 6, "lambda_micro": 9, "mu_c": 1, "Lc": 0.6}
+    expansion = expansion_at(values, medium)
+    errors = []
     for cells in (2, 4):
         elements = Discretisation(from_grid(Team.alone().comm, [np.linspace(0, 1, cells + 1)] * 3), expansion.model, 2)
         x, y, z = ufl.SpatialCoordinate(elements.mesh)
-        bubble, found = ufl.sin(np.pi * x) * ufl.sin(np.pi * y) * ufl.sin(np.pi * z), elements.function(0)
-        u, *rows = ufl.split(found)
-        u, rows = (
-            u - bubble * ufl.as_vector([1, x, y]),
-            [r - bubble * ufl.as_vector([k, z, 1]) for k, r in enumerate(rows)],
-        )
+        bubble = ufl.sin(np.pi * x) * ufl.sin(np.pi * y) * ufl.sin(np.pi * z)
+        solution = elements.function(0)
+        u, *rows = ufl.split(solution)
+        u = u - bubble * ufl.as_vector([1, x, y])
+        rows = [row - bubble * ufl.as_vector([k, z, 1]) for k, row in enumerate(rows)]
         P = ufl.as_matrix([[row[k] for k in range(3)] for row in rows])
         e = ufl.grad(u) - P
         density = sum(
@@ -104,16 +107,16 @@ def test_convergence_rate_on_a_manufactured_solution():
         )
         density += ufl.inner(ufl.skew(e), ufl.skew(e)) + sum(0.6**2 * ufl.curl(row) ** 2 for row in rows)
         distance = density * ufl.dx(degree=7)
-        load = -dolfinx.fem.assemble_vector(dolfinx.fem.form(ufl.derivative(distance, found))).array[:, None]
-        held, outer = np.zeros(elements.size, dtype=bool), outer_facets(elements.mesh)
+        load = -dolfinx.fem.assemble_vector(dolfinx.fem.form(ufl.derivative(distance, solution))).array[:, None]
+        held = np.zeros(elements.size, dtype=bool)
+        outer = outer_facets(elements.mesh)
         for row in range(3):
-            held[elements.boundary_dofs.of_displacement(row, outer)] = held[
-                elements.boundary_dofs.of_distortion(row, outer)
-            ] = True
+            held[elements.boundary_dofs.of_displacement(row, outer)] = True
+            held[elements.boundary_dofs.of_distortion(row, outer)] = True
         problem = SparseSolver(
             elements.term_matrices(expansion.terms), [LoadClass(np.array([[0]]), held)], 0 * load, load
         )
-        found.x.array[:] = problem.solve(expansion.weights(values))[0][:, 0]
+        solution.x.array[:] = problem.solve(expansion.weights(values))[0][:, 0]
         errors.append(dolfinx.fem.assemble_scalar(dolfinx.fem.form(distance)))
     assert np.log2(errors[0] / errors[1]) / 2 == pytest.approx(2, abs=0.2)
 
@@ -133,7 +136,8 @@ def test_classes_with_an_axis_are_found_and_kept_between_their_bounds(symmetry, 
     space = ParameterSpace(model.blocks(), model.fixed_values())
     assert len(space) == 1 + len(class_basis(symmetry, 3)) == (7 if symmetry == "tetragonal" else 6)
     for x in space.random(10, seed=0):
-        micro = model.micro(values := space.values(x))
+        values = space.values(x)
+        micro = model.micro(values)
         assert relative_spectrum(micro, macro)[0].min() > 1 > relative_spectrum(micro, stiffest)[0].max() - 1e-9
         assert into_class(micro, symmetry, axis=axis) == pytest.approx(micro)
         named = {name: values[name] for name in space.free_names}
@@ -157,15 +161,17 @@ ALPHAS = {"alpha1": 0.5, "alpha2": 1.2, "alpha3": 0.2}
 def test_planted_parameters_are_recovered_from_a_table(study, tmp_path, monkeypatch, symmetry, planted, settings):
     names = class_basis("transversely_isotropic", 3)
     macro = MEDIUM.macro if symmetry == "cubic" else combine(names, dict(zip(names, (30, 50, 10, 9, 8), strict=True)))
-    medium, chosen = medium_of(macro, symmetry), np.loadtxt(CONFIGS / "modes_3d.csv", delimiter=",", skiprows=1)[:60]
+    medium = medium_of(macro, symmetry)
+    chosen = np.loadtxt(CONFIGS / "modes_3d.csv", delimiter=",", skiprows=1)[:60]
     grid = user_grid(np.ones(3), 4, 2, graded=False)
-    specimen = MeshedSpecimen(expansion_at(values := {"mu_c": 0.0} | planted, medium, **settings), grid)
+    values = {"mu_c": 0.0} | planted
+    specimen = MeshedSpecimen(expansion_at(values, medium, **settings), grid)
     matrices = {size: specimen.solve(values, size).energy for size in (1, 3)}
     (tmp_path / "e.csv").write_text(format_energies(EnergyTable.of_matrices(chosen, matrices)))
     model = settings | {"mesh": {"cells": 4}, "starts": 1}
     # The data come from this very mesh, so its error is beside the point.
     monkeypatch.setattr(SpecimenLevels, "converge", lambda *arguments: (None, 0.0))
     tables = {"reference": {"file": "e.csv", "C_macro": macro.tolist()}, "materials": {"matrix": ALUMINIUM}}
-    found = study(tables, models={"m": model}).fit()
-    assert {name: found["models"]["m"]["parameters"][name] for name in planted} == pytest.approx(planted, rel=1e-4)
-    assert found["dimension"] == 3 and modes.basis(3).count == len(found["models"]["m"]["energy"]["1"])
+    fit = study(tables, models={"m": model}).fit()
+    assert {name: fit["models"]["m"]["parameters"][name] for name in planted} == pytest.approx(planted, rel=1e-4)
+    assert fit["dimension"] == 3 and modes.basis(3).count == len(fit["models"]["m"]["energy"]["1"])

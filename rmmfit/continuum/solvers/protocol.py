@@ -1,10 +1,11 @@
 """What a fit asks of any solver of a discretised continuum.
 
 A continuum's stiffness is a sum K(w) = Σ w_k K_k + K_0 of terms that do not depend on its parameters. A solver is set
-up once, and then solves K(w) U = F for many weights w. There are four:
+up once, and then solves K(w) U = F for many weights w. There are five:
 
 - `SparseSolver` takes any mesh, and factorises a sparse matrix with PETSc.
 - `SectorSolver` takes a plane specimen on a grid, and uses its symmetry and a frontal method.
+- `EnrichedSolver` takes a solid specimen as one enriched element, and factorises a dense matrix.
 - `AffineSolver` takes a classical cell under uniform strains, which needs no mesh.
 - `BandedSolver` takes a small strip whose elements are scaled one by one, and needs only NumPy.
 """

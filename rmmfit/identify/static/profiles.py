@@ -9,7 +9,7 @@ from rmmfit.results.fit import EnergyPairs, ModelFit, Profile
 
 _POINTS = 25
 # By dimension. Profiles are only drawn, so a grid above this level is not worth its cost.
-_FINEST_LEVEL = {2: 4, 3: 1}
+_FINEST_LEVEL = {2: 4, 3: 2}
 
 
 def profiles(task: Task, fit: ModelFit) -> dict[str, Profile]:

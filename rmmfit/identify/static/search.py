@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.continuum.grids import SAFETY
 from rmmfit.continuum.levels import Level
 from rmmfit.errors import InputError
 from rmmfit.identify.fitting import limits
@@ -92,9 +91,8 @@ class Search:
         if task.settings.mesh:
             # The level None stands for the config's grid.
             return None
-        # A solid has a cheap level below those that correspond to the plane's.
-        first = task.model.first_level - 1 if task.model.dimension == 3 else task.model.first_level
-        return min(first, task.specimens.top)
+        # A solid's tolerance is looser, and its levels are fewer.
+        return 0 if task.model.dimension == 3 else min(task.model.first_level, task.specimens.top)
 
     def _require_fixed_values(self, outcome: Outcome) -> None:
         """Refuse a converged fit that misses fixed values which only a penalty keeps."""
@@ -160,12 +158,13 @@ class Search:
         """Go on from an outcome, on its level and with its history, by default from its point. A probe is brief."""
         task = self._task
         history = list(before.history)
-        grid = task.specimens.grid(before.level)
+        mesh = task.specimens.describe(before.level)
 
         def report(point: Point) -> None:
             r2 = task.r2(point)
             log.debug(f"{task.name}: iteration {len(history)}, r² = {r2:.6g}")
-            history.append(Iterate(len(history), self._space.numbers(point.x), r2, point.cost, grid.cells, grid.degree))
+            values = self._space.numbers(point.x)
+            history.append(Iterate(len(history), values, r2, point.cost, mesh.cells, mesh.degree, mesh.boundary_layers))
 
         descent = descend(
             task.objective(before.level),
@@ -191,8 +190,7 @@ class Search:
             level = assessed(outcome).level
             if level == outcome.level or not outcome.converged or not task.model.has_size_effect:
                 return Halt()
-            grid = task.specimens.grid(level)
-            log.info(f"{task.name}: refining the continuum to {grid.label} cells of degree {grid.degree}")
+            log.info(f"{task.name}: refining the continuum to {task.specimens.grid(level)}")
             return self._descend(replace(outcome, level=level))
 
         # The assessment applies the tolerance itself, to the specimens and to each case.
@@ -250,9 +248,10 @@ class Search:
         shortfall = self._shortfall(limit, finite)
         if shortfall <= 0 or limit.level is None or not limit.converged:
             return shortfall > 0
-        on_finer_mesh = task.specimens.energies(limit.level + 1, self._space.values(limit.point.x), task.data.sizes)
-        of_cases = limit.point.energies[len(on_finer_mesh) :]
+        neighbour, factor = task.specimens.neighbour(limit.level)
+        on_other_mesh = task.specimens.energies(neighbour, self._space.values(limit.point.x), task.data.sizes)
+        of_cases = limit.point.energies[len(on_other_mesh) :]
         objective = task.objective(limit.level)
         residual = objective.misfit(limit.point.energies)
-        possible_change = SAFETY * (objective.misfit(on_finer_mesh + of_cases) - residual)
+        possible_change = factor * (objective.misfit(on_other_mesh + of_cases) - residual)
         return bool(shortfall > 2 * abs(residual @ possible_change) + possible_change @ possible_change)

@@ -19,7 +19,7 @@ from rmmfit.results.fit import Asymmetry, BesideMacro, DiscretisationErrors, Mod
 from rmmfit.results.reference import Reference
 
 # By dimension. A specimen of C_macro has no boundary layers, so this level is within a percent, which no note notices.
-_MACRO_LEVEL = {2: 2, 3: 1}
+_MACRO_LEVEL = {2: 2, 3: 0}
 
 
 class _Trust(NamedTuple):

@@ -1,0 +1,160 @@
+"""The unknowns that a clamped boundary leaves free in an enriched element, and their dense stiffness matrix.
+
+The matrix T takes the free unknowns to a state of the element. The unknowns come in *groups*. On each block that a
+group moves, T is the Kronecker product of a matrix along x and one *across* x, that is, along y and z together. So each
+part of the stiffness is a short sum of Kronecker products.
+"""
+
+from collections import defaultdict
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+
+from rmmfit.arrays import Array
+from rmmfit.continuum.enriched_axis import Freedom
+from rmmfit.continuum.enriched_element import EnrichedElement, Strain, along
+from rmmfit.models.base import Continuum
+
+# The axes in their order once y and z have changed places.
+EXCHANGED_AXES = [0, 2, 1]
+
+
+class _Group(NamedTuple):
+    """Unknowns of the shape (along x, across x), and the matrices that take them to the coefficients of blocks.
+
+    `across` has a matrix (coefficients along y and z, unknowns across x) for each block that the group moves.
+    """
+
+    along_x: Array
+    across: dict[int, Array]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.along_x.shape[1], next(iter(self.across.values())).shape[1]
+
+
+class _Coupling(NamedTuple):
+    """The pairs of strains (`first`, `second`) through which two groups are coupled, and the pairs' integrals.
+
+    `along_x` (pairs, rows along x, columns along x) and `across` (pairs, rows across x, columns across x) are the two
+    Kronecker factors of each pair's integrals.
+    """
+
+    first: Array
+    second: Array
+    along_x: Array
+    across: Array
+
+
+class FreeUnknowns:
+    """The `size` free unknowns of an element, in whose energy the pairs of strains with `is_coupled` can occur.
+
+    If the energy and the class of modes stay as they are when y and z change places, the states that this multiplies
+    by 1 and by −1 can be solved apart. That takes a quarter of the operations. `exchange_sign` then chooses one part.
+    """
+
+    def __init__(self, element: EnrichedElement, is_coupled: Array, exchange_sign: int | None) -> None:
+        self._element = element
+        self._groups = _groups(element, exchange_sign)
+        self._starts = np.cumsum([0, *(np.prod(group.shape) for group in self._groups)])
+        self.size = int(self._starts[-1])
+        self._couplings = self._find_couplings(is_coupled)
+
+    def _unknowns_of(self, group_number: int) -> slice:
+        return slice(self._starts[group_number], self._starts[group_number + 1])
+
+    def _factors(self, group: _Group, strain: Strain) -> tuple[Array, Array]:
+        """The matrices along and across x that take a group's unknowns to the coefficients of a strain."""
+        along_x = group.along_x
+        across = group.across[strain.block]
+        if strain.axis == 0:
+            along_x = self._element.derivative(strain) @ along_x
+        elif strain.axis is not None:
+            by_y_and_z = across.reshape(*self._element.state_shape[2:], across.shape[1])
+            across = along(strain.axis - 1, self._element.derivative(strain), by_y_and_z).reshape(across.shape)
+        return along_x, across
+
+    def _find_couplings(self, is_coupled: Array) -> dict[tuple[int, int], _Coupling]:
+        """The coupling of each pair of groups that has one, by the groups' numbers in rising order."""
+        factors: list[dict[int, tuple[Array, Array]]] = []
+        for group in self._groups:
+            moved = [
+                (number, strain) for number, strain in enumerate(self._element.strains) if strain.block in group.across
+            ]
+            factors.append({number: self._factors(group, strain) for number, strain in moved})
+
+        by_groups = defaultdict(list)
+        for row, column in combinations_with_replacement(range(len(self._groups)), 2):
+            for first, (first_along_x, first_across) in factors[row].items():
+                for second, (second_along_x, second_across) in factors[column].items():
+                    if is_coupled[first, second]:
+                        integrals = (first_along_x.T @ second_along_x, first_across.T @ second_across)
+                        by_groups[row, column].append((first, second, *integrals))
+        return {groups: _Coupling(*map(np.array, zip(*pairs, strict=True))) for groups, pairs in by_groups.items()}
+
+    def upper_stiffness(self, moduli: Array) -> Array:
+        """Tᵀ Bᵀ M B T for the moduli M of the element's strains. The parts below the diagonal are left zero."""
+        stiffness = np.zeros((self.size, self.size))
+        for (row, column), coupling in self._couplings.items():
+            weighted = moduli[coupling.first, coupling.second, None, None] * coupling.along_x
+            # By rows along x, rows across x, columns along x and columns across x.
+            sums = np.tensordot(weighted, coupling.across, (0, 0)).swapaxes(1, 2)
+            stiffness[self._unknowns_of(row), self._unknowns_of(column)].reshape(sums.shape)[:] = sums
+        return stiffness
+
+    def restricted(self, forces: Array) -> Array:
+        """Tᵀ F, of the shape (size, load cases), for forces F in the shape of a state."""
+        case_count = forces.shape[-1]
+        by_block = forces.reshape(*forces.shape[:2], -1, case_count)
+        restricted = np.zeros((self.size, case_count))
+        for number, group in enumerate(self._groups):
+            for block, across in group.across.items():
+                part = along(0, group.along_x.T, across.T @ by_block[block])
+                restricted[self._unknowns_of(number)] += part.reshape(-1, case_count)
+        return restricted
+
+    def states(self, unknowns: Array) -> Array:
+        """T X: the state that has the values X (size, load cases) of the free unknowns."""
+        case_count = unknowns.shape[1]
+        states = np.zeros((*self._element.state_shape, case_count))
+        for number, group in enumerate(self._groups):
+            of_group = unknowns[self._unknowns_of(number)].reshape(*group.shape, case_count)
+            for block, across in group.across.items():
+                states[block] = (across @ along(0, group.along_x, of_group)).reshape(states.shape[1:])
+        return states
+
+
+def _freedom(model: Continuum, indices: tuple[int, ...], axis: int) -> Freedom:
+    """What the scalar field of these indices may do along an axis, if u is prescribed on the faces normal to that."""
+    if len(indices) == 1:
+        return "clamped"
+    row, column = indices
+    if column == axis:
+        return "derivative" if model.micro_space == "H(curl)" else "free"
+    is_coupled = model.coupling == "tangential" or (model.coupling == "normal" and row == axis)
+    return "clamped" if is_coupled else "free"
+
+
+def _groups(element: EnrichedElement, exchange_sign: int | None) -> list[_Group]:
+    """A group for each block or, with a sign, for each block together with its image under the exchange of y and z."""
+    groups = []
+    for number, block in enumerate(element.blocks):
+        along_x, along_y, along_z = (
+            functions.subspace(_freedom(element.model, block.indices, axis), block.parities[axis])
+            for axis, functions in enumerate(element.axes)
+        )
+        across = np.kron(along_y, along_z)
+        if exchange_sign is None:
+            groups.append(_Group(along_x, {number: across}))
+            continue
+        image = element.blocks.index(block.moved(EXCHANGED_AXES))
+        by_y_and_z = across.reshape(len(along_y), len(along_z), across.shape[1])
+        of_image = exchange_sign * by_y_and_z.swapaxes(0, 1).reshape(across.shape)
+        if image > number:
+            groups.append(_Group(along_x, {number: across, image: of_image}))
+        elif image == number:
+            # The products of the functions j along y and k along z give the same sum as those of k and j.
+            j, k = np.triu_indices(along_y.shape[1], 0 if exchange_sign == 1 else 1)
+            groups.append(_Group(along_x, {number: (across + of_image)[:, j * along_z.shape[1] + k]}))
+    return [group for group in groups if np.prod(group.shape)]
