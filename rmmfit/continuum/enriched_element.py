@@ -31,16 +31,16 @@ _START_OF_GRAD_P = 18
 _ALL_COMPONENTS = 45
 
 
-class Block(NamedTuple):
+class ParityBlock(NamedTuple):
     """The part with these `parities` of a scalar field, whose `indices` are (i,) for u_i and (i, j) for P_ij."""
 
     indices: tuple[int, ...]
     parities: Parities
 
-    def moved(self, new_axes: list[int]) -> "Block":
+    def moved(self, new_axes: list[int]) -> "ParityBlock":
         """The block into which this one goes if each axis k becomes the axis `new_axes[k]`."""
         parities = tuple(self.parities[new_axes.index(axis)] for axis in range(3))
-        return Block(tuple(new_axes[index] for index in self.indices), parities)
+        return ParityBlock(tuple(new_axes[index] for index in self.indices), parities)
 
 
 class Strain(NamedTuple):
@@ -69,7 +69,7 @@ class EnrichedElement:
         if model.micro_space:
             scalar_fields += product(range(3), repeat=2)
         self.blocks = [
-            Block(indices, _flipped(parities, indices)) for indices in scalar_fields for parities in mode_parities
+            ParityBlock(indices, _flipped(parities, indices)) for indices in scalar_fields for parities in mode_parities
         ]
         self.strains = [strain for number, block in enumerate(self.blocks) for strain in _strains_of(number, block)]
         self.state_shape = (len(self.blocks), *(axis.count for axis in axes))
@@ -100,11 +100,11 @@ class EnrichedElement:
             parities = tuple(power % 2 for power in powers)
             factors = [axis.monomial(power) for axis, power in zip(self.axes, powers, strict=True)]
             monomial = np.einsum("i,j,k", *factors)
-            states[self.blocks.index(Block((row,), parities)), ..., load_case] = monomial
+            states[self.blocks.index(ParityBlock((row,), parities)), ..., load_case] = monomial
             if not self.model.micro_space:
                 continue
             for column, axis in enumerate(self.axes):
-                of_P = self.blocks.index(Block((row, column), _flipped(parities, [column])))
+                of_P = self.blocks.index(ParityBlock((row, column), _flipped(parities, [column])))
                 states[of_P, ..., load_case] = along(column, axis.derivative[parities[column]], monomial)
         return states
 
@@ -170,7 +170,7 @@ def _flipped(parities: Parities, axes: Sequence[int]) -> Parities:
     return tuple((parity + axes.count(axis)) % 2 for axis, parity in enumerate(parities))
 
 
-def _strains_of(number: int, block: Block) -> list[Strain]:
+def _strains_of(number: int, block: ParityBlock) -> list[Strain]:
     """The gradient of a block of u, or the value and the gradient of a block of P. The block has this number."""
 
     def gradient(first_component: int) -> list[Strain]:

@@ -9,7 +9,7 @@ from itertools import batched
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.export.materials import ABAQUS_WIDTH, Material, abaqus_material
+from rmmfit.export.materials import ABAQUS_WIDTH, ExportedMaterial, abaqus_material
 from rmmfit.export.text import comment, number
 from rmmfit.structures.nodal import NodalStructure
 
@@ -59,7 +59,7 @@ def _sections(structure: NodalStructure, density: float | None) -> Iterator[str]
         yield from comment("**", [f"{name} is {zone.description}."])
         yield f"*ELSET, ELSET={name}"
         yield from _counted_from_one(zone.elements.tolist())
-        yield from abaqus_material(name, Material(zone.stiffness, density))
+        yield from abaqus_material(name, ExportedMaterial(zone.stiffness, density))
         yield f"*SOLID SECTION, ELSET={name}, MATERIAL={name}, ORIENTATION=CELL_AXES"
         if structure.points.shape[1] == 2:
             # The thickness.

@@ -30,7 +30,7 @@ _NOT_COUPLED = (
 )
 
 
-class Material(NamedTuple):
+class ExportedMaterial(NamedTuple):
     """A Voigt matrix in rmmfit's order, 3×3 or 6×6, and a density if there is one."""
 
     stiffness: Array
@@ -50,7 +50,7 @@ class Material(NamedTuple):
         return matrix
 
 
-def abaqus_material(name: str, material: Material) -> list[str]:
+def abaqus_material(name: str, material: ExportedMaterial) -> list[str]:
     """The lines of a *MATERIAL. Its constants are the upper triangle column by column, eight to a line."""
     constants = material.in_order(_ABAQUS_ORDER)[np.tril_indices(6)]
     lines = [f"*MATERIAL, NAME={name}", "*ELASTIC, TYPE=ANISOTROPIC"]
@@ -60,14 +60,14 @@ def abaqus_material(name: str, material: Material) -> list[str]:
     return lines
 
 
-def _abaqus(material: Material, about: list[str]) -> list[str]:
+def _abaqus(material: ExportedMaterial, about: list[str]) -> list[str]:
     usage = ["Abaqus needs an *ORIENTATION in the section of an anisotropic material. Give it the axes of the cell."]
     if material.is_plane:
         usage.append(_NOT_COUPLED)
     return [*comment("**", about + usage), *abaqus_material("C_MACRO", material)]
 
 
-def _nastran(material: Material, about: list[str]) -> list[str]:
+def _nastran(material: ExportedMaterial, about: list[str]) -> list[str]:
     """MAT9 or MAT2 in large fields, four to a line: the number, the upper triangle row by row, and the density."""
     if material.is_plane:
         card, matrix = "MAT2", material.stiffness
@@ -86,7 +86,7 @@ def _nastran(material: Material, about: list[str]) -> list[str]:
     return [*comment("$", [*about, usage]), f"{card}*".ljust(8) + rows[0], *("*".ljust(8) + row for row in rows[1:])]
 
 
-def _ansys(material: Material, about: list[str]) -> list[str]:
+def _ansys(material: ExportedMaterial, about: list[str]) -> list[str]:
     """TB,ANEL in stiffness form. Its constants are the lower triangle column by column, six to a command."""
     usage = ["Read it in /PREP7. It defines material 1, in the axes of the element coordinate system."]
     if material.is_plane:
@@ -104,7 +104,7 @@ class MaterialFile(NamedTuple):
     """The name of a solver's material file, and what gives its lines from the material and the paragraphs about it."""
 
     file_name: str
-    lines: Callable[[Material, list[str]], list[str]]
+    lines: Callable[[ExportedMaterial, list[str]], list[str]]
 
 
 SOLVERS = {

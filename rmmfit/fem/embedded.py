@@ -4,7 +4,7 @@ The splines do not follow the solid's surface. It enters only through the integr
 """
 
 from collections.abc import Iterator
-from itertools import accumulate, product
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -65,24 +65,32 @@ class SplineBody:
             stand_in = self.splines.find(piece, products.indices[0])
             yield np.where(nodes < 0, stand_in, nodes), products.volumes[has_solid]
 
-    def stiffness(self) -> Any:
-        """The sparse matrix K, whose block for the nodes m and n has the entries Σ_kl C_ikjl ∫ ∂_k N_m ∂_l N_n."""
+    def stiffness(self, nodes: Array | None = None) -> Any:
+        """The sparse matrix K, whose block for the nodes m and n has the entries Σ_kl C_ikjl ∫ ∂_k N_m ∂_l N_n.
+
+        If `nodes` are given, in rising order, the result has only their rows.
+        """
+        nodes = np.arange(len(self.nodes)) if nodes is None else nodes
         # By Voigt component, component of u and direction of its derivative.
         to_strains = np.array(voigt.strain(np.eye(9).reshape(3, 3, 9), 3)).reshape(6, 3, 3)
         by_directions = np.einsum("aik,ab,bjl->klij", to_strains, self.moduli, to_strains).reshape(9, 9)
-        by_piece = []
-        for products in self._products:
-            integrals = [products.matrix(*directions) for directions in product(range(3), repeat=2)]
-            blocks = (np.array([matrix.data for matrix in integrals]).T @ by_directions).reshape(-1, 3, 3)
-            pattern = integrals[0].tocoo()
-            is_shifted = (pattern.row == pattern.col) & (products.cover[pattern.row] < _SLIGHT_COVER)
-            blocks[is_shifted] *= 1 + _DIAGONAL_SHIFT * np.eye(3)
-            by_piece.append(sparse.bsr_array((blocks, integrals[0].indices, integrals[0].indptr)).tocsr())
-        return _joined(by_piece)
+        directions = list(product(range(3), range(3)))
+        batches = []
+        for piece, products in enumerate(self._products):
+            first_node = int(np.searchsorted(self.splines.pieces, piece))
+            rows = nodes[self.splines.pieces[nodes] == piece] - first_node
+            for batch in products.integrals(directions, rows):
+                blocks = (batch.values @ by_directions).reshape(-1, 3, 3)
+                is_diagonal = batch.columns == np.repeat(batch.rows, batch.lengths)
+                blocks[is_diagonal & (products.cover[batch.columns] < _SLIGHT_COVER)] *= 1 + _DIAGONAL_SHIFT * np.eye(3)
+                row_starts = np.append(0, np.cumsum(batch.lengths)).astype(np.int32)
+                shape = (3 * len(batch.rows), self.dofs)
+                batches.append(sparse.bsr_array((blocks, first_node + batch.columns, row_starts), shape).tocsr())
+        return sparse.vstack(batches, format="csr")
 
     def mass(self, densities: Array) -> Any:
         """The sparse matrix of ∫ ρ u·v, with a density ρ for each phase."""
-        scalar = _joined([products.matrix() for products in self._products])
+        scalar = sparse.block_diag([products.mass() for products in self._products], format="csr")
         return per_component(densities[self.grid.phase] * scalar, 3)
 
     def _on_face(self, axis: int, side: int) -> Iterator[tuple[int, VoxelPiece]]:
@@ -104,7 +112,7 @@ class SplineBody:
             nodes = self.splines.find(number, np.insert(products.indices, axis, across_face, axis=1))
             kept = np.flatnonzero(nodes >= 0)
             to_nodes = sparse.csr_array((np.ones(len(kept)), (nodes[kept], kept)), (len(self.nodes), len(nodes)))
-            mass += to_nodes @ products.matrix() @ to_nodes.T
+            mass += to_nodes @ products.mass() @ to_nodes.T
         return per_component(mass, 3)
 
     def _contacts(self, axis: int) -> Array:
@@ -114,12 +122,3 @@ class SplineBody:
             for number, piece in self._on_face(axis, side):
                 on_face[piece.box][piece.shares > 0] = number
         return np.unique(on_faces[:, (on_faces >= 0).all(axis=0)].T, axis=0)
-
-
-def _joined(blocks: list[Any]) -> Any:
-    """The block-diagonal matrix of square sparse ones, without the copies in other formats that SciPy would make."""
-    firsts = list(accumulate((block.shape[0] for block in blocks), initial=0))
-    row_lengths = np.concatenate([np.diff(block.indptr) for block in blocks])
-    columns = np.concatenate([block.indices + first for block, first in zip(blocks, firsts, strict=False)])
-    values = np.concatenate([block.data for block in blocks])
-    return sparse.csr_array((values, columns, np.append(0, np.cumsum(row_lengths)).astype(columns.dtype)))

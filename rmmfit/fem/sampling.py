@@ -1,6 +1,6 @@
 """The values of a UFL expression on a regular grid of points in every cell of a mesh."""
 
-from itertools import permutations, product
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -41,18 +41,22 @@ def subdivision(dimension: int, is_simplex: bool, divisions: int) -> tuple[Array
 
     This is Freudenthal's subdivision: each simplex is a path that takes every one of the grid's steps once.
     """
-    points = list(product(range(divisions + 1), repeat=dimension))
+    points = np.array(list(np.ndindex(*[divisions + 1] * dimension)))
     steps = np.eye(dimension, dtype=int)
     if is_simplex:
-        points = [point for point in points if sum(point) <= divisions]
+        points = points[points.sum(axis=1) <= divisions]
         steps -= np.eye(dimension, k=-1, dtype=int)
-    number_of = {point: number for number, point in enumerate(points)}
+    # The number of each point, and −1 for all others that a path can reach. The index −1 wraps round to the margin.
+    numbers = np.full([divisions + 2] * dimension, -1)
+    numbers[*points.T] = np.arange(len(points))
 
-    simplices = []
-    for start, ordered_steps in product(points, permutations(steps)):
-        path = [number_of.get(tuple(point)) for point in np.cumsum([start, *ordered_steps], axis=0).tolist()]
-        if None in path:
-            continue
-        is_right_handed = np.linalg.det(ordered_steps) > 0
-        simplices.append(path if is_right_handed else [path[1], path[0], *path[2:]])
-    return np.array(points, dtype=float), np.array(simplices)
+    by_order = []
+    for ordered_steps in permutations(steps):
+        offsets = np.cumsum([np.zeros(dimension, dtype=int), *ordered_steps], axis=0)
+        if np.linalg.det(ordered_steps) < 0:
+            # Exchanging two corners makes the simplex right-handed.
+            offsets[[0, 1]] = offsets[[1, 0]]
+        corners = points[:, None] + offsets
+        by_order.append(numbers[*np.moveaxis(corners, -1, 0)])
+    simplices = np.stack(by_order, axis=1).reshape(-1, dimension + 1)
+    return points.astype(float), simplices[(simplices >= 0).all(axis=1)]

@@ -17,6 +17,7 @@ from rmmfit.arrays import Array
 from rmmfit.fem.splines import SplineAxis
 from rmmfit.geometry.labels import component_labels
 from rmmfit.geometry.periodic import PeriodicMap
+from rmmfit.geometry.solid.involutions import moved_indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,10 @@ class SplineNodes:
         wanted = self._keys(pieces, indices)
         numbers = np.searchsorted(known, wanted).clip(max=len(self) - 1)
         return np.where(known[numbers] == wanted, numbers, -1)
+
+    def images(self, operation: Array, piece_images: Array) -> Array:
+        """The node into which a symmetry of the grid takes each, or −1. It takes the pieces to their `piece_images`."""
+        return self.find(piece_images[self.pieces], moved_indices(self.indices, self._counts, operation))
 
     @cached_property
     def places(self) -> Array:

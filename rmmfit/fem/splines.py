@@ -4,14 +4,16 @@ A *span* is the interval between two neighbouring breaks. Each function is not z
 overlaps with five functions, itself included. Those are its *neighbours*.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Self
+from itertools import product
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse, special
 
-from rmmfit.arrays import Array, batches
+from rmmfit.arrays import Array
 from rmmfit.deferred import interpolate
 from rmmfit.geometry.solid.shares import FULL
 
@@ -23,6 +25,10 @@ _MOMENTS = 2 * DEGREE + 1
 _SLIVER = 1e-12
 # A function is dropped if it has less of its integral in the solid than this, relative to the one that has most.
 _LEAST_COVER = 1e-7
+# A banded matrix is multiplied in dense panels of so many columns.
+_PANEL = 20
+# The axes along which a function and its neighbour are differentiated. None stands for no derivative.
+type Derivatives = tuple[int | None, int | None]
 
 
 def _bernstein(shares: Array) -> Array:
@@ -113,17 +119,36 @@ class SplineAxis:
 
 
 def contracted(array: Array, matrices: Sequence[Array]) -> Array:
-    """Σ array[a, b, …] A[a, i] B[b, j] … for one matrix along each axis, as an array over i, j, …
+    """Σ array[a, b, …] A[a, i] B[b, j] … for one banded matrix along each axis, as an array over i, j, …
 
-    A large array of bytes is converted in slabs, so that it is never held in double precision.
+    Each matrix is taken in panels of columns, without their rows of zeros. So a large array of bytes is never held in
+    double precision.
     """
-    slabs = []
-    for rows in batches(np.arange(len(array)), array[0].size):
-        slab = array[rows[0] : rows[-1] + 1].astype(float)
-        for matrix in reversed(matrices[1:]):
-            slab = np.moveaxis(slab.reshape(-1, len(matrix)).dot(matrix).reshape(*slab.shape[:-1], -1), -1, 1)
-        slabs.append(slab)
-    return np.tensordot(matrices[0], np.concatenate(slabs), axes=(0, 0))
+    for matrix in matrices:
+        # Each step sums over the first axis, and puts the new one last.
+        rows = array.reshape(len(array), -1)
+        summed = np.zeros((rows.shape[1], matrix.shape[1]))
+        for start in range(0, matrix.shape[1], _PANEL):
+            panel = slice(start, start + _PANEL)
+            occupied = np.flatnonzero(matrix[:, panel].any(axis=1))
+            if len(occupied):
+                band = slice(occupied[0], occupied[-1] + 1)
+                np.matmul(rows[band].astype(float, copy=False).T, matrix[band, panel], out=summed[:, panel])
+        array = summed.reshape(*array.shape[1:], -1)
+    return array
+
+
+class Integrals(NamedTuple):
+    """Rows of several sparse matrices with one pattern. Row k has the next `lengths[k]` entries.
+
+    `rows` has the number of each row's function, `columns` that of each entry's, and `values` (entries, matrices) the
+    entry in each matrix.
+    """
+
+    rows: Array
+    lengths: Array
+    columns: Array
+    values: Array
 
 
 class SplineProducts:
@@ -143,45 +168,62 @@ class SplineProducts:
         into_spans = [np.repeat(np.eye(axis.count - DEGREE), _MOMENTS, axis=0) for axis in self.axes]
         self.volumes = contracted(self._moments, into_spans)
 
-        masses = self._with_all_neighbours(None, None)
+        # A function is the sum of its products with its neighbours, since all functions add up to 1.
+        functions = [axis.products(0, 0).reshape(-1, axis.count, NEIGHBOURS).sum(axis=2) for axis in self.axes]
         whole_integrals = np.prod(np.meshgrid(*[axis.integrals for axis in self.axes], indexing="ij"), axis=0)
-        cover = masses.sum(axis=1) / whole_integrals.ravel()
+        cover = contracted(self._moments, functions) / whole_integrals
         is_kept = cover > _LEAST_COVER * cover.max()
         self.cover = cover[is_kept]
-        self.indices = np.argwhere(is_kept.reshape(whole_integrals.shape)) + [axis.first for axis in self.axes]
+        self._local_indices = np.argwhere(is_kept)
+        self.indices = self._local_indices + [axis.first for axis in self.axes]
 
-        number_of_function = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
-        columns = number_of_function[self._neighbour_numbers()]
-        # Two functions are coupled if both are kept, and some solid lies where neither is zero.
-        self._is_coupled = is_kept[:, None] & (columns >= 0) & (masses > 0)
-        self._columns = columns[self._is_coupled].astype(np.int32)
-        self._row_starts = np.append(0, np.cumsum(self._is_coupled[is_kept].sum(axis=1))).astype(np.int32)
+        # The number of each function, or −1; with a margin, so that each has all its neighbours.
+        numbers = np.full(is_kept.shape, -1, dtype=np.int32)
+        numbers[is_kept] = np.arange(len(self.cover))
+        with_margin = np.pad(numbers, DEGREE, constant_values=-1)
+        self._neighbours = sliding_window_view(with_margin, [NEIGHBOURS] * len(self.axes))
 
-    def _neighbour_numbers(self) -> Array:
-        """The numbers of each function's neighbours in the whole grid: shape (functions, neighbours).
+    def integrals(self, derivatives: Sequence[Derivatives], rows: Array | None = None) -> Iterator[Integrals]:
+        """∫ ∂N_i ∂N_j over the solid, for each pair of derivatives. The rows i are all functions or the given ones.
 
-        A neighbour beyond the grid gets some number too, and the mass 0.
+        They come in rising order, in one batch for each index along the first axis.
         """
-        numbers: Array = np.zeros((1, 1), dtype=np.int32)
-        for axis in self.axes:
-            numbers = axis.count * numbers[:, None, :, None] + axis.neighbours.clip(0)[:, None, :].astype(np.int32)
-            numbers = numbers.reshape(-1, numbers.shape[2] * NEIGHBOURS)
-        return numbers
+        rows = np.arange(len(self.cover)) if rows is None else rows
+        by_orders = [{orders: axis.products(*orders) for orders in product((0, 1), repeat=2)} for axis in self.axes]
+        for first_index in np.unique(self._local_indices[rows, 0]):
+            batch = rows[self._local_indices[rows, 0] == first_index]
+            indices = self._local_indices[batch]
+            masses, *values = (
+                self._with_all_neighbours(by_orders, pair, indices) for pair in [(None, None), *derivatives]
+            )
+            neighbours = self._neighbours[tuple(indices.T)].reshape(len(batch), -1)
+            # Two functions are coupled if both are kept, and some solid lies where neither is zero.
+            is_coupled = (neighbours >= 0) & (masses > 0)
+            coupled_values = np.array([of_pair[is_coupled] for of_pair in values]).T
+            yield Integrals(batch, is_coupled.sum(axis=1), neighbours[is_coupled], coupled_values)
 
-    def _with_all_neighbours(self, along: int | None, neighbour_along: int | None) -> Array:
-        """∫ ∂N ∂M for each function N of the whole grid and each neighbour M: shape (functions, neighbours)."""
+    def _with_all_neighbours(
+        self, by_orders: list[dict[tuple[int, ...], Array]], derivatives: Derivatives, indices: Array
+    ) -> Array:
+        """∫ ∂N ∂M for functions N with one index along the first axis, and their neighbours M: (functions, neighbours).
+
+        `indices` (functions, axes) are those of the functions. `by_orders` has each axis's `products`, by the orders of
+        the two derivatives.
+        """
         matrices = [
-            axis.products(int(number == along), int(number == neighbour_along)) for number, axis in enumerate(self.axes)
+            products[int(axis == derivatives[0]), int(axis == derivatives[1])]
+            for axis, products in enumerate(by_orders)
         ]
-        shape = [length for axis in self.axes for length in axis.neighbours.shape]
-        functions_first = [*range(0, len(shape), 2), *range(1, len(shape), 2)]
-        integrals = contracted(self._moments, matrices).reshape(shape).transpose(functions_first)
-        return integrals.reshape(-1, NEIGHBOURS ** len(self.axes))
+        first_column = NEIGHBOURS * indices[0, 0]
+        matrices[0] = matrices[0][:, first_column : first_column + NEIGHBOURS]
+        shape = [length for axis in self.axes[1:] for length in (axis.count, NEIGHBOURS)]
+        integrals = contracted(self._moments, matrices).reshape(NEIGHBOURS, *shape)
+        # The axes that count functions come first, and then those that count neighbours.
+        by_function = integrals.transpose(*range(1, integrals.ndim, 2), *range(0, integrals.ndim, 2))
+        return by_function[tuple(indices[:, 1:].T)].reshape(len(indices), -1)
 
-    def matrix(self, along: int | None = None, neighbour_along: int | None = None) -> Any:
-        """The sparse matrix of ∫ ∂N_i ∂N_j over the solid. All such matrices have the same pattern.
-
-        N_i is differentiated along the first of these axes, and N_j along the second; None stands for no derivative.
-        """
-        values = self._with_all_neighbours(along, neighbour_along)[self._is_coupled]
-        return sparse.csr_array((values, self._columns, self._row_starts), shape=(len(self.cover),) * 2)
+    def mass(self) -> Any:
+        """The sparse matrix of ∫ N_i N_j over the solid."""
+        _, lengths, columns, values = map(np.concatenate, zip(*self.integrals([(None, None)]), strict=True))
+        row_starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
+        return sparse.csr_array((values.ravel(), columns, row_starts), shape=(len(self.cover),) * 2)

@@ -10,7 +10,7 @@ import numpy as np
 from rmmfit.config.schema import LAYERED_MACRO
 from rmmfit.errors import InputError, suggestion
 from rmmfit.export.deck import deck_lines
-from rmmfit.export.materials import SOLVERS, Material
+from rmmfit.export.materials import SOLVERS, ExportedMaterial
 from rmmfit.files.atomic import write_text
 from rmmfit.files.store import file_stem
 from rmmfit.formats.table import companions
@@ -46,7 +46,7 @@ def export(work: Work, to: str) -> Exported:
 
     path = work.folder / "export" / SOLVERS[solver].file_name
     _refuse_to_overwrite_input(work, [path, *(_deck_path(work, case) for case in cases)])
-    material = Material(reference(work).C_macro, _mean_density(work))
+    material = ExportedMaterial(reference(work).C_macro, _mean_density(work))
     about = _about_the_cell(work)
     work.team.once(lambda: _write(path, SOLVERS[solver].lines(material, about)))
     notes = _notes_on_density(work)

@@ -14,6 +14,7 @@ from rmmfit.fem.elastic_fields import FieldSampler, Sampler
 from rmmfit.fem.matrices import dofs_of, per_component, scipy_matrix, serial_matrix
 from rmmfit.fem.meshes import facet_measure, facets_where
 from rmmfit.fem.solver import SchurSolver
+from rmmfit.fem.symmetric_schur import SymmetricSchurSolver
 from rmmfit.geometry.labels import component_labels
 from rmmfit.geometry.mesh import Mesh, Tile
 from rmmfit.resolved.boundary import BoundarySpace, nodal_boundary
@@ -28,7 +29,7 @@ log = logging.getLogger(__name__)
 _THREADS_PAY = {2: THREADS_PAY, 3: 10_000}
 
 
-class Body(Protocol):
+class DiscretisedBody(Protocol):
     """A cell's finite elements on one rank, whose shape functions have their `nodes` at places (nodes, dimension).
 
     `element_nodes` (elements, nodes of one) has the numbers of each element's nodes, and `phases` its phase.
@@ -45,7 +46,7 @@ class Body(Protocol):
         """The sparse matrix of ∫ ρ u·v, with a density ρ for each phase."""
 
 
-class CondensedCell[B: Body](ABC):
+class CondensedCell[B: DiscretisedBody](ABC):
     """A cell whose interior has been eliminated on one rank, while its boundary moves in the given space.
 
     `superelement` is the result. The factors are kept until `close`, so that the interior can be recovered. Arrays
@@ -83,8 +84,8 @@ class CondensedCell[B: Body](ABC):
         """The number of each node's connected piece, and the interface of the boundary's functions."""
 
     @abstractmethod
-    def _stiffness(self) -> Any:
-        """The body's sparse stiffness matrix K, which is asked for only once."""
+    def _set_up_solver(self, to_boundary_nodes: Any) -> tuple[Any, SchurSolver | SymmetricSchurSolver]:
+        """The sparse matrix T of `_unknowns`, and the solver of Tᵀ K T for the body's stiffness K."""
 
     @abstractmethod
     def _mass_on_face(self, axis: int, side: int) -> Any:
@@ -99,8 +100,8 @@ class CondensedCell[B: Body](ABC):
     def element_volumes(self) -> Array:
         """The volume of solid in each of the body's elements."""
 
-    def _set_up_solver(self, to_boundary_nodes: Any) -> tuple[Any, SchurSolver]:
-        """The sparse matrix T that gives all nodes' dofs from the unknowns, and the solver of Tᵀ K T.
+    def _unknowns(self, to_boundary_nodes: Any) -> tuple[Any, Array]:
+        """The sparse matrix T that gives all nodes' dofs from the unknowns, and the numbers of the kept unknowns.
 
         The unknowns are the dofs of the interior nodes, which are eliminated, and then the kept ones. The sparse
         `to_boundary_nodes` (boundary nodes, kept functions) gives the boundary's values from the kept unknowns.
@@ -111,9 +112,7 @@ class CondensedCell[B: Body](ABC):
         stacked = sparse.csr_array(sparse.block_diag([sparse.eye_array(len(interior)), to_boundary_nodes]))
         row_of_node = inverse_permutation(np.append(interior, nodes))
         to_nodes = per_component(stacked[row_of_node], body.dimension)
-        constrained = to_nodes.T.tocsr() @ (self._stiffness() @ to_nodes)
-        kept = np.arange(body.dimension * len(interior), constrained.shape[0])
-        return to_nodes, SchurSolver(serial_matrix(constrained), kept, is_solid=True)
+        return to_nodes, np.arange(body.dimension * len(interior), to_nodes.shape[1])
 
     def close(self) -> None:
         """Free the factors. The superelement stays valid."""
@@ -193,10 +192,12 @@ class CondensedMesh(CondensedCell[ElasticBody]):
 
     def _set_up_solver(self, to_boundary_nodes: Any) -> tuple[Any, SchurSolver]:
         """Where each boundary node is free, T is the identity, and the solver takes the body's matrix as it is."""
-        if not self.boundary.is_nodal:
-            return super()._set_up_solver(to_boundary_nodes)
-        kept = dofs_of(self.boundary.nodes, self.body.dimension)
-        return sparse.eye_array(self.body.dofs, format="csr"), SchurSolver(self.body.matrix, kept)
+        if self.boundary.is_nodal:
+            kept = dofs_of(self.boundary.nodes, self.body.dimension)
+            return sparse.eye_array(self.body.dofs, format="csr"), SchurSolver(self.body.matrix, kept)
+        to_nodes, kept = self._unknowns(to_boundary_nodes)
+        constrained = to_nodes.T.tocsr() @ (self._stiffness() @ to_nodes)
+        return to_nodes, SchurSolver(serial_matrix(constrained), kept, is_solid=True)
 
     def _connect(self) -> tuple[Array, Interface]:
         boundary = self.boundary
@@ -212,6 +213,7 @@ class CondensedMesh(CondensedCell[ElasticBody]):
         )
 
     def _stiffness(self) -> Any:
+        """The body's sparse stiffness matrix, which the body then no longer holds."""
         matrix = scipy_matrix(self.body.matrix)
         self.body.forget_matrix()
         return matrix
@@ -235,7 +237,7 @@ class CondensedMesh(CondensedCell[ElasticBody]):
         self.body.forget_matrix()
 
 
-def _piece_labels(body: Body, boundary: BoundarySpace) -> tuple[Array, Array]:
+def _piece_labels(body: DiscretisedBody, boundary: BoundarySpace) -> tuple[Array, Array]:
     """The number of the connected piece for each of the body's nodes, and for each function on its boundary."""
     first_point = len(body.nodes)
     first_function = first_point + len(boundary.points)

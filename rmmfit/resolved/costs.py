@@ -144,17 +144,25 @@ def sparse_direct(mesh: MeshSize, degree: int, copies: int = 1) -> Cost:
     return factorising + assembling + of_interface
 
 
-def embedded(grid: EmbeddedGrid) -> Cost:
-    """Assembling and factorising an embedded cell. Its splines have more neighbours than the nodes of a mesh."""
-    dofs = grid.dofs(2)
-    assembling = Cost(2e-4 * dofs, 2e4 * dofs)
+def embedded(grid: EmbeddedGrid, keeps_factors: bool = False) -> Cost:
+    """Assembling and factorising an embedded cell. Its splines have more neighbours than the nodes of a mesh.
+
+    Each symmetry doubles the number of classes of displacements, and halves their dofs. They are solved in turn.
+    """
+    class_count = 2 ** len(grid.involutions)
+    dofs = grid.dofs(2) / class_count
+    assembling = Cost(1e-4 * dofs, 2e4 * dofs)
     factorising = Cost(4e-9 * dofs**2, 550 * dofs ** (4 / 3))
-    return assembling + factorising
+    seconds = class_count * (assembling + factorising).seconds
+    held_classes = class_count if keeps_factors else 1
+    # Several copies of the dense superelement are held, which has about 100 (all dofs)^(1/3) unknowns.
+    of_interface = 2e5 * grid.dofs(2) ** (2 / 3)
+    return Cost(seconds, held_classes * (assembling + factorising).memory + of_interface)
 
 
 def condensation(tile: Mesh | EmbeddedGrid, degree: int) -> Cost:
-    """Making the superelement of a cell."""
-    return embedded(tile) if isinstance(tile, EmbeddedGrid) else sparse_direct(tile, degree)
+    """Making the superelement of a cell, and keeping the factors from which its interior can be recovered."""
+    return embedded(tile, keeps_factors=True) if isinstance(tile, EmbeddedGrid) else sparse_direct(tile, degree)
 
 
 def require_room_for_voxels(voxels: VoxelCount, largest_size: int | None, ranks: int, merged_by: int) -> None:

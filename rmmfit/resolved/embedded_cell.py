@@ -1,7 +1,7 @@
 """The superelement of a cell that is embedded in a grid."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +9,10 @@ from scipy import sparse
 from rmmfit.arrays import Array
 from rmmfit.fem.embedded import SplineBody
 from rmmfit.fem.embedded_fields import SplineSampler
+from rmmfit.fem.matrices import dofs_of
 from rmmfit.fem.spline_nodes import SplineNodes
 from rmmfit.fem.splines import SplineAxis
+from rmmfit.fem.symmetric_schur import SymmetricSchurSolver
 from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.resolved.boundary import BoundarySpace
 from rmmfit.resolved.condensation import CondensedCell
@@ -19,6 +21,8 @@ from rmmfit.resolved.superelement import Interface
 
 # An interface of the degree d has d plus so many spans.
 _SPANS_BEYOND_DEGREE = 3
+# Finer faces than these gain less than a thousandth, and their dense matrices would take most of the memory.
+_MOST_FACE_SPANS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,28 +70,43 @@ class SplineInterface(Interface):
         return self.of(grid, splines, self.basis @ basis), basis
 
 
-def _face_spans(grid: EmbeddedGrid, finest_spans: int) -> int:
-    """The spans of the grid on which the faces move. A mirrored tile has more faces for its size, and costs less."""
-    if grid.mirrors.any():
-        # A mirror plane needs an even number.
-        return 2 * (grid.spans // 4 + 1)
+def face_spans(grid: EmbeddedGrid, finest_spans: int) -> int:
+    """The spans of the grid on which the faces move. A mirrored tile has more faces for its size, and costs less.
+
+    `finest_spans` are those of the finest grid with which this one is compared.
+    """
     # An error can be extrapolated from several grids only if their faces are refined in step with them.
-    of_finest = round(0.4 * finest_spans) + 2
+    if grid.mirrors.any():
+        spans = grid.spans * min(1, 2 * _MOST_FACE_SPANS / finest_spans)
+        # A mirror plane needs an even number.
+        return 2 * (int(spans) // 4 + 1)
+    of_finest = min(round(0.4 * finest_spans) + 2, _MOST_FACE_SPANS)
     return round(of_finest * grid.spans / finest_spans)
+
+
+class _Symmetry(NamedTuple):
+    """The node into which a symmetry takes each of a body's, and the sparse `matrix` by which it moves the unknowns."""
+
+    node_images: Array
+    matrix: Any
 
 
 class CondensedGrid(CondensedCell[SplineBody]):
     """An embedded cell after condensation.
 
     Its faces move as the splines of a grid with about half the spans, so their error falls with the interior's.
-    If it is only solved to be compared with a grid of `compared_with` spans, its faces are in proportion to that one's.
+    If it is only solved to be compared with a grid of `compared_with` spans, which may be itself, its faces are in
+    proportion to that one's, and its interior cannot be recovered.
     """
 
     def __init__(self, microstructure: Microstructure[EmbeddedGrid], compared_with: int | None = None) -> None:
         grid = microstructure.mesh
+        self._keeps_factors = compared_with is None
         body = SplineBody(grid, microstructure.stiffnesses[grid.phase])
         nodes = np.flatnonzero(grid.on_boundary(body.nodes))
-        coarse_grid = replace(grid, spans=_face_spans(grid, compared_with or grid.spans), is_graded=False)
+        # A tile's mirror planes move as these splines too. Ungraded, they would stiffen it where they meet a clamp.
+        is_graded = grid.is_graded and bool(grid.mirrors.any())
+        coarse_grid = replace(grid, spans=face_spans(grid, compared_with or grid.spans), is_graded=is_graded)
         splines, to_nodes = body.splines.select(nodes).coarsened([SplineAxis.on(along) for along in coarse_grid.breaks])
         identity = sparse.eye_array(len(splines), format="csr")
         self._faces = faces = SplineInterface.of(coarse_grid, splines, identity)
@@ -97,8 +116,41 @@ class CondensedGrid(CondensedCell[SplineBody]):
     def _connect(self) -> tuple[Array, Interface]:
         return self.body.splines.pieces, self._faces
 
-    def _stiffness(self) -> Any:
-        return self.body.stiffness()
+    def _symmetries(self) -> list[_Symmetry]:
+        """The grid's involutions that keep its splines. Rounding may have dropped a spline but not its image."""
+        grid = self.body.grid
+        interior = np.setdiff1d(np.arange(len(self.body.nodes)), self.boundary.nodes)
+        symmetries = []
+        for operation in grid.involutions:
+            piece_images = grid.shares.piece_images(operation)
+            node_images = self.body.splines.images(operation, piece_images)
+            face_images = self._faces.splines.images(operation, piece_images)
+            if min(node_images.min(), face_images.min()) < 0:
+                continue
+            # The unknowns belong to the interior nodes, and then to the splines of the faces.
+            images = np.append(np.searchsorted(interior, node_images[interior]), len(interior) + face_images)
+            permutation = sparse.eye_array(len(images), format="csr")[images]
+            symmetries.append(_Symmetry(node_images, sparse.kron(permutation, sparse.csr_array(operation), "csr")))
+        return symmetries
+
+    def _set_up_solver(self, to_boundary_nodes: Any) -> tuple[Any, SymmetricSchurSolver]:
+        """Within a class of displacements, a node and its images do the same work. So only one is assembled."""
+        to_nodes, kept = self._unknowns(to_boundary_nodes)
+        symmetries = self._symmetries()
+        first_images = np.arange(len(self.body.nodes))
+        for symmetry in symmetries:
+            first_images = np.minimum(first_images, first_images[symmetry.node_images])
+        assembled, image_counts = np.unique(first_images, return_counts=True)
+        rows = self.body.stiffness(assembled)
+        counted = sparse.diags_array(np.repeat(image_counts.astype(float), 3))
+
+        def projected(basis: Any) -> Any:
+            on_nodes = to_nodes @ basis
+            on_assembled = counted @ on_nodes[dofs_of(assembled, 3)]
+            return on_assembled.T.tocsr() @ (rows @ on_nodes)
+
+        matrices = [symmetry.matrix for symmetry in symmetries]
+        return to_nodes, SymmetricSchurSolver(projected, to_nodes.shape[1], kept, matrices, self._keeps_factors)
 
     def _mass_on_face(self, axis: int, side: int) -> Any:
         return self.body.face_mass(axis, side)

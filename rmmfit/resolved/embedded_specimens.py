@@ -1,10 +1,10 @@
 """The specimens of an embedded cell, whose error is judged from three grids and lessened by a finer one."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import pairwise
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,35 +13,45 @@ from rmmfit.geometry.solid.gaps import hidden_gap_error
 from rmmfit.geometry.solid.grid import SPANS, EmbeddedGrid
 from rmmfit.refinement import Halt
 from rmmfit.resolved import costs
-from rmmfit.resolved.embedded_cell import CondensedGrid
-from rmmfit.resolved.energies import ROUNDING_CURE, Energies
-from rmmfit.resolved.estimates import observed_error, remaining_share
-from rmmfit.resolved.solid_specimens import Comparison, EightCells, SingleCell, SolidSpecimens
+from rmmfit.resolved.embedded_cell import CondensedGrid, face_spans
+from rmmfit.resolved.energies import ROUNDING_CURE, Energies, condensed_energies, specimen_energy
+from rmmfit.resolved.grid_errors import FINE_SPANS, Changes, clamped_extrapolation, macro_error
+from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, THREADS_PAY, EightCells, SolidSpecimens
 from rmmfit.resolved.sparse_cell import SparseCell
-from rmmfit.resolved.specimens import Estimate
+from rmmfit.resolved.specimens import ConvergedCell, Estimate, Extrapolation
 from rmmfit.resolved.superelement import Superelement
+from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
-# The slowest and the fastest power of the spans with which errors are taken to fall. Where pores meet a clamp, a
-# specimen has singular edges, whose slow convergence shows only on the finest grids.
-_PERIODIC_RATES = (0.7, 3.0)
-_CLAMPED_RATES = (0.7, 2.0)
-# The fastest powers over all three grids: of C_macro, of one cell, and of 2×2×2 cells, whose clamps matter less.
-# No energy converges faster in quadratic splines than with the first.
-_FASTEST_OVERALL_RATES = (4.0, 2.0, 2.5)
 # Where the surface lies within the boxes makes energies scatter, so grids are only compared if they are this far apart.
+# The changes between fine grids are small, so from so many spans on, the first comparison needs the wider ratio.
 _LEAST_RATIO = 1.25
+_WIDER_RATIO = 1.45
+_WIDER_FROM_SPANS = 24
+# The next grid is the one nearest to the tolerance if errors fall with this power, but has at most so many times the
+# spans.
+_EXPECTED_RATE = 1.5
+_LARGEST_GROWTH = 2.2
 # The voxels' blur is judged on a grid of so many spans.
 _SPANS_FOR_BLUR = 8
+# The change of a larger specimen from grid to grid is a small correction, for which this interface degree is enough.
+_ROUGH_DEGREE = 2
 _MESH_CURE = 'reference.discretisation = "fitted" follows them, if its mesh fits into memory.'
 
 
+class _SolvedGrid(NamedTuple):
+    """The energies in one grid. If there are specimens, `cell` is its superelement, whose faces have `face_spans`."""
+
+    energies: Energies
+    cell: Superelement | None = None
+    face_spans: int = 0
+
+
 @dataclass
-class _SolvedGrids:
+class _SharedResults:
     """What the grids of one refinement share: their results by spans, and the error from the voxels' blur."""
 
-    cells: dict[int, SingleCell] = field(default_factory=dict)
-    macros: dict[int, Energies] = field(default_factory=dict)
+    grids: dict[int, _SolvedGrid] = field(default_factory=dict)
     blur_error: float | None = None
 
 
@@ -54,7 +64,10 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         f"narrow gaps, {_MESH_CURE}"
     )
 
-    solved: _SolvedGrids = field(default_factory=_SolvedGrids)
+    # Splines on the faces cost more than polynomials of the same error.
+    spare_share = 0.4
+
+    shared: _SharedResults = field(default_factory=_SharedResults)
 
     @property
     def _grid(self) -> EmbeddedGrid:
@@ -66,29 +79,38 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     @property
     def _compared_spans(self) -> list[int]:
-        """The spans of this grid, followed by those of two coarser ones."""
-        chosen = [self._grid.spans]
-        for _ in range(2):
-            chosen.append(max(spans for spans in SPANS if _LEAST_RATIO * spans <= chosen[-1]))
-        return chosen
+        """The spans of two coarser grids and of this one, in rising order."""
+        finest = self._grid.spans
+        ratio = _WIDER_RATIO if finest >= _WIDER_FROM_SPANS else _LEAST_RATIO
+        middle = max(spans for spans in SPANS if ratio * spans <= finest)
+        coarsest = max(spans for spans in SPANS if _LEAST_RATIO * spans <= middle)
+        return [coarsest, middle, finest]
 
-    @cached_property
-    def _by_grid(self) -> Comparison:
-        """The energies in each of the compared grids. Those that are not known yet are solved."""
+    def _is_comparable(self, spans: int, solved: _SolvedGrid) -> bool:
+        """Whether a grid that was solved for another comparison has about the faces that this one needs."""
+        wanted = face_spans(self._grid.with_spans(spans), self._grid.spans) if self.sizes else 0
+        return spans in self._compared_spans and abs(solved.face_spans - wanted) <= 1
+
+    def _solve_missing(self) -> float:
+        """Solve the compared grids that are not known yet, and judge the voxels. Returns the error from narrow gaps.
+
+        The finest grid takes about as long as all the rest, which is therefore done by a second rank if there is one.
+        """
         cost = costs.embedded(self._grid)
         cure = "Set reference.max_dofs lower, or use a machine with more memory."
         self.team.once(lambda: cost.require("The cell's grid", "max_dofs", cure))
         if cost.seconds > costs.LONG_SECONDS:
             log.info(f"A grid of {self._grid.spans} spans, with {self.dofs:,} dofs, takes {cost}")
-        solved = self.solved
-        known = solved.cells or solved.macros
-        missing = [spans for spans in self._compared_spans if spans not in known]
-        if not self.sizes:
-            solved.macros |= zip(missing, self.team.map_largest_apart(self._macro_at, missing), strict=True)
-            return Comparison([solved.macros[spans] for spans in self._compared_spans], np.zeros(1))
-        solved.cells = {spans: cell for spans, cell in solved.cells.items() if spans >= self._compared_spans[-1]}
-        solved.cells |= zip(missing, self.team.map_largest_apart(self._condensed_at, missing), strict=True)
-        return self._compared([solved.cells[spans] for spans in self._compared_spans])
+
+        shared = self.shared
+        self.latest.superelement = None
+        shared.grids = {spans: solved for spans, solved in shared.grids.items() if self._is_comparable(spans, solved)}
+        missing = [spans for spans in reversed(self._compared_spans) if spans not in shared.grids]
+        tasks: list[Callable[[], Any]] = [partial(self._solved_at, spans) for spans in missing]
+        tasks += [self._blur_error, partial(hidden_gap_error, self._grid)]
+        *solved, shared.blur_error, gap_error = self.team.map_largest_apart(lambda task: task(), tasks)
+        shared.grids |= zip(missing, solved, strict=True)
+        return float(gap_error)
 
     def _eight_cells(self, cell: Superelement) -> EightCells:
         """2×2×2 cells on the whole interface, whose error is part of what the three grids show."""
@@ -97,62 +119,117 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     def _macro_in(self, grid: EmbeddedGrid) -> Energies:
         return SparseCell.of_grid(self.microstructure.on(grid)).energies([])
 
-    def _macro_at(self, spans: int) -> Energies:
-        return self._macro_in(self._grid.with_spans(spans))
+    def _superelement_at(self, spans: int) -> Superelement:
+        """The superelement of this grid or of a coarser one, with faces in proportion to this one's."""
+        return CondensedGrid(self.microstructure.on(self._grid.with_spans(spans)), self._grid.spans).superelement
 
-    def _condensed_at(self, spans: int) -> SingleCell:
-        condensed = CondensedGrid(self.microstructure.on(self._grid.with_spans(spans)), self._grid.spans)
-        condensed.close()
-        return self._single_cell(condensed.superelement)
+    def _solved_at(self, spans: int) -> _SolvedGrid:
+        """Solve C_macro and the judged sizes in the grid of so many spans, on this rank alone."""
+        grid = self._grid.with_spans(spans)
+        if not self.sizes:
+            return _SolvedGrid(self._macro_in(grid))
+        cell = self._superelement_at(spans)
+        with all_cores(cell.dofs > THREADS_PAY):
+            energies = condensed_energies(cell, self.microstructure, self._judged_sizes)
+        is_finest = spans == self._grid.spans
+        return _SolvedGrid(
+            energies, cell if is_finest else cell.up_to(_ROUGH_DEGREE), face_spans(grid, self._grid.spans)
+        )
 
-    @property
     def _blur_error(self) -> float:
         """The error from taking each voxel for evenly filled, which grows with the square of the voxels' size.
 
         So it is a third of what C_macro changes if they are twice as long.
         """
-        if self.solved.blur_error is None:
-            sharp = replace(self._grid, spans=_SPANS_FOR_BLUR, is_graded=False)
-            grids = [sharp, sharp.with_coarser_voxels()]
-            as_given, blurred = self.team.map(self._macro_in, grids)
-            self.solved.blur_error = float(blurred.changes_to(as_given).max()) / 3
-        return self.solved.blur_error
+        if self.shared.blur_error is not None:
+            return self.shared.blur_error
+        sharp = replace(self._grid, spans=_SPANS_FOR_BLUR, is_graded=False)
+        blurred = self._macro_in(sharp.with_coarser_voxels())
+        return float(blurred.changes_to(self._macro_in(sharp)).max()) / 3
 
-    @cached_property
-    def _gap_error(self) -> float:
-        return self.team.once(lambda: hidden_gap_error(self._grid))
+    @property
+    def _voxels_error(self) -> float:
+        """The error from the voxels, which no grid lessens. It is known once a grid has been solved."""
+        return self.geometry_error + self._blur_error()
 
     def _estimate(self) -> Estimate:
-        by_grid = self._by_grid
-        finest = by_grid.energies[0]
+        gap_error = self._solve_missing()
+        spans = self._compared_spans
+        coarsest, middle, finest = (self.shared.grids[count].energies for count in spans)
         finest.require_sound()
-        # The changes of the grids and the geometry both tell of creases, and must not count them twice.
-        of_grid = np.maximum(self._observed_errors(), self._gap_error) + finest.rounding.max()
-        of_geometry = self.geometry_error + self._blur_error
-        log.debug(f"Errors: grid {of_grid}, of which narrow gaps {self._gap_error:.1e}; geometry {of_geometry:.1e}")
-        return Estimate(finest, of_grid + of_geometry, by_grid.interface_degree)
+        by_pair = (coarsest.changes_to(finest), middle.changes_to(finest), coarsest.changes_to(middle))
+        of_macro, *of_sizes = (Changes(*changes) for changes in zip(*by_pair, strict=True))
+        log.debug(f"From grid to grid, the energies change by {by_pair[2]} and {by_pair[1]}")
+        extrapolated = [clamped_extrapolation(spans, changes, of_macro) for changes in of_sizes]
 
-    def _observed_errors(self) -> Array:
-        """The errors of this grid, extrapolated from the changes between the three."""
-        earlier, last = (coarse.changes_to(fine) for coarse, fine in pairwise(self._by_grid.energies[::-1]))
-        log.debug(f"From grid to grid, the energies change by {earlier} and {last}")
-        spans = self._compared_spans[::-1]
-        rates = [_PERIODIC_RATES, *[_CLAMPED_RATES] * len(self._judged_sizes)]
-        errors = np.array([observed_error(spans, *observed) for observed in zip(earlier, last, rates, strict=True)])
-        # The last change can be small by chance, which the change over all three grids is not.
-        fastest = _FASTEST_OVERALL_RATES[: len(errors)]
-        return np.maximum(errors, (earlier + last) * [remaining_share(spans[2], spans[0], rate) for rate in fastest])
+        observed = np.array([macro_error(spans, of_macro), *(of_size.error for of_size in extrapolated)])
+        # The changes of the grids and the geometry both tell of creases, and must not count them twice.
+        of_grid = np.maximum(observed, gap_error) + finest.rounding.max()
+        log.debug(f"Errors: grid {of_grid}, of which narrow gaps {gap_error:.1e}; geometry {self._voxels_error:.1e}")
+        errors = of_grid + self._voxels_error
+        cell = self.shared.grids[self._grid.spans].cell
+        if cell is None:
+            return Estimate(finest, errors, FIRST_INTERFACE_DEGREE)
+
+        self.latest.keep(self._grid, self.degree, cell)
+        matrices = {
+            size: matrix - of_size.share * (coarsest.matrices[size] - matrix)
+            for (size, matrix), of_size in zip(finest.matrices.items(), extrapolated, strict=True)
+        }
+        largest_shift = max(of_size.shift for of_size in extrapolated)
+        extrapolation = Extrapolation(finest.matrices, extrapolated[-1].share, largest_shift)
+        return Estimate(replace(finest, matrices=matrices), errors, cell.interface.degree, extrapolation)
+
+    def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
+        return self._superelement_at(self._grid.spans), 0.0
+
+    @cached_property
+    def _rough_cells(self) -> list[Superelement]:
+        """The superelements of the coarsest compared grid and of this one, on the same rough interface."""
+        coarsest_spans = self._compared_spans[0]
+        if coarsest_spans in self.shared.grids:
+            coarsest = self.shared.grids[coarsest_spans].cell
+        else:
+            coarsest = self.team.once(lambda: self._superelement_at(coarsest_spans).up_to(_ROUGH_DEGREE))
+        finest = self.latest.superelement
+        assert coarsest is not None and finest is not None
+        return [coarsest.up_to(_ROUGH_DEGREE), finest.up_to(_ROUGH_DEGREE)]
+
+    def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
+        """The energy matrix of one more size, which is extrapolated as that of the largest judged size is."""
+        extrapolation = converged.extrapolation
+        assert extrapolation is not None
+        matrix, further_error = super()._further_size(replace(converged, energy=extrapolation.plain), size, known_error)
+        coarsest, finest = self.team.divide(
+            lambda cell, team: specimen_energy(cell, self.microstructure, size, team), self._rough_cells
+        )
+        return matrix - extrapolation.share * (coarsest - finest), further_error
 
     def finer(self, error: float) -> Self | Halt:
-        """The specimens in the next grid, if that is affordable and can help."""
+        """The specimens in a finer grid, if one is affordable and can help. Grids that cannot be enough are skipped."""
         tolerance = self.settings.tolerance
-        if self._by_grid.energies[0].rounding.max() > tolerance:
+        if self.estimate.energies.rounding.max() > tolerance:
             return Halt(f"Rounding errors are the cause. {ROUNDING_CURE}")
-        if self.geometry_error + self._blur_error > max(tolerance, error / 2):
+        if self._voxels_error > max(tolerance, error / 2):
             return Halt(f"The thinnest parts are only a few voxels across. {_MESH_CURE}")
-        if self._grid.spans == SPANS[-1]:
-            return Halt()
-        finer = self._grid.with_spans(SPANS[SPANS.index(self._grid.spans) + 1])
-        if finer.dofs(self.degree) > self.settings.max_dofs or not self.team.once(costs.embedded(finer).is_affordable):
-            return Halt()
-        return replace(self, microstructure=self.microstructure.on(finer))
+
+        allowed = max(tolerance - self._voxels_error, tolerance / 4)
+        growth = min(((error - self._voxels_error) / allowed) ** (1 / _EXPECTED_RATE), _LARGEST_GROWTH)
+        spans = self._grid.spans
+        finer_spans = [count for count in SPANS if count > spans]
+        wanted = min(finer_spans, key=lambda count: abs(count - growth * spans), default=0)
+        # Between fine grids, scatter can undo what a small step gains. So a wide one is taken if it is quick.
+        wide = next((count for count in finer_spans if count >= _WIDER_RATIO * spans), 0)
+        if (
+            spans >= FINE_SPANS
+            and wide > wanted
+            and costs.embedded(self._grid.with_spans(wide)).seconds < costs.LONG_SECONDS
+        ):
+            wanted = wide
+        for count in reversed(finer_spans):
+            if count <= wanted and self._is_affordable(finer := self._grid.with_spans(count)):
+                return replace(self, microstructure=self.microstructure.on(finer))
+        return Halt()
+
+    def _is_affordable(self, grid: EmbeddedGrid) -> bool:
+        return grid.dofs(self.degree) <= self.settings.max_dofs and self.team.once(costs.embedded(grid).is_affordable)

@@ -40,10 +40,17 @@ def extrapolated_error(earlier_change: float, last_change: float, degree: int) -
 def observed_error(
     resolutions: Sequence[float], earlier_change: float, last_change: float, rates: tuple[float, float]
 ) -> float:
-    """The error that is left at the last of three rising resolutions n, from the two changes of an energy between them.
+    """The error that is left at the last of three rising resolutions, if it falls at the `observed_rate`."""
+    rate = observed_rate(resolutions, earlier_change, last_change, rates)
+    return float(last_change * remaining_share(resolutions[2], resolutions[1], rate))
 
-    The error is taken to fall as n^−r. The rate r is the one that gives the ratio of the changes, kept between the
-    slowest and the fastest of the `rates`.
+
+def observed_rate(
+    resolutions: Sequence[float], earlier_change: float, last_change: float, rates: tuple[float, float]
+) -> float:
+    """The r with which an error falls as n^−r, from the two changes of an energy between three rising resolutions n.
+
+    It is kept between the slowest and the fastest of the `rates`.
     """
 
     def ratio_of_changes(rate: float) -> float:
@@ -52,12 +59,10 @@ def observed_error(
 
     slowest, fastest = rates
     if earlier_change >= last_change * ratio_of_changes(fastest):
-        rate = fastest
-    elif earlier_change <= last_change * ratio_of_changes(slowest):
-        rate = slowest
-    else:
-        rate = brentq(lambda trial: ratio_of_changes(trial) - earlier_change / last_change, slowest, fastest)
-    return float(last_change * remaining_share(resolutions[2], resolutions[1], rate))
+        return fastest
+    if earlier_change <= last_change * ratio_of_changes(slowest):
+        return slowest
+    return float(brentq(lambda trial: ratio_of_changes(trial) - earlier_change / last_change, slowest, fastest))
 
 
 def remaining_share(resolution: float, lower_resolution: float, rate: float) -> float:

@@ -22,15 +22,19 @@ from rmmfit.resolved.energies import (
     Energies,
     condensed_energies,
     recovered_cell_errors,
+    specimen_energy,
     whole_mesh_energies,
     whole_specimen_energy,
 )
+from rmmfit.resolved.enrichment import enriched
 from rmmfit.resolved.estimates import observed_error, solid_error_share
-from rmmfit.resolved.solid_specimens import Comparison, SingleCell, SolidSpecimens
+from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, THREADS_PAY, SolidSpecimens
 from rmmfit.resolved.sparse_cell import SparseCell
 from rmmfit.resolved.specimens import ConvergedCell, Estimate
 from rmmfit.resolved.superelement import Superelement
 from rmmfit.resolved.whole_mesh import specimen_name
+from rmmfit.runtime.parallel import Team
+from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
 # A finer mesh cannot help if the interface has more than this share of the error.
@@ -62,6 +66,25 @@ def solved_mesh(cell: UnitCell, sizes: Sequence[int]) -> SolidMesh:
 def solid_degree(mesh: SolidMesh, max_dofs: int) -> int:
     """The highest degree of the elements, up to 3, that keeps a solid cell within so many dofs."""
     return next((degree for degree in (3, 2) if mesh.dofs(degree) <= max_dofs), 1)
+
+
+class _SingleCell(NamedTuple):
+    """C_macro and the clamped cell at one degree, and its superelement for larger sizes.
+
+    `interface_errors` are those that the polynomials on the faces leave in the two, if they are judged apart.
+    """
+
+    energies: Energies
+    superelement: Superelement
+    interface_errors: Array
+
+
+class _ByDegree(NamedTuple):
+    """The energies at ever lower degrees, with the errors and the degree of the finest interface."""
+
+    energies: list[Energies]
+    interface_errors: Array
+    interface_degree: int = FIRST_INTERFACE_DEGREE
 
 
 class _CoarserMesh(NamedTuple):
@@ -116,7 +139,7 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
         return self.team.once(choose)
 
     @cached_property
-    def _by_degree(self) -> Comparison:
+    def _by_degree(self) -> _ByDegree:
         """The energies at each of the degrees."""
         sizes = self._judged_sizes
         if not self._is_condensed:
@@ -125,7 +148,7 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
             return self._compared(self.team.map_largest_apart(self._condensed_at, self._degrees))
         else:
             by_degree = self.team.map_largest_apart(self._from_sparse_cell, self._degrees)
-        return Comparison(by_degree, np.zeros(1 + len(sizes)))
+        return _ByDegree(by_degree, np.zeros(1 + len(sizes)))
 
     @property
     def _needs_superelement(self) -> bool:
@@ -177,7 +200,7 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
         size_ratio = (self.dofs / self.coarser.dofs) ** (1 / 3)
         return np.clip(change / (size_ratio - 1), from_degrees / 4, from_degrees)
 
-    def _condensed_at(self, degree: int) -> SingleCell:
+    def _condensed_at(self, degree: int) -> _SingleCell:
         """Condense the cell at a degree and solve its periodic and clamped problems, on this rank alone."""
         condensed = CondensedMesh(self.microstructure, degree, self.degree)
         # Linear elements have no lower degree, so their error is estimated after Zienkiewicz and Zhu.
@@ -191,6 +214,34 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
         if degree < self.degree or cell.interface.is_exact:
             return single
         return single._replace(interface_errors=self._interface_errors(cell, single.energies))
+
+    def _single_cell(self, cell: Superelement) -> _SingleCell:
+        """Solve a superelement's periodic and clamped problems, on this rank alone."""
+        sizes = self._judged_sizes[:1]
+        with all_cores(cell.dofs > THREADS_PAY):
+            energies = condensed_energies(cell, self.microstructure, sizes)
+            # Larger specimens use low polynomials, enriched by the periodic solutions.
+            return _SingleCell(energies, enriched(cell) if sizes else cell, np.zeros(1 + len(sizes)))
+
+    def _compared(self, cells: Sequence[_SingleCell]) -> _ByDegree:
+        """Add 2×2×2 cells to the results of ever lower degrees, if they are to be judged."""
+        finest = cells[0]
+        self.latest.keep(self.microstructure.mesh, self.degree, finest.superelement)
+        if 2 not in self._judged_sizes:
+            return _ByDegree([cell.energies for cell in cells], finest.interface_errors)
+
+        eight = self._eight_cells(finest.superelement)
+
+        def coarser_matrix(cell: _SingleCell, team: Team) -> Array:
+            return specimen_energy(cell.superelement.up_to(eight.interface_degree), self.microstructure, 2, team)
+
+        matrices = [eight.matrix, *self.team.divide(coarser_matrix, cells[1:])]
+        energies = [
+            replace(cell.energies, matrices=cell.energies.matrices | {2: matrix})
+            for cell, matrix in zip(cells, matrices, strict=True)
+        ]
+        interface_errors = np.append(finest.interface_errors, finest.interface_errors.max() + eight.error)
+        return _ByDegree(energies, interface_errors, eight.interface_degree)
 
     def _interface_errors(self, cell: Superelement, energies: Energies) -> Array:
         """The errors that the polynomials on the faces leave in a single cell, from their change with the degree."""

@@ -8,12 +8,9 @@ A plain "degree" is that of the elements. The "interface degree" is that of the 
 
 import logging
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import NamedTuple
-
-import numpy as np
+from typing import ClassVar, NamedTuple
 
 from rmmfit.arrays import Array
 from rmmfit.geometry.solid.grid import EmbeddedGrid
@@ -25,24 +22,22 @@ from rmmfit.resolved import costs
 from rmmfit.resolved.cell_problems import ClampedSpecimen
 from rmmfit.resolved.condensation import CondensedCell, CondensedMesh
 from rmmfit.resolved.embedded_cell import CondensedGrid
-from rmmfit.resolved.energies import Energies, condensed_energies, specimen_energy
+from rmmfit.resolved.energies import condensed_energies, specimen_energy
 from rmmfit.resolved.enrichment import LOWEST_DEGREE, enriched
 from rmmfit.resolved.estimates import solid_error_share
 from rmmfit.resolved.microstructure import Microstructure
 from rmmfit.resolved.specimens import ConvergedCell, Specimens
 from rmmfit.resolved.superelement import Superelement
 from rmmfit.resolved.whole_mesh import specimen_name
-from rmmfit.runtime.parallel import Team
-from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
 FIRST_INTERFACE_DEGREE = 5
 # Above so many dofs, dense work on a superelement gains from several threads.
-_THREADS_PAY = 2000
+THREADS_PAY = 2000
 # A specimen's factors may plan on this share of the free memory.
 _MEMORY_SHARE = 0.8
-# At most this share of the tolerance is spent on a cheaper interface for larger specimens.
-_SPARE_SHARE = 0.2
+# The error of an interface falls no faster than with this power of its resolution.
+_FASTEST_INTERFACE_RATE = 6
 
 
 def condense(microstructure: Microstructure, degree: int) -> CondensedCell:
@@ -69,25 +64,6 @@ def condense_again(microstructure: Microstructure, converged: ConvergedCell, tol
     return condense_again(replace(microstructure, has_fine_faces=True), converged, tolerance)
 
 
-class SingleCell(NamedTuple):
-    """C_macro and the clamped cell on one discretisation, and its superelement for larger sizes.
-
-    `interface_errors` are those that the polynomials on the faces leave in the two, if they are judged apart.
-    """
-
-    energies: Energies
-    superelement: Superelement
-    interface_errors: Array
-
-
-class Comparison(NamedTuple):
-    """The energies on ever coarser discretisations, with the errors and the degree of the finest interface."""
-
-    energies: list[Energies]
-    interface_errors: Array
-    interface_degree: int = FIRST_INTERFACE_DEGREE
-
-
 class EightCells(NamedTuple):
     """The energy matrix of 2×2×2 cells, the degree of the interface that it needs, and the error which that leaves."""
 
@@ -104,6 +80,8 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
     """
 
     most_meshes = 6
+    # At most this share of the tolerance is spent on a cheaper interface for larger specimens.
+    spare_share: ClassVar[float] = 0.2
 
     geometry_error: float
 
@@ -116,34 +94,6 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
     @abstractmethod
     def _whole_path_cure(self) -> str:
         """How the user can have the specimens solved as whole meshes."""
-
-    def _single_cell(self, cell: Superelement) -> SingleCell:
-        """Solve a superelement's periodic and clamped problems, on this rank alone."""
-        sizes = self._judged_sizes[:1]
-        with all_cores(cell.dofs > _THREADS_PAY):
-            energies = condensed_energies(cell, self.microstructure, sizes)
-            # Larger specimens use low polynomials, enriched by the periodic solutions.
-            return SingleCell(energies, enriched(cell) if sizes else cell, np.zeros(1 + len(sizes)))
-
-    def _compared(self, cells: Sequence[SingleCell]) -> Comparison:
-        """Add 2×2×2 cells to the results of ever coarser discretisations, if they are to be judged."""
-        finest = cells[0]
-        self.latest.keep(self.microstructure.mesh, self.degree, finest.superelement)
-        if 2 not in self._judged_sizes:
-            return Comparison([cell.energies for cell in cells], finest.interface_errors)
-
-        eight = self._eight_cells(finest.superelement)
-
-        def coarser_matrix(cell: SingleCell, team: Team) -> Array:
-            return specimen_energy(cell.superelement.up_to(eight.interface_degree), self.microstructure, 2, team)
-
-        matrices = [eight.matrix, *self.team.divide(coarser_matrix, cells[1:])]
-        energies = [
-            replace(cell.energies, matrices=cell.energies.matrices | {2: matrix})
-            for cell, matrix in zip(cells, matrices, strict=True)
-        ]
-        interface_errors = np.append(finest.interface_errors, finest.interface_errors.max() + eight.error)
-        return Comparison(energies, interface_errors, eight.interface_degree)
 
     def _specimen(self, cell: Superelement, interface_degree: int, size: int) -> Array:
         """The energy matrix of the specimen of this size, with the superelement cut down to this interface degree."""
@@ -190,18 +140,28 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         eight = eight._replace(error=eight.error + self.latest.interface_error)
 
         wanted = cell.up_to(eight.interface_degree)
+        highest = wanted.interface.degree
+        # The time falls with the sixth power of the degree, so what is left of the tolerance is worth spending.
+        left = self.settings.tolerance - known_error - eight.error
+        most = self.spare_share * self.settings.tolerance
+        spare = min(left, most) if left > 0 else most
 
         @cache
         def added_error(degree: int) -> float:
-            is_lower = degree < wanted.interface.degree
-            return modes.largest_error(self._specimen(wanted, degree, 2), eight.matrix) if is_lower else 0.0
+            return modes.largest_error(self._specimen(wanted, degree, 2), eight.matrix) if degree < highest else 0.0
 
-        degree = self.team.once(lambda: self._affordable_interface_degree(wanted, size))
-        # The time falls with the sixth power of the degree, so what is left of the tolerance is worth spending.
-        spare = min(self.settings.tolerance - known_error - eight.error, _SPARE_SHARE * self.settings.tolerance)
-        while degree > LOWEST_DEGREE and spare > 0 and added_error(degree - 1) < spare:
-            degree -= 1
-        return self._specimen(wanted, degree, size), eight.error + added_error(degree)
+        def higher(degree: int, error: float) -> int:
+            """The next degree to try. Those are skipped that are too low even if the error falls very fast."""
+            growth = (error / spare) ** (1 / _FASTEST_INTERFACE_RATE)
+            skipped = int((growth - 1) * wanted.interface.resolution(degree))
+            return min(degree + max(skipped, 1), highest)
+
+        degree = refine(LOWEST_DEGREE, added_error, higher, spare).discretisation
+        lowered = wanted.up_to(degree)
+        degree = self.team.once(lambda: self._affordable_interface_degree(lowered, size))
+        log.debug(f"Size {size}: the interface degree {degree} adds an error of {added_error(degree):.1e}")
+        matrix = self._specimen(lowered if degree == lowered.interface.degree else wanted, degree, size)
+        return matrix, eight.error + added_error(degree)
 
     def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
         condensed, interface_error = condense_again(self.microstructure, converged, self.settings.tolerance)

@@ -28,6 +28,19 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
+class Extrapolation:
+    """How an embedded cell's specimens were extrapolated from their `plain` energy matrices, by size.
+
+    A further size loses the `share` of its change from the coarsest compared grid. `shift` is the largest relative
+    change in energy that extrapolation has made, which anything that is not extrapolated has as a further error.
+    """
+
+    plain: dict[int, Array]
+    share: float
+    shift: float
+
+
+@dataclass(frozen=True)
 class ConvergedCell:
     """The final mesh and degree, with C_macro and the energy matrix of each size.
 
@@ -42,6 +55,12 @@ class ConvergedCell:
     errors: dict[str, float]
     notes: list[str]
     interface_degree: int
+    extrapolation: Extrapolation | None = None
+
+    @property
+    def plain_error(self) -> float:
+        """The largest error of the energies that the mesh itself gives, without extrapolation."""
+        return max(self.errors.values()) + (self.extrapolation.shift if self.extrapolation else 0.0)
 
     def with_size(self, size: int, matrix: Array, error: float) -> ConvergedCell:
         """The result with the energy matrix of one more size."""
@@ -55,6 +74,7 @@ class Estimate:
     energies: Energies
     errors: Array
     interface_degree: int = 0
+    extrapolation: Extrapolation | None = None
 
 
 class LatestCell:
@@ -164,6 +184,7 @@ def converge(first: Specimens) -> ConvergedCell:
         errors=dict(zip(labels, last.estimate.errors.tolist(), strict=True)),
         notes=first.notes,
         interface_degree=last.estimate.interface_degree,
+        extrapolation=last.estimate.extrapolation,
     )
     converged = last.completed(converged)
     if (error := max(converged.errors.values())) <= tolerance:

@@ -7,7 +7,7 @@ import pytest
 from support import ALUMINIUM, HOLE, VOID, assert_one_message, cli, vibrating
 
 import rmmfit
-from rmmfit.export.materials import SOLVERS, Material
+from rmmfit.export.materials import SOLVERS, ExportedMaterial
 from rmmfit.export.text import number
 
 # rmmfit's Voigt components, and the order of each solver's documentation.
@@ -26,7 +26,7 @@ def general(size):
 
 
 def written(solver, matrix, density=2.5e-9):
-    return "".join(f"{line}\n" for line in SOLVERS[solver].lines(Material(matrix, density), ["About."]))
+    return "".join(f"{line}\n" for line in SOLVERS[solver].lines(ExportedMaterial(matrix, density), ["About."]))
 
 
 def entries(matrix, order, labels):

@@ -1,6 +1,7 @@
 """Solids that are embedded in a grid, against independent values and one another; and their structures and fields."""
 
 import json
+from dataclasses import replace
 
 import meshio
 import numpy as np
@@ -92,6 +93,50 @@ def test_coarser_faces_only_stiffen_a_cell_and_stay_definite():
     for degree in (3, 2, 1):
         coarse = condensed_energies(superelement.up_to(degree), microstructure, []).macro
         assert np.linalg.eigvalsh(coarse - fine)[0] > 0
+
+
+@pytest.mark.parametrize(
+    ("cell", "class_count"),
+    [
+        ({"shape": "gyroid", "fraction": 0.3}, 2),
+        ({"shape": "diamond", "fraction": 0.3}, 4),
+        ({"shape": "primitive", "fraction": 0.3, "solid": "network"}, 2),
+    ],
+)
+def test_solving_the_classes_of_a_symmetry_apart_changes_nothing(cell, class_count):
+    microstructure = microstructure_of({"cell": cell, "materials": {"matrix": ALUMINIUM}})
+    grid = microstructure.mesh.with_spans(6)
+    by_classes = CondensedGrid(microstructure.on(grid))
+    at_once = CondensedGrid(microstructure.on(replace(grid, involutions=())))
+    assert len(by_classes._solver._classes) == class_count
+    stiffness = at_once.superelement.stiffness
+    assert np.abs(by_classes.superelement.stiffness - stiffness).max() < 1e-8 * stiffness.max()
+
+    generator = np.random.default_rng(0)
+    loads = at_once.mass @ generator.normal(size=(at_once.body.dofs, 2))
+    on_interface = generator.normal(size=(len(stiffness), 2))
+    expected = at_once.displacements(on_interface, loads)
+    difference = by_classes.displacements(on_interface, loads) - expected
+    assert np.trace(difference.T @ at_once.mass @ difference) < 1e-10 * np.trace(expected.T @ at_once.mass @ expected)
+    forces, _ = at_once.condense_load(loads)
+    assert by_classes.condense_load(loads)[0] == pytest.approx(forces, abs=1e-6 * np.abs(forces).max())
+
+
+def test_a_thin_wall_at_a_clamp_has_its_slow_error_stated_in_every_size(study):
+    """The change between coarse grids is mostly the interior's, and alone would promise far too much."""
+    tables = {"cell": {"shape": "gyroid", "solid": "network", "fraction": 0.1}, "materials": {"matrix": UNIT["matrix"]}}
+    reference = study(tables, reference={"sizes": [1, 2], "tolerance": 0.03}).reference()
+    for key, error in errors(reference, CONVERGED["gyroid_network"]).items():
+        assert error <= reference["discretisation_errors"][key] <= 0.03
+
+
+def test_a_size_that_is_asked_for_later_is_extrapolated_as_if_asked_for_at_once(study, tmp_path):
+    tables = scan(tmp_path, open_pore(40)) | {"models": WITHOUT_LAYERS["models"]}
+    settings = {"sizes": [1, 2], "tolerance": 0.2, "discretisation": "embedded"}
+    at_once = study(tables, reference=settings | {"sizes": [1, 2, 3]}, out="at_once").reference()
+    study(tables, reference=settings).reference()
+    later = study(tables, reference=settings, validate={"sizes": [3], "count": 10}).validate()
+    assert matrix_error(later["energy"]["3"], at_once["energy"]["3"]) < 1e-8
 
 
 def test_two_ranks_agree_with_one(study, tmp_path):

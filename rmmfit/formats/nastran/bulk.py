@@ -17,7 +17,7 @@ _FIRST_NODE = 2
 
 
 @dataclass
-class _Nodes:
+class _GridPoints:
     """The coordinates of the nodes, and the place of each GRID among them by its number."""
 
     points: list[list[float]]
@@ -83,7 +83,7 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
     return RawMesh(np.array(nodes.points), patches, materials=materials, dimension=dimension, notes=notes)
 
 
-def _nodes(cards: list[Card]) -> _Nodes:
+def _nodes(cards: list[Card]) -> _GridPoints:
     """The nodes of the GRID cards, which must be given in the basic coordinate system."""
     grids = _by_number([card for card in cards if card.name == "GRID"])
     # GRDSET fills the fields that a GRID leaves blank.
@@ -95,7 +95,7 @@ def _nodes(cards: list[Card]) -> _Nodes:
                 f"This {source.name} puts nodes into a local coordinate system (CP). Export them in the basic one."
             )
     points = [[grid.real(field(grid, name)) for name in ("X1", "X2", "X3")] for grid in grids.values()]
-    return _Nodes(points, {number: place for place, number in enumerate(grids)})
+    return _GridPoints(points, {number: place for place, number in enumerate(grids)})
 
 
 def _property_number(element: Card, property_cards: dict[int, Card]) -> int:

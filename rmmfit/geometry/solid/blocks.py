@@ -10,6 +10,7 @@ import numpy as np
 from rmmfit.arrays import Array
 from rmmfit.geometry.mesh import tile_bounds
 from rmmfit.geometry.solid.elements import CUBE
+from rmmfit.geometry.solid.involutions import moved_voxels
 from rmmfit.geometry.solid.mesh import ShapedMesh, SolidMesh
 from rmmfit.geometry.solid.shares import as_bytes, summed_between, voxel_planes
 from rmmfit.mechanics.lattice import Lattice
@@ -91,7 +92,7 @@ class Blocks:
             images = sign * self.planes[source_axis][::sign]
             if positions.shape != images.shape or np.abs(positions - images).max() > _SAME_PLANE:
                 return False
-        image = np.flip(self.phases.transpose(source_axes), tuple(np.flatnonzero(signs < 0)))
+        image = moved_voxels(self.phases, operation)
         # A few blocks tell most asymmetries of a large scan.
         few = (slice(None, None, 7),) * 3
         return np.array_equal(image[few], self.phases[few]) and np.array_equal(image, self.phases)

@@ -71,14 +71,16 @@ class Body:
         """Which of the points (points, 3) lie in a copy of the body."""
         to_unit_body = self.rotation.as_matrix() / self.half_lengths
         is_inside = np.zeros(len(points), dtype=bool)
-        for centre in self.centres:
-            squares = ((points - centre) @ to_unit_body) ** 2
+        # NumPy is several times faster over a row for each coordinate than over many rows of three.
+        coordinates = to_unit_body.T @ points.T
+        for centre in self.centres @ to_unit_body:
+            squares = (coordinates - centre[:, None]) ** 2
             if self.kind == "box":
-                is_inside |= squares.max(axis=1) < 1
+                is_inside |= squares.max(axis=0) < 1
             elif self.kind == "cylinder":
-                is_inside |= squares[:, :2].sum(axis=1) < 1
+                is_inside |= squares[:2].sum(axis=0) < 1
             else:
-                is_inside |= squares.sum(axis=1) < 1
+                is_inside |= squares.sum(axis=0) < 1
         return is_inside
 
     def draw(self, occ: Any, low: Array, high: Array, mirrors: Array) -> Iterator[_Volume]:

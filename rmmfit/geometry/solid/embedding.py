@@ -7,6 +7,7 @@ from rmmfit.deferred import ndimage
 from rmmfit.errors import InputError
 from rmmfit.geometry.mesh import Locator
 from rmmfit.geometry.solid.grid import EmbeddedGrid
+from rmmfit.geometry.solid.involutions import moved_voxels, symmetrised
 from rmmfit.geometry.solid.networks import Pieces, notes_on_faces
 from rmmfit.geometry.solid.shares import PackedShares, voxel_planes
 from rmmfit.mechanics.lattice import Lattice
@@ -19,16 +20,20 @@ _BYTES_A_VOXEL = 8
 class VoxelNetwork:
     """The voxels of a tile, from the `shares` of a whole cell, sorted into pieces that faces of voxels join.
 
-    `where` names a point of the cell in the user's terms.
+    `where` names a point of the cell in the user's terms. The `involutions` are symmetries of the tile.
     """
 
-    def __init__(self, shares: Array, lattice: Lattice, mirrors: Array, where: Locator) -> None:
+    def __init__(
+        self, shares: Array, lattice: Lattice, mirrors: Array, where: Locator, involutions: list[Array]
+    ) -> None:
         self._counts = shares.shape
         self._lattice = lattice
         self._mirrors = mirrors
         self._where = where
         self._first_voxels = np.where(mirrors, np.array(shares.shape) // 2, 0)
-        self._shares = shares[tuple(slice(first, None) for first in self._first_voxels)]
+        self._involutions = involutions
+        in_tile = shares[tuple(slice(first, None) for first in self._first_voxels)]
+        self._shares = symmetrised(in_tile, involutions)
         cure = "Merge voxels with cell.bin = 2."
         require_memory(_BYTES_A_VOXEL * self._shares.size, "Finding the scan's pieces", "cell.bin", cure, ranks=1)
         # Void has the label 0, and piece k the label k + 1.
@@ -88,9 +93,13 @@ class VoxelNetwork:
         is_kept = np.append(False, in_network)
         notes = pieces.notes_on_loose(~in_network, lambda piece: self._touches(piece, is_kept), may_drop_loose)
         shares = self._shares
+        involutions = tuple(self._involutions)
         if not in_network.all():
             shares = np.concatenate([shares[slab] * is_kept[self._labels[slab]] for slab in self._slabs()])
-        grid = EmbeddedGrid(PackedShares.of(shares), self._counts, phase, self._lattice, self._mirrors)
+            involutions = tuple(kept for kept in involutions if np.array_equal(moved_voxels(shares, kept), shares))
+        grid = EmbeddedGrid(
+            PackedShares.of(shares), self._counts, phase, self._lattice, self._mirrors, involutions=involutions
+        )
         return grid, notes + _doubts(shares, self._mirrors)
 
 

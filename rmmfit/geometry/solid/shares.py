@@ -15,6 +15,7 @@ import numpy as np
 
 from rmmfit.arrays import Array, batches
 from rmmfit.deferred import ndimage
+from rmmfit.geometry.solid.involutions import moved_indices
 from rmmfit.mechanics.lattice import Lattice
 
 FULL = 255
@@ -29,6 +30,11 @@ class VoxelPiece(NamedTuple):
 
     box: tuple[slice, ...]
     shares: Array
+
+    def holds(self, voxel: Array) -> bool:
+        """Whether the voxel with these indices in the whole array belongs to the piece."""
+        in_box = voxel - [along.start for along in self.box]
+        return bool((in_box >= 0).all() and (in_box < self.shares.shape).all() and self.shares[tuple(in_box)])
 
     def planes_among(self, planes: Sequence[Array]) -> list[Array]:
         """Those of the planes between all voxels that bound the voxels of the box."""
@@ -63,6 +69,15 @@ class PackedShares:
         labels, _ = ndimage.label(self.values)
         boxes = ndimage.find_objects(labels)
         return [VoxelPiece(box, self.values[box] * (labels[box] == label)) for label, box in enumerate(boxes, 1)]
+
+    def piece_images(self, operation: Array) -> Array:
+        """The number of the piece into which a symmetry of the shares takes each piece."""
+        first_voxels = [
+            np.add(np.unravel_index(shares.argmax(), shares.shape), [along.start for along in box])
+            for box, shares in self.pieces
+        ]
+        images = moved_indices(np.array(first_voxels), np.array(self.shape), operation)
+        return np.array([[piece.holds(voxel) for piece in self.pieces].index(True) for voxel in images])
 
 
 def voxel_planes(lattice: Lattice, counts: Sequence[int] | Array) -> list[Array]:

@@ -32,7 +32,7 @@ _MOST_PEAKS = 4
 _HIDDEN_SHARE = 0.15
 
 
-class _Search(NamedTuple):
+class _ExtremumSearch(NamedTuple):
     """A search from the wavevector `start` for a band's maximum, or for its minimum if the sign is −1."""
 
     band: int
@@ -73,8 +73,8 @@ def complete_gaps(
 
     searches = []
     for below in open_gaps(known):
-        searches += [_Search(below - 1, 1, start) for start in _peaks(on_grid[:, below - 1])]
-        searches += [_Search(below, -1, start) for start in _peaks(-on_grid[:, below])]
+        searches += [_ExtremumSearch(below - 1, 1, start) for start in _peaks(on_grid[:, below - 1])]
+        searches += [_ExtremumSearch(below, -1, start) for start in _peaks(-on_grid[:, below])]
     at_extremes = team.map(lambda search: _at_extreme(dispersion, search), searches)
     # Where two bands touch, the peak of one is the trough of the other, so every search counts for all bands.
     return open_gaps(np.vstack([known, *at_extremes]))
@@ -89,7 +89,7 @@ def _peaks(heights: Array) -> Array:
     return GRID[peaks[highest_first[:_MOST_PEAKS]]]
 
 
-def _at_extreme(dispersion: Dispersion, search: _Search) -> Array:
+def _at_extreme(dispersion: Dispersion, search: _ExtremumSearch) -> Array:
     """All frequencies at a band's nearest extreme, as one row. That may be the tip of a cone, so no slope is used."""
     band, sign, start = search
 

@@ -24,14 +24,14 @@ from rmmfit.structures.resolved.supports import FallsApartError
 from rmmfit.structures.resolved.tile_fields import tile_fields
 
 
-class _Level(NamedTuple):
+class _Degrees(NamedTuple):
     """By how much the degree of the elements exceeds that of static solves, and the degree between the ports."""
 
     extra_degree: int
     port_degree: int
 
 
-_LEVELS = (_Level(-1, 6), _Level(0, 9), _Level(1, 14))
+_LEVELS = (_Degrees(-1, 6), _Degrees(0, 9), _Degrees(1, 14))
 
 
 def obstacle(resolver: PlaneResolver, layout: Layout, drive: Drive, insists: bool) -> str | None:
@@ -39,7 +39,7 @@ def obstacle(resolver: PlaneResolver, layout: Layout, drive: Drive, insists: boo
     return costs.obstacle(_cost(resolver, _LEVELS[1], layout, drive), insists)
 
 
-def _cost(resolver: PlaneResolver, level: _Level, layout: Layout, drive: Drive) -> costs.Cost:
+def _cost(resolver: PlaneResolver, level: _Degrees, layout: Layout, drive: Drive) -> costs.Cost:
     port_dofs = with_ports(resolver.condensed(resolver.degree), level.port_degree).dofs
     return costs.harmonic_assembly(port_dofs, layout.count, min(layout.cells), len(drive.frequencies))
 

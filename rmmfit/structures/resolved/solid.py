@@ -112,7 +112,7 @@ class SolidResolver(Resolver):
             share = solid_error_share(interface.resolution(degree), interface.resolution(degree - 2))
             of_interface = relative_change(coarse_energy, response.energy) * share
             of_interface += self._condensed.interface_error
-            return replace(response, discretisation_error=max(self._converged.errors.values()) + of_interface)
+            return replace(response, discretisation_error=self._converged.plain_error + of_interface)
 
         return team.once(solve), sampled
 

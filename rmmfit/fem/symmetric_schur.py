@@ -1,0 +1,109 @@
+"""Static condensation of a matrix that has symmetries, for one class of displacements at a time.
+
+A symmetry is a signed permutation R of the unknowns with R K Rᵀ = K and R² = I. Symmetries that commute sort the
+displacements into classes, by the sign with which each R multiplies them. No class does work on another. With one
+symmetry, the two classes take about half the time and less than half the memory of the whole matrix.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rmmfit.arrays import Array
+from rmmfit.fem.matrices import serial_matrix
+from rmmfit.fem.solver import SchurSolver
+
+# A kept unknown can move the solid just as its image does, so that their difference has no stiffness but for rounding.
+# Each gets this share of the mean stiffness, which keeps the diagonal positive.
+_TRACE = 1e-14
+
+
+class _SolvedClass(NamedTuple):
+    """The sparse `basis` (unknowns, class's unknowns) of a class, its part `of_kept` on the kept ones, and a solver."""
+
+    basis: Any
+    of_kept: Any
+    solver: SchurSolver
+
+
+class SymmetricSchurSolver:
+    """Does what a `SchurSolver` does for a solid's matrix K of the given `size`, whose last unknowns are `kept`.
+
+    `symmetries` are sparse matrices R that do not mix the kept unknowns with the others. `projected` takes the sparse
+    basis Q of a class, and returns Qᵀ K Q. Unless the solver `keeps_factors`, it gives only the Schur complement.
+    """
+
+    def __init__(
+        self, projected: Callable[[Any], Any], size: int, kept: Array, symmetries: Sequence[Any], keeps_factors: bool
+    ) -> None:
+        self.kept = kept
+        self._projected = projected
+        self._bases = class_bases(symmetries, size)
+        self._keeps_factors = keeps_factors
+        self._classes: list[_SolvedClass] = []
+
+    def complement(self) -> Array:
+        """The dense Schur complement Σ Q_b S Q_bᵀ, from that of each class S and the kept part Q_b of its basis."""
+        complement = np.zeros((len(self.kept), len(self.kept)))
+        for basis in self._bases:
+            kept_columns = np.unique(basis[self.kept].indices)
+            of_kept = basis[self.kept][:, kept_columns]
+            solver = SchurSolver(self._matrix(basis, kept_columns), kept_columns, is_solid=True)
+            complement += of_kept @ (of_kept @ solver.complement()).T
+            if self._keeps_factors:
+                self._classes.append(_SolvedClass(basis, of_kept, solver))
+            else:
+                solver.close()
+                solver.matrix.destroy()
+            del solver
+        del self._projected
+        return complement
+
+    def _matrix(self, basis: Any, kept_columns: Array) -> Any:
+        """Qᵀ K Q for the basis Q of a class, as a PETSc matrix."""
+        matrix = self._projected(basis)
+        springs = np.zeros(matrix.shape[0])
+        springs[kept_columns] = _TRACE * matrix.diagonal().mean()
+        return serial_matrix(matrix + sparse.diags_array(springs))
+
+    def extend(self, values: Array, loads: Array | None = None) -> tuple[Array, Array]:
+        """All unknowns and the reactions on the kept ones, from the `values` of those and any `loads` on all."""
+        assert self._classes, "The factors have not been kept."
+        solutions = []
+        reactions = []
+        for basis, of_kept, solver in self._classes:
+            solution, reaction = solver.extend(of_kept.T @ values, None if loads is None else basis.T @ loads)
+            solutions.append(basis @ solution)
+            reactions.append(of_kept @ reaction)
+        return np.sum(solutions, axis=0), np.sum(reactions, axis=0)
+
+    def close(self) -> None:
+        """Free the factors."""
+        for solved in self._classes:
+            solved.solver.close()
+
+
+def class_bases(symmetries: Sequence[Any], size: int) -> list[Any]:
+    """For each class, a sparse matrix (unknowns, class's unknowns) whose orthonormal columns span it.
+
+    The class with the signs s is the range of the projector Π (I + s R)/2. The columns for an unknown and for its
+    images are parallel, so only the first is taken.
+    """
+    identity = sparse.eye_array(size, format="csr")
+    bases = []
+    for signs in product((1, -1), repeat=len(symmetries)):
+        projector = identity
+        for sign, symmetry in zip(signs, symmetries, strict=True):
+            projector = projector @ (identity + sign * symmetry) / 2
+        projector = sparse.csr_array(projector)
+        projector.eliminate_zeros()
+        projector.sort_indices()
+        moved = np.flatnonzero(np.diff(projector.indptr))
+        firsts = moved[projector.indices[projector.indptr[moved]] == moved]
+        # The squared length of a projector's column is its entry on the diagonal.
+        lengths = np.sqrt(projector.diagonal()[firsts])
+        bases.append(sparse.csr_array(projector[:, firsts] @ sparse.diags_array(1 / lengths)))
+    return bases

@@ -1,0 +1,54 @@
+"""Symmetries of a tile that are their own inverses, such as the inversion through its centre or a diagonal mirror.
+
+Such a symmetry is an *involution*. Those that commute sort the displacements into classes that do no work on each
+other, so that each can be solved apart. An operation is a 3×3 matrix that maps the axes onto one another.
+"""
+
+from itertools import combinations
+
+import numpy as np
+
+from rmmfit.arrays import Array
+
+_IDENTITY = np.eye(3, dtype=int)
+
+
+def commuting_involutions(symmetries: Array, mirrors: Array, counts: tuple[int, ...]) -> list[Array]:
+    """Up to two involutions among a cell's symmetries that commute, and keep both its tile and its voxels.
+
+    The cell has `counts` voxels along the axes, and its tile lies on the positive side of the `mirrors`.
+    """
+
+    def is_suitable(operation: Array) -> bool:
+        is_involution = (operation != _IDENTITY).any() and (operation @ operation == _IDENTITY).all()
+        keeps_tile = (operation @ mirrors == mirrors).all()
+        return bool(is_involution and keeps_tile and (np.abs(operation) @ counts == counts).all())
+
+    # The inversion comes first, since it leaves no plane or line in place and so divides the unknowns most evenly.
+    suitable = sorted(filter(is_suitable, symmetries), key=np.trace)
+    for first, second in combinations(suitable, 2):
+        if (first @ second == second @ first).all():
+            return [first, second]
+    return suitable[:1]
+
+
+def moved_voxels(values: Array, operation: Array) -> Array:
+    """A view of an array over voxels after an operation about its centre."""
+    source_axes = np.abs(operation).argmax(axis=1)
+    reversed_axes = np.flatnonzero(operation.sum(axis=1) < 0)
+    return np.flip(values.transpose(source_axes), tuple(reversed_axes))
+
+
+def moved_indices(indices: Array, counts: Array, operation: Array) -> Array:
+    """Where an operation about the centre takes the entries `indices` (entries, 3) of a grid with these `counts`."""
+    twice_from_centre = 2 * indices - (counts - 1)
+    return (twice_from_centre @ operation.T + counts - 1) // 2
+
+
+def symmetrised(shares: Array, involutions: list[Array]) -> Array:
+    """Shares of voxels that the involutions keep exactly, and not only up to rounding."""
+    for operation in involutions:
+        image = np.ascontiguousarray(moved_voxels(shares, operation))
+        # This is the mean, rounded up, of two bytes whose sum could overflow.
+        shares = np.maximum(shares, image) - (np.maximum(shares, image) - np.minimum(shares, image)) // 2
+    return shares

@@ -1,0 +1,55 @@
+"""The errors that three grids tell of, on energies whose convergence is planted."""
+
+import numpy as np
+import pytest
+
+from rmmfit.resolved.grid_errors import Changes, clamped_extrapolation, macro_error
+
+COMPARED_SPANS = [(12, 16, 20), (12, 16, 24), (16, 20, 30), (24, 30, 44), (36, 54, 80)]
+
+
+def changes_of(errors):
+    coarsest, middle, finest = errors
+    return Changes(overall=coarsest - finest, last=middle - finest, earlier=coarsest - middle)
+
+
+def falling(spans, at_20_spans, rate):
+    return at_20_spans * (20 / np.array(spans)) ** rate
+
+
+@pytest.mark.parametrize("spans", COMPARED_SPANS)
+@pytest.mark.parametrize("rate", [0.8, 1.5, 2, 3])
+def test_the_error_of_c_macro_is_covered_and_not_tripled(spans, rate):
+    errors = falling(spans, 0.01, rate)
+    assert errors[-1] <= macro_error(spans, changes_of(errors)) * (1 + 1e-9) < 3 * errors[-1]
+
+
+@pytest.mark.parametrize("spans", COMPARED_SPANS)
+@pytest.mark.parametrize("clamp_rate", [1, 1.4, 2])
+@pytest.mark.parametrize("of_interior", [0, 0.002, 0.006])
+def test_a_slow_error_at_the_clamps_does_not_hide_behind_a_fast_one_in_the_interior(spans, clamp_rate, of_interior):
+    interior_errors = falling(spans, of_interior, 3.5)
+    errors = falling(spans, 0.015, clamp_rate) + interior_errors
+    # The faces of the periodic cell add as much again to the error of C_macro.
+    extrapolated = clamped_extrapolation(spans, changes_of(errors), changes_of(2 * interior_errors))
+    left = errors[-1] - extrapolated.share * (errors[0] - errors[-1])
+    assert abs(left) <= extrapolated.error
+    assert errors[-1] <= extrapolated.error + extrapolated.shift
+
+
+def test_a_fine_grid_notices_parts_at_the_clamps_that_it_has_yet_to_resolve():
+    """These are the changes of a diamond network of the fraction 0.1. Up to 80 spans it loses another 2 %."""
+    changes = Changes(overall=0.02, last=0.0109, earlier=0.0091)
+    of_macro = Changes(overall=0.0094, last=0.0039, earlier=0.0055)
+    extrapolated = clamped_extrapolation((24, 30, 44), changes, of_macro)
+    assert extrapolated.shift + extrapolated.error > 0.03
+
+
+def test_energies_that_are_far_off_are_left_as_they_are():
+    errors = falling((4, 6, 8), 0.1, 1)
+    extrapolated = clamped_extrapolation((4, 6, 8), changes_of(errors), Changes(0, 0, 0))
+    assert extrapolated.share == 0 and extrapolated.error >= errors[-1]
+
+
+def test_a_cell_that_every_grid_solves_exactly_has_no_error():
+    assert clamped_extrapolation((12, 16, 20), Changes(0, 0, 0), Changes(0, 0, 0)) == (0, 0, 0)
