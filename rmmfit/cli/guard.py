@@ -70,7 +70,7 @@ def _prepare_process() -> None:
     if launcher.launched_rank() > 0:
         sys.stdout = sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     # Imports make many objects and little garbage, so collecting less often saves a tenth of a second.
-    gc.set_threshold(50_000, 20, 20)
+    gc.set_threshold(150_000, 20, 20)
 
 
 def _ending_of_exit(stop: SystemExit) -> _Ending:
