@@ -113,23 +113,26 @@ class Store:
         except OSError:
             # Some cluster file systems have no locks. Every file is still replaced in one step.
             return
-        for pattern in ("", "*/"):
+        # The search goes no deeper, since a point of a sweep is an output folder with a lock of its own.
+        for pattern in ("", "*/", ".cache/*/"):
             for leftover in self.folder.glob(f"{pattern}{PARTIAL_PREFIX}*"):
                 leftover.unlink(missing_ok=True)
 
-    def cached[T](self, stage: str, key: str, kind: type[T], compute: Callable[[], T], beside: Path | None = None) -> T:
-        """The stored result of the class `kind` for this key, which `compute` makes first if there is none.
+    def cached[T](
+        self, stage: str, key: str, result_type: type[T], compute: Callable[[], T], side_file: Path | None = None
+    ) -> T:
+        """The result in .cache/STAGE-KEY.json, which `compute` makes first if there is none. All ranks must call this.
 
         A new result is read back from its JSON too, so that it equals the one that a later run would load.
 
-        `beside` is a file that the computation also makes, and without which its result is incomplete.
+        `side_file` is a file that `compute` writes too, or the last of several. If it is missing, all is computed anew.
         """
         path = self.folder / ".cache" / f"{stage}-{key}.json"
 
         def load() -> T | None:
-            if (beside is None or beside.exists()) and (record := _read_record(path)) is not None:
+            if (side_file is None or side_file.exists()) and (record := _read_record(path)) is not None:
                 with suppress(ValueError):
-                    return typed(kind, record)
+                    return typed(result_type, record)
             return None
 
         if (stored := self.team.once(load)) is not None:
@@ -144,7 +147,7 @@ class Store:
         def save() -> T:
             text = to_json(result)
             write_text(path, text)
-            return typed(kind, json.loads(text))
+            return typed(result_type, json.loads(text))
 
         return self.team.once(save)
 

@@ -102,4 +102,4 @@ def resolved_case(work: Work, name: str) -> Response:
         return response
 
     with within(f"cases.{name}"):
-        return work.store.cached("resolved", key, Response, compute, beside=stored_fields(work, key))
+        return work.store.cached("resolved", key, Response, compute, side_file=stored_fields(work, key))

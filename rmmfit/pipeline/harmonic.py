@@ -70,7 +70,7 @@ def _stored_spectrum(work: Work, key: str, drive: Drive, solve: Callable[[], Ans
         work.team.once(lambda: write(fields))
         return spectrum
 
-    return work.store.cached("spectrum", key, Spectrum, compute, beside=paths[-1] if paths else None)
+    return work.store.cached("spectrum", key, Spectrum, compute, side_file=paths[-1] if paths else None)
 
 
 def _copy_fields(work: Work, name: str, solved: str, drive: Drive, frequencies: list[float]) -> list[str]:

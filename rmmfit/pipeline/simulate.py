@@ -84,7 +84,7 @@ def solved(work: Work, case: str, name: str) -> Response:
         return response
 
     with within(f"cases.{case}"):
-        return work.store.cached("case", key, Response, compute, beside=stored_fields(work, key))
+        return work.store.cached("case", key, Response, compute, side_file=stored_fields(work, key))
 
 
 def _responses(work: Work) -> dict[str, dict[str, Response]]:

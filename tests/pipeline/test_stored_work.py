@@ -183,3 +183,11 @@ def test_ctrl_c_ends_cleanly(tmp_path):
     process.send_signal(signal.SIGINT)
     assert process.communicate()[1].strip() == "Error: Interrupted. Finished work is stored; the same command resumes."
     assert process.returncode == 130 and list(rmmfit.load_results(tmp_path)) == ["reference"]
+
+
+def test_partial_files_of_a_killed_job_are_removed_but_not_those_of_a_job_in_a_subfolder(tmp_path):
+    for folder in ("", "fields", ".cache", ".cache/shapes-0123", "other/.cache"):
+        (tmp_path / folder).mkdir(parents=True, exist_ok=True)
+        (tmp_path / folder / ".partial-0123.vtu").touch()
+    with Store(tmp_path, Team.alone()).exclusive():
+        assert list(tmp_path.rglob(".partial*")) == [tmp_path / "other/.cache/.partial-0123.vtu"]
