@@ -36,6 +36,12 @@ class FittedContinuum:
     `parameters` holds the fitted numbers, and the Voigt matrices and moduli that follow from them. An unbounded
     parameter has its stand-in for infinity there, so read `status` before quoting one. That maps each name to
     "identified", "fixed", "at_bound" or "unbounded", and for an inertia also to "undetermined" or "by_convention".
+
+    A model that is loaded with `waves=True` also has the `density` and the inertia among its parameters. Of the
+    inertia, M_curl is a density times a length⁴, and J_micro, J_c, T_e and T_c are each a density times a length².
+
+    `faces` has the factors on the moduli in the layers along a part's faces, by zone, side, band and component. It is
+    None if the model has no layers.
     """
 
     def __init__(
@@ -47,7 +53,11 @@ class FittedContinuum:
         faces: FaceLayers | None,
         waves: tuple[float, WaveFit] | None = None,
     ) -> None:
-        """`values` are in cell widths, and `size` is that width. `waves` has the density and the wave fit."""
+        """`values` are the model's parameters in cell widths, and `size` is that width.
+
+        `fit` is the static fit, or None for plain C_macro. `faces` are the stored layers, which are used only if they
+        were calibrated for these values. `waves` has the density and the wave fit.
+        """
         self._model = model
         self._energy = model.energy(values).with_lengths(size)
         self._inertia: Inertia | None = None
@@ -92,7 +102,7 @@ class FittedContinuum:
         return self._forms.element(mesh, degree)
 
     def split(self, function: Any) -> tuple[Any, Any]:
-        """The vector u and the matrix P of a function, or a trial or test function. Classical kinds have no P."""
+        """The vector u and the matrix P of a function, or a trial or test function. P is None for a classical kind."""
         return self._forms.split(function)
 
     def energy_density(self, u: Any, P: Any = None, layers: Any = None) -> Any:
@@ -108,14 +118,17 @@ class FittedContinuum:
         return self._forms.kinetic_density(self.parameters["density"], self._inertia.energy(), u, P)
 
     def cut_for_layers(self, mesh: Any, origin: Sequence[float] = (0, 0)) -> Any:
-        """A new mesh of triangles, cut along the borders of the layers. A cell has its corner at `origin`."""
+        """A new mesh of triangles: the plane `mesh`, cut along the layers' borders. A cell has a corner at `origin`."""
         return self._forms.cut_for_layers(mesh, self.cell_size, np.array(origin))
 
     def layers(self, mesh: Any, supports: Sequence[Any], origin: Sequence[float] = (0, 0)) -> Any:
-        """The layers along the mesh's faces, for `energy_density`. Under MPI, all ranks must call this.
+        """The layers along the faces of a plane mesh, for `energy_density`. Under MPI, all ranks must call this.
 
-        Each support is an array of facets that are held, or a tuple of such an array and its held components.
+        The mesh must come from `cut_for_layers`, with the same `origin`. Each support is an array of facets that are
+        held, or a tuple of such an array and its held components.
         """
+        if self.faces is None and self._inertia:
+            raise InputError("Layers are calibrated for static loads only. Load the model without waves=True.")
         if self.faces is None:
             raise InputError(
                 'This model has no layers. Set faces = true in its table, or load "macro_with_faces", and run '
@@ -208,7 +221,13 @@ def _fitted(
     energy_options = {key: written[key] for key in ("coupling", "micro_factor", "mixed", "curvature") if key in written}
     model = kinds()[static.kind](reference.medium, ModelSettings.model_construct(**energy_options).options)
     if not waves:
-        return FittedContinuum(model, static.parameters, reference.size, static, _faces(stored, name))
+        layers = _faces(stored, name)
+        if layers and layers.parameters != static.parameters:
+            log.warning(
+                f"The layers of '{name}' were calibrated for an earlier fit, so it is loaded without them. Run "
+                "`rmmfit simulate` again."
+            )
+        return FittedContinuum(model, static.parameters, reference.size, static, layers)
     density, wave_fit = _wave_fit(stored, name, static, folder / "waves.json")
     return FittedContinuum(model, wave_fit.parameters, reference.size, static, None, (density, wave_fit))
 

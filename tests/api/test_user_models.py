@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from types import SimpleNamespace
 
 import dolfinx
 import numpy as np
@@ -152,3 +153,24 @@ def test_a_slanted_support_is_never_left_uncoupled():
     mesh.geometry.x[:, 0] += 0.1 * mesh.geometry.x[:, 1]
     with pytest.raises(rmmfit.InputError, match="coupling_penalty"):
         model.consistent_coupling(dolfinx.fem.functionspace(mesh, model.element(mesh, 1)), left)
+
+
+def test_layers_of_an_earlier_fit_are_left_out_with_a_warning(tmp_path, caplog):
+    shutil.copytree(FORMAT1, tmp_path, dirs_exist_ok=True)
+    stored = rmmfit.load_results(FORMAT1)
+    fitted = stored["fit"]["models"]["cosserat"]["parameters"]
+    layers = {"factors": {"free": {}}, "depths": {}, "strip_errors": {}, "strip_errors_without": {}}
+    for parameters, is_stale in ((fitted, False), (fitted | {"Lc": 7.0}, True)):
+        faces = {"cosserat": layers | {"parameters": parameters, "strips_left_out": []}}
+        (tmp_path / "simulation.json").write_text(json.dumps(stored["simulation"] | {"faces": faces}))
+        assert (rmmfit.load_continuum(tmp_path, "cosserat").faces is None) == is_stale
+        assert ("calibrated for an earlier fit" in caplog.text) == is_stale
+
+
+def test_a_model_with_inertia_says_how_to_get_the_layers():
+    static = rmmfit.load_continuum(FORMAT1, "relaxed")
+    values = rmmfit.load_results(FORMAT1)["fit"]["models"]["relaxed"]["parameters"]
+    wave_fit = SimpleNamespace(J_micro=np.eye(3), J_c=1, T_e=np.eye(3), T_c=1, M_curl=1, status={})
+    vibrating = rmmfit.FittedContinuum(static._model, values, 2, None, None, (1.0, wave_fit))
+    with pytest.raises(rmmfit.InputError, match="without waves=True"):
+        vibrating.layers(None, [])
