@@ -1,4 +1,7 @@
-"""The first half of the waves stage: the cell's bands and branches, and the files with its mode shapes."""
+"""The first half of the waves stage: the cell's bands and branches, and the files with its mode shapes.
+
+A *zone* here is a Brillouin zone, and a *path* is a line through its corners G, X, Y, M or K.
+"""
 
 import logging
 from dataclasses import replace
@@ -97,7 +100,10 @@ def _stated(work: Work, given: tuple[tuple[float, float], ...]) -> list[tuple[fl
 
 
 def _wavevectors(work: Work) -> tuple[Array, list[int]]:
-    """The stated wavevectors at which the bands are wanted, and the rows at which their path turns."""
+    """The stated wavevectors (wavevectors, 2) at which the bands are wanted, and the rows at which their path turns.
+
+    If the config lists single wavevectors, there is no path, and so there are no such rows.
+    """
     settings = work.config.wave_settings
     if settings.wavevectors:
         return np.array(_stated(work, settings.wavevectors)), []
@@ -123,23 +129,27 @@ def _default_path(work: Work) -> list[tuple[float, float]]:
 
 
 def _branch_wavevectors(work: Work) -> Array:
-    """The stated wavevectors of the bands, followed by any others that a fit needs, at half their density.
+    """The stated wavevectors of the bands, followed by every second point of any further paths that a fit needs.
 
     The default path of a folded cell covers only the middle of the primitive cell's zone, so that zone's own path is
     added. A path in a hexagonal zone covers a sixth of the directions. A continuum need not have the lattice's
     symmetry, so that path is also turned into the others.
     """
     settings = work.config.wave_settings
-    shown = _zone(work)
-    wavevectors, corners = _wavevectors(work)
+    shown_zone = _zone(work)
+    wavevectors, corner_rows = _wavevectors(work)
+    is_path = bool(corner_rows)
     smaller = _smaller_lattice(work)
-    angles = [60, 120] if corners and shown.is_hexagonal else []
-    further = shown.cartesian(wavevectors)
-    if smaller and corners and not settings.path:
-        primitive = BrillouinZone(smaller, is_oblique=True)
-        further = primitive.cartesian(zone.along(_oblique_path(primitive), settings.points)[0])
-        angles = [0, 60, 120] if primitive.is_hexagonal else [0]
-    return np.vstack([wavevectors, *(shown.stated(further[1::2] @ rotation(angle)) for angle in angles)])
+    # The further paths are copies of one Cartesian path, turned by each of these angles in degrees.
+    angles = [60, 120] if is_path and shown_zone.is_hexagonal else []
+    path = shown_zone.cartesian(wavevectors)
+    if smaller and is_path and not settings.path:
+        primitive_zone = BrillouinZone(smaller, is_oblique=True)
+        primitive_path, _ = zone.along(_oblique_path(primitive_zone), settings.points)
+        path = primitive_zone.cartesian(primitive_path)
+        angles = [0, 60, 120] if primitive_zone.is_hexagonal else [0]
+    further_paths = [shown_zone.stated(path[1::2] @ rotation(angle)) for angle in angles]
+    return np.vstack([wavevectors, *further_paths])
 
 
 def _with_wave_tolerance(work: Work) -> Work:
@@ -170,8 +180,8 @@ def bands_key(work: Work) -> str:
 
 def _shape_files(work: Work) -> dict[str, Array]:
     """The wavevector of each file with mode shapes. Unless the config lists them, they are the path's corners."""
-    wavevectors, corners = _wavevectors(work)
-    by_default = wavevectors[corners] if corners else wavevectors[:_MOST_SHAPES_UNASKED]
+    wavevectors, corner_rows = _wavevectors(work)
+    by_default = wavevectors[corner_rows] if corner_rows else wavevectors[:_MOST_SHAPES_UNASKED]
     given = work.config.wave_settings.shapes
     # Adding zero keeps a negative zero out of the files' names.
     chosen = np.reshape(by_default if given is None else _stated(work, given), (-1, 2)) + 0.0
@@ -214,7 +224,7 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
         return CellWaves(refined, _zone(work), unit_cell(work).size)
 
     notes = []
-    primitive = drawn
+    primitive = None
     try:
         if smaller:
             primitive = work.team.once(lambda: cut_parallelogram(drawn, smaller, coordinates))
@@ -222,20 +232,24 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
         if _is_unfolded(work):
             raise InputError("No sound primitive cell can be cut from this mesh. Draw that cell.", key="cell") from None
         notes.append("No sound primitive cell can be cut from this mesh, so the branches are folded. Draw that cell.")
-    of_primitive = waves_of(primitive, settings.bands)
-    branches = of_primitive.branches(_branch_wavevectors(work))
+
+    # Folding multiplies the number of bands below a given frequency.
+    drawn_count = settings.bands if settings.given("bands") else min(folds * settings.bands, MOST_BANDS)
+    with_branches = waves_of(drawn, drawn_count) if primitive is None else waves_of(primitive, settings.bands)
+    branches = with_branches.branches(_branch_wavevectors(work))
 
     # The bands that are shown are those of the drawn cell, unless that is to be unfolded.
-    shown = of_primitive
+    shown = with_branches
     if smaller and _is_unfolded(work):
         notes.append(
             f"The cell holds {folds} primitive cells of a hexagonal lattice. As the config names the corner K, these "
             "are the bands of the primitive cell, which are not folded, and wavevectors are Cartesian."
         )
     elif smaller:
-        count = settings.bands if settings.given("bands") else min(folds * settings.bands, MOST_BANDS)
-        shown = waves_of(drawn, count)
-        notes.append(_note_on_folding(drawn.lattice, smaller, count, unit_cell(work).size))
+        can_be_cut = primitive is not None
+        if can_be_cut:
+            shown = waves_of(drawn, drawn_count)
+        notes.append(_note_on_folding(drawn.lattice, smaller, drawn_count, unit_cell(work).size, can_be_cut))
 
     shapes = _shape_files(work)
 
@@ -248,9 +262,10 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
     return replace(result, branches=branches, primitive_cells=folds, warnings=notes + result.warnings)
 
 
-def _note_on_folding(drawn: Lattice, primitive: Lattice, count: int, size: float) -> str:
+def _note_on_folding(drawn: Lattice, primitive: Lattice, count: int, size: float, can_be_cut: bool) -> str:
+    """The note on `count` folded bands. Naming K unfolds them only if a primitive cell `can_be_cut` from the mesh."""
     folds = cells_in(drawn, primitive)
-    k_unfolds = is_hexagonal(primitive) and not is_hexagonal(drawn)
+    k_unfolds = can_be_cut and is_hexagonal(primitive) and not is_hexagonal(drawn)
     vectors = vectors_as_text(primitive, size)
     cure = 'give waves.path = ["G", "M", "K", "G"]' if k_unfolds else "draw the primitive cell"
     return (

@@ -2,12 +2,16 @@
 
 import json
 from itertools import product
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 from support import ALUMINIUM, HOLE, ROOT, cantilever, vibrating
 
 import rmmfit
+from rmmfit.pipeline import bands
+from rmmfit.pipeline.work import opened
+from rmmfit.runtime.parallel import Team
 
 INPUTS = ROOT / "tests/data/waves"
 FEW = {"waves.points": 1, "waves.shapes": []}
@@ -118,3 +122,17 @@ def test_branches_are_those_of_an_independent_program_wherever_the_cell_is_cut(t
     # From wavevector and branch, to direction, kind with pressure first, step, and number within the kind.
     omega = np.reshape(branches["omega"], (2, 12, 3, 2)).transpose(0, 3, 1, 2)[:, ::-1]
     assert all(branches["on_mirror_line"]) and omega == pytest.approx(np.array(expected["omega"]), rel=0.02)
+
+
+def test_a_cell_from_which_no_primitive_one_can_be_cut_is_solved_once_and_not_told_to_name_k(tmp_path, monkeypatch):
+    solver = Mock()
+    cell_waves = Mock()
+    cell_waves().bands.return_value.warnings = []
+    monkeypatch.setattr(bands, "cut_parallelogram", Mock(side_effect=rmmfit.InputError("An element is flat.")))
+    monkeypatch.setattr(bands, "converge_bands", solver)
+    monkeypatch.setattr(bands, "CellWaves", cell_waves)
+    monkeypatch.setattr(bands, "replace", lambda result, **changes: changes)
+    changes = {"waves": {"wavevectors": ["M"], "shapes": []}, "reference.tolerance": 0.03}
+    with opened(rmmfit.load_config(INPUTS / "hex-folded.toml", changes), tmp_path, Team.alone()) as work:
+        *_, on_folding = bands._computed(work, {})["warnings"]
+    assert on_folding.endswith("draw the primitive cell.") and solver.call_count == 1
