@@ -11,7 +11,7 @@ UNSEEN = 3e-4
 
 
 class WeakDirections(NamedTuple):
-    """Columns of relative `changes` of the named parameters, of unit length, and the `steps` in the coordinates."""
+    """Relative `changes` (names, directions) of unit length, and the `steps` (coordinates, directions) to them."""
 
     changes: Array
     steps: Array
@@ -28,6 +28,7 @@ def weak_directions(relative_slopes: Array, jacobian: Array, threshold: float) -
     changes, sizes, directions = np.linalg.svd(relative_slopes, full_matrices=False)
     # Some directions change no parameter at all, such as a rotation among equal eigenvalues.
     has_effect = sizes > 1e-6 * sizes[0]
+    # Each of these steps changes the parameters by a relative amount of unit length.
     steps = directions[has_effect].T / sizes[has_effect]
     effects = jacobian @ steps
     squares, combinations = np.linalg.eigh(effects.T @ effects)

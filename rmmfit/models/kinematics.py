@@ -35,6 +35,7 @@ def scale_numbers(model: Continuum) -> dict[str, Array]:
     and a curvature has the last. Each array has the shape of its field.
     """
     curvature = voigt.size(model.dimension)
+    # Read as a stress, the numbers 0, 1, … become the matrix that has each one at the places of its Voigt component.
     (of_strain,) = voigt.stress_tensors(np.arange(curvature)[None], model.dimension)
     return {
         name: of_strain if name in ("grad_u", "P") else np.full(shape, curvature)

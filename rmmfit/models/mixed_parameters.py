@@ -1,8 +1,10 @@
 """The moduli of C_micro and C_mixed together, for a cubic or isotropic cell.
 
-In each pure strain the energy is ½ M ε² + ½ H (p − A ε)², where M is the macroscopic modulus. Any H > 0 and any A give
-a stable continuum whose limit in large specimens is M, so they serve as coordinates. The moduli follow as
-micro = M + H (1 − A)² and mixed = M − H A (1 − A).
+C_mixed couples the two strains of a micromorphic model, by the energy sym(∇u − P) : C_mixed : sym P.
+
+In each pure strain the energy is ½ M ε² + ½ H (p − A ε)², where ε is the strain of u, p is that of P, and M is the
+macroscopic modulus. Any H > 0 and any A give a stable continuum whose limit in large specimens is M, so they serve as
+coordinates. The moduli follow as micro = M + H (1 − A)² and mixed = M − H A (1 − A).
 """
 
 import numpy as np
@@ -27,10 +29,13 @@ class MicroAndMixed(ParameterBlock):
         self.scale = micro.scale
         # The bulk modulus is λ plus this share of μ.
         self._mu_share = 2 / medium.dimension
-        self._macro = independent_pure_moduli(into_class(medium.macro, medium.symmetry, side=1), len(micro.names))
+        # C_macro is rounded up into the class, as it is for the block of C_micro. Its pure moduli are the M.
+        macro_in_class = into_class(medium.macro, medium.symmetry, side=1)
+        self._macro = independent_pure_moduli(macro_in_class, len(micro.names))
 
     def fix(self, fixed: Values) -> None:
         """H and A each move both tensors, so fixing only some of the moduli takes a penalty."""
+        # The inner block is told that nothing is fixed, so that it has a coordinate for every modulus in `_locate`.
         self._micro.fix({})
         super().fix(fixed)
         self.needs_penalty = bool(self.coordinates and self.fixed)
@@ -58,8 +63,10 @@ class MicroAndMixed(ParameterBlock):
 
         In each pure strain, H = (micro − mixed)²/(micro − M) and A = (M − mixed)/(micro − mixed).
         """
+        # The inner block's coordinates are micro − M in each pure strain.
         micro_excess = self._micro.locate(given).clip(min=MARGIN * self._macro)
         mixed = np.array([given.get(name, 0.0) for name in self._mixed_names])
+        # The names are μ, any μ*, and λ. This puts the bulk modulus in place of λ.
         mixed[-1] += self._mu_share * mixed[0]
         # micro − mixed = H (1 − A).
         difference = self._macro + micro_excess - mixed

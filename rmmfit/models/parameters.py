@@ -55,6 +55,9 @@ class ParameterBlock:
     """Parameters whose ranges depend on one another, with their `names`, their typical size `scale` and their `unit`.
 
     `fix` must be called first. It sets `fixed`, the values that are not fitted, and the `coordinates` of the others.
+
+    A subclass provides `_coordinates`, `_values`, its inverse `_locate`, and `objection`. The first three are used only
+    if at least one value is fitted.
     """
 
     names: list[str]
@@ -79,6 +82,7 @@ class ParameterBlock:
         return self._values(x) if self.coordinates else self.fixed
 
     def _values(self, x: Array) -> Values:
+        """The named values at x. It must be analytic in x, since its derivatives are taken by complex steps."""
         raise NotImplementedError
 
     def locate(self, start: Values) -> Array:
@@ -176,6 +180,7 @@ class ParameterSpace:
         return len(self.coordinates)
 
     def _require_known(self, values: Values, table: str) -> None:
+        """Refuse a name that is no parameter. `table` is where the config has the values: "start" or "fixed"."""
         for name in values.keys() - set(self.names):
             raise InputError(
                 f"With this cell's symmetry class and these options the parameters are {', '.join(self.names)}. "

@@ -77,8 +77,8 @@ def elasticity_block(medium: Medium, suffix: str, above_macro: bool, bounded: bo
 
     The tensor stays above C_macro or else above zero, and if it is `bounded`, below the stiffest phase.
     """
-    # The 1 rounds up into the class in the Löwner order, and a −1 rounds down.
-    typical = into_class(medium.macro, medium.symmetry, 1, medium.axis)
+    # The side 1 rounds up into the class in the Löwner order, and −1 rounds down.
+    typical = into_class(medium.macro, medium.symmetry, side=1, axis=medium.axis)
     stiffest = _stiffest_in_class(medium, typical)
     least = medium.macro if above_macro else np.zeros_like(medium.macro)
     basis = class_basis(medium.symmetry, medium.dimension, suffix, medium.axis)
@@ -93,7 +93,8 @@ def elasticity_block(medium: Medium, suffix: str, above_macro: bool, bounded: bo
         allowed = _Range(floor, stiffest - floor, Coordinate(low=0, high=1, scale=0.25, ends=ends))
         # At the stiffest phase itself all eigenvalues are equal, and rounding would decide the first step.
         root = strains.root(allowed.room)
-        start = floor + root @ np.diag(np.linspace(1, 0.94, len(root))[strains.eigenvalue_numbers]) @ root.T
+        distinct_eigenvalues = np.linspace(1, 0.94, len(root))[strains.eigenvalue_numbers]
+        start = floor + root @ np.diag(distinct_eigenvalues) @ root.T
     else:
         ends = (f"{MACRO} in one strain" if above_macro else _SINGULAR, INFINITY)
         allowed = _Range(floor, typical, Coordinate(low=0, high=HUGE * moduli.max() / moduli.min(), scale=1, ends=ends))
@@ -108,7 +109,7 @@ def _stiffest_in_class(medium: Medium, typical: Array) -> Array:
     """
     symmetry = medium.symmetry
     axis = medium.axis
-    stiffest = 4 * typical if medium.stiffest is None else into_class(medium.stiffest, symmetry, -1, axis)
+    stiffest = 4 * typical if medium.stiffest is None else into_class(medium.stiffest, symmetry, side=-1, axis=axis)
     ratios, strains = relative_spectrum(stiffest, typical)
     if ratios.min() >= 1 + 4 * MARGIN:
         return stiffest
@@ -169,7 +170,8 @@ class _Tensor(ParameterBlock):
 class _PureModuli(_Tensor):
     """An isotropic or cubic tensor, named by μ, any μ*, and λ.
 
-    The coordinates are the excess of μ, any μ*, and the bulk modulus over those of the lower bound.
+    The coordinates are the excess of μ, any μ*, and the bulk modulus over those of the lower bound. Arrays of pure
+    moduli are in that order, so that [0] is μ and [-1] is the bulk modulus.
     """
 
     def __init__(self, basis: dict[str, Array], least: Array, typical: Array, stiffest: Array, bounded: bool) -> None:
@@ -303,6 +305,7 @@ class _SpectralTensor(_Tensor):
             angle = np.arctan2(R[j, i], R[i, i])
             R[[i, j]] = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]) @ R[[i, j]]
             angles.append(angle)
+        # Eigenvalues that the symmetry makes equal share one coordinate, which is their mean.
         numbers = self._strains.eigenvalue_numbers
         return np.concatenate([np.bincount(numbers, eigenvalues) / np.bincount(numbers), angles])
 

@@ -117,7 +117,8 @@ def _terms_of(pair: Pair, samples: Array) -> list[Term]:
     terms = []
     while is_unsorted.any():
         row, column = np.argwhere(is_unsorted)[0]
-        is_equal = np.isclose(samples, samples[:, row, column, None, None], rtol=1e-11, atol=0).all(axis=0)
+        of_entry = samples[:, row, column, None, None]
+        is_equal = np.isclose(samples, of_entry, rtol=1e-11, atol=0).all(axis=0)
         is_in_term = is_unsorted & is_equal
         is_in_term |= is_in_term.T
         terms.append(Term(pair, is_in_term.astype(float), (row, column)))

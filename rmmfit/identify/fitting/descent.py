@@ -89,7 +89,9 @@ def _is_stationary(objective: Objective, point: Point, moving: Array) -> bool:
     jacobian = objective.compact_jacobian(point.x)
     gradient = jacobian.T @ objective.residual(point.x)
     curvatures = (jacobian**2).sum(axis=0)
-    steps = (-gradient / curvatures.clip(min=1e-300)).clip(low - t, high - t).clip(-_PROBING_STEP, _PROBING_STEP)
+    unbounded_steps = -gradient / curvatures.clip(min=1e-300)
+    steps_in_box = unbounded_steps.clip(low - t, high - t)
+    steps = steps_in_box.clip(-_PROBING_STEP, _PROBING_STEP)
     gains = -(2 * gradient + curvatures * steps) * steps
     return bool(gains[moving].max() <= _STATIONARY_GAIN * point.cost + 1e-12)
 

@@ -55,14 +55,17 @@ def doubtful_limits(objective: Objective, point: Point, noise: float) -> list[in
         cost = at_limit @ at_limit
         if (is_other := np.arange(len(t)) != index).any():
             # The other coordinates may make up for the move, by compact steps of at most 1.
-            reach = ((low - t).clip(-1, 0)[is_other] - 1e-12, (high - t).clip(0, 1)[is_other] + 1e-12)
-            cost = 2 * lsq_linear(jacobian[:, is_other], -at_limit, reach).cost
+            lowest_steps = (low - t).clip(-1, 0)[is_other] - 1e-12
+            highest_steps = (high - t).clip(0, 1)[is_other] + 1e-12
+            # SciPy's cost is half the sum of the squares.
+            cost = 2 * lsq_linear(jacobian[:, is_other], -at_limit, (lowest_steps, highest_steps)).cost
         if cost <= 1.03 * point.cost + noise:
             doubtful.append(index)
     return doubtful
 
 
 def _free_names(space: ParameterSpace, is_chosen: Array) -> list[str]:
+    """The parameters that the mask `is_chosen` (names,) picks, less the fixed ones."""
     return [name for name in np.compress(is_chosen, space.names).tolist() if name in space.free_names]
 
 
@@ -119,6 +122,7 @@ def _followers(objective: Objective, x: Array) -> dict[str, str]:
     is_inside = space.is_inside(x)
     if not is_inside.any() or not is_at_limit.any():
         return {}
+    # A coordinate at C_macro is the small excess over that, so it retreats by growing. One at infinity shrinks.
     retreated = x * np.select([is_at_macro, is_at_limit], [4, 0.25], 1)
     objective.solve(retreated)
     before = space.numbers(retreated)

@@ -40,7 +40,8 @@ def trust_region(objective: Objective, x: Array, moving: Array, patience: float 
     # clipping only keeps the range of the angles finite.
     low, high = np.clip(space.compact_bounds, -9, 9)
     t = space.compact(best)
-    if max(np.count_nonzero(space.is_modulus & on_bound) for on_bound in (t <= low, t >= high)) < 2:
+    moduli_on_bounds = [np.count_nonzero(space.is_modulus & on_bound) for on_bound in (t <= low, t >= high)]
+    if max(moduli_on_bounds) < 2:
         return best
     insets = np.where(moving, np.linspace(0.01, 0.04, len(space)) * (high - low), 0)
     parted = np.where(space.is_modulus, t.clip(low + insets, high - insets), t)
@@ -60,6 +61,7 @@ def _least_squares(objective: Objective, x: Array, moving: Array, patience: floa
         return objective.residual(space.from_compact(t))
 
     def jacobian(moving_part: Array) -> Array:
+        """SciPy calls this once for each step that it accepts, so the test of patience is made here."""
         t[moving] = moving_part
         here, step_sizes = space.natural(t)
         costs.append(objective.cost(here))
@@ -101,6 +103,7 @@ def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:
     # Measuring each coordinate by its compact step gives the least-squares problem a sound scaling.
     step_sizes = space.step_sizes(x)
     downhill = -(jacobian.T @ residual)
+    # A coordinate is pressed if it lies on a bound, and the cost falls beyond that.
     is_pressed = ((x <= space.low) & (downhill <= 0)) | ((x >= space.high) & (downhill >= 0))
 
     def direction(damping: float, projects: bool) -> Array:

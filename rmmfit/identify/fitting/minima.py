@@ -44,6 +44,7 @@ def best_on_grid(objective: Objective, points_per_axis: int, seed: int) -> Array
         )
     is_bounded = space.is_modulus & ~space.may_be_infinite
     low, high = np.where(is_bounded, [space.low, space.high], 0)
+    # The points on the grid's diagonal have all values of each coordinate, and the grid combines those.
     diagonal = [
         np.where(is_bounded, low + fraction * (high - low), space.at_fractions(np.full(len(space), fraction)))
         for fraction in np.linspace(0, 1, points_per_axis)

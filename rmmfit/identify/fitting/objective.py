@@ -46,10 +46,13 @@ class Experiment:
 
     def output_slopes(self, term_energies: Array) -> Array:
         """The derivatives (outputs, weights) of the output, from the energy matrix of each term."""
+        # The last term is K_0, which has no weight.
         weighted_terms = term_energies[:-1]
         if self.is_case:
             # The energy under forces falls as the body stiffens.
-            return (weighted_terms[:, 0, 0] - weighted_terms[:, 1, 1])[None] * self.scaling
+            under_displacements = weighted_terms[:, 0, 0]
+            under_forces = weighted_terms[:, 1, 1]
+            return (under_displacements - under_forces)[None] * self.scaling
         return modes.packed(weighted_terms).T * self.scaling
 
 
@@ -66,7 +69,7 @@ class Objective:
     """The residuals of the `experiments` over the parameter `space`. `weights` takes parameters to the terms' w_k.
 
     `solve` and `absorb` make full solves, which the team shares. All else is answered by the reduced models, which
-    are exact where those were made.
+    are exact where those were made. So one of the two must be called first, by all ranks of the team.
     """
 
     def __init__(
@@ -125,6 +128,7 @@ class Objective:
     def energies(self, weights: Array) -> list[Array]:
         """Each experiment's energy matrix at these weights, from its reduced model."""
         pairs = zip(self._term_energies(weights), self.experiments, strict=True)
+        # This sums over the terms, of which the last, K_0, has the weight 1.
         return [(by_term.T @ np.append(weights * experiment.scaling, 1)).T for by_term, experiment in pairs]
 
     def misfit(self, energies: list[Array]) -> Array:

@@ -66,7 +66,10 @@ def term_energies(classes: list[ReducedClass], weights: Array) -> Array:
     count = sum(reduced.images.size for reduced in classes)
     energies = np.zeros((len(weights) + 1, count, count))
     for reduced in classes:
-        energies[:, reduced.images[:, :, None], reduced.images[:, None]] = reduced.term_energies(weights)[:, None]
+        # Each symmetric image of the class gets the same block. The indices are by image, row and column.
+        rows = reduced.images[:, :, None]
+        columns = reduced.images[:, None]
+        energies[:, rows, columns] = reduced.term_energies(weights)[:, None]
     return energies
 
 
@@ -84,7 +87,8 @@ class Projection:
         """
         columns, stiffness, energy = self._solver.solve(weights)
         for basis, images in zip(self._bases, self._solver.classes, strict=True):
-            basis.absorb(columns.take(images[0], axis=1), stiffness, weights, np.diag(energy)[images[0]])
+            solved_cases = images[0]
+            basis.absorb(columns.take(solved_cases, axis=1), stiffness, weights, np.diag(energy)[solved_cases])
         return energy, [basis.reduced for basis in self._bases]
 
 
@@ -101,7 +105,7 @@ class _GrowingBasis:
         self.reduced = ReducedClass(images, np.zeros((solver.term_count, 0, 0)), np.zeros((0, self._case_count)))
 
     def absorb(self, solutions: Array, stiffness: Any, weights: Array, energies: Array) -> None:
-        """Take in the full solutions at some weights, given with the full stiffness and the energy of each."""
+        """Take in the full solutions (dofs, load cases) at some weights, with the full stiffness and their energies."""
         is_first = not self._solved_weights
         if is_first:
             # The response to forces must be free to scale, so it belongs among the later vectors.

@@ -60,7 +60,7 @@ class LogRatios:
 
 @dataclass(frozen=True, kw_only=True)
 class SpectralData(ModeData):
-    """The reference's energy `matrices` are matched within the columns of `span`.
+    """The reference's energy `matrices` are matched in all combinations of the columns of `span`.
 
     There is one matrix for each size. `span` (coefficients, modes) is a basis of the modes that count, which excludes
     rigid rotations. The inherited `modes` and `energies` serve only to state errors.

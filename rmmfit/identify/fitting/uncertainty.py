@@ -85,6 +85,7 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
     """The scatter at a minimum, at which the objective's last full solve must have been."""
     space = objective.space
     x = point.x
+    # The specimens come first among the experiments. Any loaded cases, which follow them, are no random samples.
     matrices = point.energies[: len(data.sizes)]
     fit = _LinearisedFit(objective, x)
     output_slopes = np.array(objective.output_slopes(x)[: len(matrices)]) * space.step_sizes(x)
@@ -98,6 +99,7 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
     widening = stdtrit(max(len(residuals) - fit.is_inside.sum(), 1), 0.975) / _NORMAL_QUANTILE
     generator = np.random.default_rng(0)
     noise = generator.standard_normal((_DRAWS // 2, len(covariance_root))) @ covariance_root * widening
+    # At the minimum the gradient vanishes, except along coordinates on a bound. Each draw counts with both signs.
     gradient_at_bounds = np.where(fit.is_inside, 0, fit.jacobian.T @ objective.residual(x))
     gradients = gradient_at_bounds + np.vstack([noise, -noise])
 
@@ -105,7 +107,9 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
     low, high = space.compact_bounds
     # An unbounded modulus stays at infinity, since a linear model says nothing about the way back.
     low = np.where(space.is_infinite(x), high, low)
-    steps = fit.unit * _box_minima(fit.hessian(), gradients, (low - t) / fit.unit, (high - t) / fit.unit)
+    lowest_steps = (low - t) / fit.unit
+    highest_steps = (high - t) / fit.unit
+    steps = fit.unit * _box_minima(fit.hessian(), gradients, lowest_steps, highest_steps)
     # A direction that changes no energy gets no scatter from the draws, though it is undetermined. So it gets a uniform
     # scatter as large as the parameters themselves.
     unseen = weak_directions(objective, x, 1e-7).steps
@@ -113,8 +117,10 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
 
     # Between close eigenvalues, a large angle stands for a small change, which only its linear part gets right.
     rotations = np.where(space.is_angle, steps, 0)
-    draws = space.table(space.from_compact((t + steps - rotations).clip(low, high)))
-    draws += np.where(np.isin(space.names, space.free_names), rotations @ named_slopes(space, x).T, 0)
+    unrotated = (t + steps - rotations).clip(low, high)
+    draws = space.table(space.from_compact(unrotated))
+    is_free = np.isin(space.names, space.free_names)
+    draws += np.where(is_free, rotations @ named_slopes(space, x).T, 0)
     intervals, correlations = _statistics(space, space.numbers(x), draws)
     return Scatter(intervals, correlations, data.left_out_errors(matrices, left_out))
 
@@ -147,11 +153,13 @@ def _box_minima(hessian: Array, gradients: Array, low: Array, high: Array) -> Ar
     earlier_sides = None
     for _ in range(30):
         aims = steps - multipliers / np.diag(hessian).clip(min=1e-3)
+        # For each draw and coordinate: 1 on the upper bound, −1 on the lower one, and 0 if it is free.
         sides = np.select([aims > high, aims < low], [1, -1], 0)
         if earlier_sides is not None and (sides == earlier_sides).all():
             break
         earlier_sides = sides
         is_free = sides == 0
+        # A free coordinate has its row of H d = −g, and any other has the equation d = bound.
         systems = np.where(is_free[:, :, None], hessian, np.eye(len(low)))
         right = np.select([sides > 0, sides < 0], [high, low], -gradients)
         steps = np.linalg.solve(systems, right[..., None])[..., 0]

@@ -32,7 +32,9 @@ def profiles(task: Task, fit: ModelFit) -> dict[str, Profile]:
             anchors += weights[6:-1:6]
         for anchor in anchors:
             objective.absorb(anchor)
-        by_name[name] = Profile(values, [task.data.r2(objective.energies(w)[: len(task.data.sizes)]) for w in weights])
+        # The matrices of the specimens come before those of any loaded cases.
+        matrices_by_value = [objective.energies(w)[: len(task.data.sizes)] for w in weights]
+        by_name[name] = Profile(values, [task.data.r2(matrices) for matrices in matrices_by_value])
     return by_name
 
 

@@ -59,13 +59,14 @@ class Search:
         self._space = task.space
 
     def run(self) -> tuple[Outcome, list[Minimum]]:
-        """The best fit, and the distinct minima that were met."""
+        """The best fit, and the distinct minima that were met. Those are listed only after a global search."""
         task = self._task
         start = self._space.start(task.settings.start)
         level = self._first_level()
         if len(start) and task.settings.weighting != "spectral":
             require_informative_modes(task.objective(level), start, task.data.modes, task.model)
-        first = self._descend(Outcome(task.objective(level).solve(start), level, np.ones(len(start), dtype=bool)))
+        at_start = Outcome(task.objective(level).solve(start), level, moving=np.ones(len(start), dtype=bool))
+        first = self._descend(at_start)
         self._require_fixed_values(first)
         if not first.converged or not len(start) or not task.model.has_size_effect:
             return self._refined(first), []
@@ -248,6 +249,7 @@ class Search:
         shortfall = self._shortfall(limit, finite)
         if shortfall <= 0 or limit.level is None or not limit.converged:
             return shortfall > 0
+        # The factor turns the difference from the neighbouring level into an estimate of this level's error.
         neighbour, factor = task.specimens.neighbour(limit.level)
         on_other_mesh = task.specimens.energies(neighbour, self._space.values(limit.point.x), task.data.sizes)
         of_cases = limit.point.energies[len(on_other_mesh) :]

@@ -71,7 +71,9 @@ def data_to_match(name: str, settings: ModelSettings, table: EnergyTable, refere
             key=f"models.{name}.weighting",
         )
     matrices = [reference.energy[size] for size in table.sizes]
-    return SpectralData(table.sizes, table.modes, table.energies, True, matrices=matrices, span=basis.straining)
+    return SpectralData(
+        table.sizes, table.modes, table.energies, is_relative=True, matrices=matrices, span=basis.straining
+    )
 
 
 def _affine_data(name: str, settings: ModelSettings, table: EnergyTable, reference: Reference) -> ModeData:
@@ -90,5 +92,5 @@ def _affine_data(name: str, settings: ModelSettings, table: EnergyTable, referen
     matrix = modes.affine_matrix(target, reference.lattice.volume)
     energies = modes.energies(matrix, affine_parts)[None]
     if settings.weighting == "spectral":
-        return SpectralData((1,), affine_parts, energies, True, matrices=[matrix], span=basis.unit_strains)
+        return SpectralData((1,), affine_parts, energies, is_relative=True, matrices=[matrix], span=basis.unit_strains)
     return ModeData((1,), affine_parts, energies, is_relative=settings.weighting == "relative")

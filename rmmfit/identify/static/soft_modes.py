@@ -44,6 +44,7 @@ def beside_macro(data: ModeData, matrices: list[Array], macro: Array, resolved: 
     softest = None
     spectral_share = None
     if of_macro and of_fit:
+        # The ratios rise, so the last is that of the mode in which C_macro is most too stiff.
         size = max(of_macro.ratios, key=lambda each: of_macro.ratios[each][-1])
         ratios, principal = modes.principal_modes(macro, resolved[size])
         softest = FurthestMode(size, float(ratios[-1]), modes.by_name(principal[:, -1]))

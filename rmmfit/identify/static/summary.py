@@ -136,7 +136,9 @@ def _asymmetry(task: Task, outcome: Outcome, resolved: dict[int, Array]) -> Asym
         return None
     of_coupling = data.predicted([modes.coupling_part(resolved[size]) for size in data.sizes])
     differences = data.predicted(task.matrices(outcome.point)) - data.energies
-    share = np.sum((data.weights * of_coupling) ** 2) / (np.nansum((data.weights * differences) ** 2) + task.noise)
+    cost_of_coupling = np.sum((data.weights * of_coupling) ** 2)
+    cost = np.nansum((data.weights * differences) ** 2)
+    share = cost_of_coupling / (cost + task.noise)
     return Asymmetry(float(min(share, 1)), float(np.nanmean(np.abs(of_coupling / data.energies))))
 
 

@@ -73,7 +73,7 @@ class Task:
         self.noise = (tolerance / 10) ** 2
 
     def _objective(self, level: Level) -> Objective:
-        """The misfit of the model's energies on the mesh of this level, with one experiment for each size."""
+        """The misfit on the mesh of this level. It has one experiment for each size, and then one for each case."""
 
         def solver() -> ContinuumSolver:
             return self.specimens.solver(level) if self.model.has_size_effect else AffineSolver(self.expansion)
@@ -110,6 +110,7 @@ class Task:
         needed, error = self._assess_specimens(values, level)
 
         def converge(case: FittedCase) -> Refined[int]:
+            # Beside the config's grid, whose level is None, a case's error is estimated but its mesh is not refined.
             if needed is None:
                 return case.levels.converge(_CASE_LEVEL, values, np.inf)
             return case.levels.converge(needed, values, self.tolerance)

@@ -83,20 +83,20 @@ def _clauses_on_parameters(fit: WaveFit, static: ModelFit) -> Iterator[str]:
 def _sentences_on_gaps(fit: WaveFit, bands: Bands) -> Iterator[str]:
     """Sentences on gaps that the model lacks, misplaces or invents."""
 
-    def span(gap: Gap) -> str:
+    def gap_text(gap: Gap) -> str:
         return frequency_text(gap, bands.hertz_per_omega)
 
     for match in fit.gap_edges:
         if match.error is None:
-            yield f"The model lacks the cell's gap from {span(match.resolved)}."
+            yield f"The model lacks the cell's gap from {gap_text(match.resolved)}."
         elif abs(worst := max(match.error, key=abs)) > _POOR_EDGE:
-            yield f"An edge of the gap from {span(match.resolved)} is off by {100 * worst:+.0f} %."
+            yield f"An edge of the gap from {gap_text(match.resolved)} is off by {100 * worst:+.0f} %."
     for gap in fit.gaps:
         is_within_cells_bands = gap[0] < bands.zone.omega[:, -1].min()
         if is_within_cells_bands and not any(_overlap(gap, of_cell) for of_cell in bands.gaps):
-            yield f"The model's gap from {span(gap)} is not one of the cell."
+            yield f"The model's gap from {gap_text(gap)} is not one of the cell."
         elif (left := sum(_overlap(gap, lasting) for lasting in fit.gaps_at_any_wavelength)) < 0.9:
             yield (
                 f"Waves shorter than two cells, which a continuum has too, fill {100 * (1 - left):.0f} % of the "
-                f"model's gap from {span(gap)}, and a finite structure can pass them."
+                f"model's gap from {gap_text(gap)}, and a finite structure can pass them."
             )

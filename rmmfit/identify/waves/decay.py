@@ -20,8 +20,8 @@ _FASTEST = 1e3
 class StrongestWaves(NamedTuple):
     """For each decay: the `rates` at which the strongest wave dies out, and its `fields` q (decays, components).
 
-    A rate is Im k, plus what makes up for the small share of a wave that is hard to excite. The fields are scaled so
-    that a change of the Hessians H and G changes k by −qᵀ (dH − z dG) q.
+    A wave that takes the share s of the response to a force has s exp(−depth Im k) left at the depth. So its rate is
+    Im k − log(s)/depth. The fields are scaled so that a change of the Hessians H and G changes k by −qᵀ (dH − z dG) q.
     """
 
     rates: Array
@@ -32,24 +32,27 @@ class DyingWaves:
     """The continuum's counterpart of each of a cell's `decays`, for the mass `density` ρ.
 
     Along a direction, the fields are q = (B₀ + k B₁) x. At the complex ω² = z of a frequency with loss, the amplitudes
-    obey A(k) x = 0 with A(k) = Bᵀ (H − z G) B − z ρ I_u, which is a quadratic eigenproblem in k.
+    obey A(k) x = 0 with A(k) = Bᵀ (H − z G) B − z ρ I_u, which is a quadratic eigenproblem in k. The symbols are
+    those of `PlaneWaves`. `cell_rates` are the rates to be matched, and `omega_squared` is z; both are by decay.
     """
 
     def __init__(self, model: Continuum, decays: Sequence[Decay], density: float) -> None:
         # A slab of real cells loses about one step of the decay, in the half cells at its two faces.
-        self.rates = (_DEPTH - 1) / _DEPTH * np.array([decay.rate for decay in decays])
-        self.shifts = np.array([decay.omega for decay in decays]) ** 2 / (1 + 1j * DECAY_LOSS)
+        self.cell_rates = (_DEPTH - 1) / _DEPTH * np.array([decay.rate for decay in decays])
+        self.omega_squared = np.array([decay.omega for decay in decays]) ** 2 / (1 + 1j * DECAY_LOSS)
         directions = np.array([decay.direction for decay in decays])
         self._B0 = field_matrices(model, 0 * directions)
         self._B1 = field_matrices(model, directions) - self._B0
         self._plain_mass = density * UNIT_MASS
+        # A pressure wave is even under the mirror along its direction, and a shear wave odd. Any wave counts as mixed.
         parities = np.array([{"pressure": 1, "shear": -1, "mixed": 0}[decay.kind] for decay in decays])
         self._wanted_mirrors = parities[:, None, None] * amplitude_mirrors(directions)
 
     def solve(self, stored: Array, kinetic: Array) -> StrongestWaves:
         """The wave of each decay's kind of which most is left at the depth, for the Hessians H and G."""
         B0, B1 = self._B0, self._B1
-        z = self.shifts[:, None, None]
+        z = self.omega_squared[:, None, None]
+        # A(k) = A₀ + k A₁ + k² A₂, each of the shape (decays, amplitudes, amplitudes).
         dynamic = stored - z * kinetic
         A0 = B0.swapaxes(1, 2) @ dynamic @ B0 - z * self._plain_mass
         half_A1 = B0.swapaxes(1, 2) @ dynamic @ B1
@@ -60,19 +63,25 @@ class DyingWaves:
         lower_rows = -np.linalg.solve(A0, np.concatenate([A2, A1], axis=2))
         upper_rows = np.broadcast_to(np.eye(AMPLITUDES, 2 * AMPLITUDES, AMPLITUDES), lower_rows.shape)
         inverses, vectors = np.linalg.eig(np.concatenate([upper_rows, lower_rows], axis=1))
+        # By decay, amplitude and wave. The waves with 1/k = 0 come from the singular A₂, and are not wanted.
         amplitudes = vectors[:, :AMPLITUDES]
         wavenumbers = 1 / np.where(np.abs(inverses) > 1e-6, inverses, 1e-6j)
-        is_of_kind = (amplitudes.conj() * (self._wanted_mirrors @ amplitudes)).real.sum(axis=1) >= 0
+        mirrored = self._wanted_mirrors @ amplitudes
+        is_of_kind = (amplitudes.conj() * mirrored).real.sum(axis=1) >= 0
         is_wanted = is_of_kind & (np.abs(inverses) > 1e-6) & (wavenumbers.imag > 0)
 
         # With xᵀ (dA/dk) x = 1, a force on a line excites each wave by the square of its displacement.
-        slopes = (amplitudes * (A1 @ amplitudes + 2 * wavenumbers[:, None] * (A2 @ amplitudes))).sum(axis=1)
+        dA_x = A1 @ amplitudes + 2 * wavenumbers[:, None] * (A2 @ amplitudes)
+        slopes = (amplitudes * dA_x).sum(axis=1)
         amplitudes = amplitudes / np.sqrt(slopes + 1e-100)[:, None]
-        excitations = np.where(is_wanted, (np.abs(amplitudes[:, :2]) ** 2).sum(axis=1), 0) + 1e-100
+        of_u = amplitudes[:, :2]
+        squared_displacements = (np.abs(of_u) ** 2).sum(axis=1)
+        excitations = np.where(is_wanted, squared_displacements, 0) + 1e-100
         shares = excitations / excitations.sum(axis=1, keepdims=True)
         rates = np.where(is_wanted, wavenumbers.imag - np.log(shares) / _DEPTH, _FASTEST).clip(max=_FASTEST)
 
         rows = np.arange(len(rates))
         strongest = rates.argmin(axis=1)
         B = B0 + wavenumbers[rows, strongest, None, None] * B1
-        return StrongestWaves(rates[rows, strongest], (B @ amplitudes[rows, :, strongest, None])[..., 0])
+        fields = B @ amplitudes[rows, :, strongest, None]
+        return StrongestWaves(rates[rows, strongest], fields[..., 0])

@@ -6,7 +6,7 @@ import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.identify.waves.plane_waves import PlaneWaves, SolvedWaves
-from rmmfit.mechanics.branches import branch_numbers
+from rmmfit.mechanics.branches import ACOUSTIC_COUNT, branch_numbers
 from rmmfit.mechanics.lattice import Lattice
 from rmmfit.models.base import Continuum
 from rmmfit.models.inertia import Inertia
@@ -37,10 +37,13 @@ class FittedDispersion:
 
     def _solved(self, cartesian: Array) -> SolvedWaves:
         waves = PlaneWaves(self._model, cartesian, self._bands.density).solve(*self._hessians)
-        waves.traits.eigenvalues[~cartesian.any(axis=1), :2] = 0
+        # At k = 0 the acoustic waves are translations, whose frequencies would otherwise be rounding noise.
+        is_at_centre = ~cartesian.any(axis=1)
+        waves.traits.eigenvalues[is_at_centre, :ACOUSTIC_COUNT] = 0
         return waves
 
     def _sorted(self, cartesian: Array) -> Array:
+        """The rising physical frequencies at Cartesian wavevectors: shape (wavevectors, 6)."""
         return np.sqrt(self._solved(cartesian).traits.eigenvalues) / self._bands.size
 
     def bands(self, wavevectors: Array) -> Array:
@@ -57,6 +60,7 @@ class FittedDispersion:
     def pressure_wave(self) -> float:
         """The frequency of the wave at `zone.PRESSURE_PROBE` that stretches most along x."""
         traits, (fields,) = self._solved(self._bands.brillouin.cartesian(zone.PRESSURE_PROBE[None]))
+        # The first component of the fields q is ∂u₁/∂x.
         stretches = fields[0]
         return float(np.sqrt(traits.eigenvalues[0, np.abs(stretches).argmax()])) / self._bands.size
 
@@ -70,7 +74,7 @@ class FittedDispersion:
         return zone.complete_gaps(dispersion, dispersion(zone.GRID), _NARROWEST_GAP, team, self._primitive)
 
     def left_by_short_waves(self, gaps: dict[int, Gap]) -> list[Gap]:
-        """What the waves beyond the zone leave of the gaps above each band."""
+        """What the waves beyond the zone leave of the `gaps`, which are given by the number of bands below each."""
         short_waves = self._sorted(self._primitive.wavevectors(_SHORT_WAVES))
         narrowed = [
             (max(low, short_waves[:, below - 1].max()), min(high, short_waves[:, below].min()))

@@ -1,4 +1,8 @@
-"""How far the branches of a continuum are from those of its cell. Lengths are in cell widths."""
+"""How far the branches of a continuum are from those of its cell. Lengths are in cell widths.
+
+The vector q holds the continuum's fields, as in `models.kinematics`. The stored energy is ½ qᵀ H q, and the inertia
+adds ½ qᵀ G q in the rates of q to the kinetic energy. So G here is a Hessian, and not a specimen's energy matrix.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,12 +20,16 @@ from rmmfit.results.waves import Decay
 _BRANCH_WEIGHTS = np.array([1, 2, 0.5, 0.5, 0.15, 0.15])
 # Off the mirror lines waves are paired less surely, and count by this share.
 _OFF_MIRROR_WEIGHT = 0.05
+# The rough misfit has so many wavevectors. It takes every n-th decay, where n grows by two for each so many decays.
 _ROUGH_POINTS = 13
-_ROUGH_DECAYS = 3
+_DECAYS_A_STEP = 9
 
 
 class CellBranches(NamedTuple):
-    """A cell's frequencies `omega` (wavevectors, branches) at Cartesian `wavevectors`. Zeros are not fitted."""
+    """A cell's frequencies `omega` (wavevectors, branches) at Cartesian `wavevectors` (wavevectors, 2).
+
+    Zeros are not fitted. The mask `on_mirror_line` (wavevectors,) tells where the waves are even or odd.
+    """
 
     wavevectors: Array
     on_mirror_line: Array
@@ -32,18 +40,19 @@ class _Linearised(NamedTuple):
     """The `errors` at some coordinates, and what gives their derivatives.
 
     With the changes dH and dG of the Hessians, each error changes by the real part of qᵀ (dH − z dG) q, for its row q
-    of `fields` and its entry z of `shifts`.
+    of `fields` (errors, components) and its entry z of `omega_squared` (errors,).
     """
 
     errors: Array
     fields: Array
-    shifts: Array
+    omega_squared: Array
 
 
 class BranchMisfit:
     """The errors log(model/cell) of the branches' frequencies, and then of the rates of any `decays`.
 
-    Their `weights` add up to 1. The decays together count by the share `decay_weight` of all branches.
+    The errors themselves are not weighted. Their `weights` (errors,) add up to 1, and the search applies them. The
+    decays together count by the share `decay_weight` of all branches.
     """
 
     def __init__(
@@ -59,6 +68,7 @@ class BranchMisfit:
         self._cell = cell
         self._decays = decays
         self._decay_weight = decay_weight
+        # The wavevector's row and the branch of each frequency that is fitted.
         self._rows, self._branches = np.nonzero(cell.omega)
         self._plane_waves = PlaneWaves(parameters.model, cell.wavevectors, density)
         self._dying_waves = DyingWaves(parameters.model, decays, density) if decays else None
@@ -82,14 +92,15 @@ class BranchMisfit:
         distances = np.full(len(wavevectors), np.inf)
         while len(chosen) < min(_ROUGH_POINTS, len(wavevectors)):
             distances = np.minimum(distances, np.linalg.norm(wavevectors - wavevectors[chosen[-1]], axis=1))
-            chosen.append(int((distances * np.where(self._cell.on_mirror_line, 1, 0.5)).argmax()))
+            priorities = distances * np.where(self._cell.on_mirror_line, 1, 0.5)
+            chosen.append(int(priorities.argmax()))
         cell = CellBranches(*(each[chosen] for each in self._cell))
-        # An odd step takes the two directions in turn.
-        step = 2 * (len(self._decays) // (3 * _ROUGH_DECAYS)) + 1
+        # The step leaves at most eight decays. It is odd, and so takes the two directions in turn.
+        step = 2 * (len(self._decays) // _DECAYS_A_STEP) + 1
         return BranchMisfit(self.parameters, cell, self.density, self._decays[::step], self._decay_weight)
 
     def _at(self, x: Array) -> tuple[list[_Linearised], Array]:
-        """The errors of the branches and of any decays, and the Hessians' slopes."""
+        """The errors of the branches and of any decays, and the Hessians' derivatives, which are `Hessians.slopes`."""
         if (key := x.tobytes()) not in self._last:
             stored, kinetic, slopes = self.parameters.hessians(x)
             parts = [self._of_branches(stored, kinetic)]
@@ -99,8 +110,9 @@ class BranchMisfit:
         return self._last[key]
 
     def _of_branches(self, stored: Array, kinetic: Array) -> _Linearised:
-        """For a wave q of unit mass, dω² = qᵀ (dH − ω² dG) q."""
+        """The branches' errors, for the Hessians H and G. For a wave q of unit mass, dω² = qᵀ (dH − ω² dG) q."""
         traits, fields = self._plane_waves.solve(stored, kinetic)
+        # A continuum has three even and three odd waves at each wavevector, so no branch is ABSENT.
         waves = branch_numbers(traits, self._cell.on_mirror_line)[self._rows, self._branches]
         of_cell = self._cell.omega[self._rows, self._branches] ** 2
         # A branch that has no frequency to speak of keeps a logarithm, which is very poor.
@@ -109,7 +121,7 @@ class BranchMisfit:
         return _Linearised(np.log(eigenvalues / of_cell) / 2, scaled_fields, eigenvalues)
 
     def residual(self, x: Array) -> Array:
-        """The errors at the coordinates x."""
+        """The errors at the coordinates x, without their weights: shape (errors,)."""
         parts, _ = self._at(x)
         return np.concatenate([part.errors for part in parts])
 
@@ -118,13 +130,15 @@ class BranchMisfit:
         return self.residual(x)[len(self._rows) :]
 
     def jacobian(self, x: Array) -> Array:
-        """Their derivatives: shape (errors, coordinates)."""
+        """The derivatives of all errors at x: shape (errors, coordinates)."""
         parts, slopes = self._at(x)
         blocks = []
-        for _, fields, shifts in parts:
+        for _, fields, omega_squared in parts:
+            # With q qᵀ flattened as the slopes are, this is qᵀ dH q or qᵀ dG q for each error and each coordinate.
             products = (fields[:, :, None] * fields[:, None]).reshape(len(fields), -1)
             block = products @ slopes.T
-            block[:, : self.parameters.inertia_count] *= -shifts[:, None]
+            # The coordinates of the inertia come first. They change G, which counts with the factor −ω².
+            block[:, : self.parameters.inertia_count] *= -omega_squared[:, None]
             blocks.append(block.real)
         return np.vstack(blocks)
 
@@ -137,6 +151,12 @@ class BranchMisfit:
 
 
 def _of_decays(waves: DyingWaves, stored: Array, kinetic: Array) -> _Linearised:
-    """A rate changes by Im(dk), the real part of −i dk. The change of its wave's share is small, and is left out."""
-    rates, fields = waves.solve(stored, kinetic)
-    return _Linearised(np.log(rates / waves.rates), fields * np.sqrt(1j / rates)[:, None], waves.shifts)
+    """The errors of the decay rates, for the Hessians H and G.
+
+    A rate changes by Im(dk), the real part of −i dk. It also depends on how strongly a force excites its wave, but that
+    changes little, and is left out of the derivatives.
+    """
+    model_rates, fields = waves.solve(stored, kinetic)
+    errors = np.log(model_rates / waves.cell_rates)
+    scaled_fields = fields * np.sqrt(1j / model_rates)[:, None]
+    return _Linearised(errors, scaled_fields, waves.omega_squared)

@@ -38,7 +38,7 @@ def free_names(model: Continuum, wanted: Sequence[str]) -> list[str]:
 
 
 class Hessians(NamedTuple):
-    """The Hessians of the `stored` and of the `kinetic` energy.
+    """The Hessians H of the `stored` and G of the `kinetic` energy, in the fields q: shape (components, components).
 
     `slopes` has a row for each coordinate: the flattened derivative of the one Hessian that the coordinate changes.
     """
@@ -53,7 +53,8 @@ class WaveParameters:
 
     `static` has the parameters of the static fit, of which the `free` ones move. Waves may want a modulus a million
     times smaller than statics do, so all moduli count by their logarithms. `highest` is a typical frequency of the
-    upper bands. `owners` has the name of the inertia's modulus for each of its coordinates.
+    upper bands. For each coordinate of the inertia, `owners` has the name of its modulus, and `is_logarithm` tells
+    whether it is the logarithm of a modulus or else couples two strains.
     """
 
     def __init__(self, model: Continuum, static: Values, free: Sequence[str], density: float, highest: float) -> None:
@@ -69,7 +70,8 @@ class WaveParameters:
         self._moduli = _inertia_moduli(model, static, density, highest)
         self._entry_hessians = [self._hessians_of_entries(modulus) for modulus in self._moduli]
         counts = [len(modulus.patterns) for modulus in self._moduli]
-        self._starts = np.cumsum(counts)[:-1]
+        # Where the coordinates of each modulus but the first begin.
+        self._offsets = np.cumsum(counts)[:-1]
         self.inertia_count = sum(counts)
         self.owners = np.repeat([modulus.name for modulus in self._moduli], counts)
         self.is_logarithm = np.concatenate([modulus.is_logarithm for modulus in self._moduli])
@@ -92,6 +94,7 @@ class WaveParameters:
         return natural, np.where(space.is_modulus, exponentials, 1)
 
     def _as_inertia(self, matrices: dict[str, Array]) -> Inertia:
+        """The inertia with these moduli by name. Any others are zero."""
         moduli: dict[str, Any] = {
             name: matrix.item() if matrix.size == 1 else matrix for name, matrix in matrices.items()
         }
@@ -108,7 +111,7 @@ class WaveParameters:
 
     def _matrices(self, x: Array) -> list[tuple[Array, Array]]:
         """Each modulus of the inertia at x, with its derivatives."""
-        parts = np.split(x[: self.inertia_count], self._starts)
+        parts = np.split(x[: self.inertia_count], self._offsets)
         return [modulus.at(part) for modulus, part in zip(self._moduli, parts, strict=True)]
 
     def inertia(self, x: Array) -> Inertia:
@@ -165,9 +168,13 @@ class WaveParameters:
     def random(self, generator: np.random.Generator, cut_offs: tuple[float, float]) -> Array:
         """A start whose frequencies at the zone's centre lie between these multiples of the typical one."""
         count = self.inertia_count
-        inertia = np.where(self.is_logarithm, generator.uniform(-5, 3, count), generator.normal(0, 0.5, count))
+        logarithms = generator.uniform(-5, 3, count)
+        couplings = generator.normal(0, 0.5, count)
+        inertia = np.where(self.is_logarithm, logarithms, couplings)
         static = self._from_static(self.space.at_fractions(generator.random(len(self.space))))
-        static -= np.where(self.space.is_modulus, generator.uniform(-8, 12, len(static)).clip(min=0), 0)
+        # Waves may want far softer moduli than statics do, so three in five are lowered, by a factor of up to e¹².
+        lowerings = generator.uniform(-8, 12, len(static)).clip(min=0)
+        static -= np.where(self.space.is_modulus, lowerings, 0)
         keeps_static_fit = (generator.random(len(static)) < 0.5) & (self._static_fit > self.low[count:])
         x = np.append(inertia, np.where(keeps_static_fit, self._static_fit, static)).clip(self.low, self.high)
 

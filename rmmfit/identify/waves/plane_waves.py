@@ -49,13 +49,15 @@ class PlaneWaves:
     """The waves u = a sin(k·x), P = b cos(k·x) at Cartesian wavevectors (wavevectors, 2), for the mass `density` ρ.
 
     All is real, since no energy couples a curvature to a strain. With the fields q = B(k) (a, b), the amplitudes obey
-    Bᵀ H B x = ω² (Bᵀ G B + ρ I_u) x, where H and G are the Hessians of the stored and of the kinetic energy.
+    Bᵀ H B x = ω² (Bᵀ G B + ρ I_u) x, where H and G are the Hessians of the stored and of the kinetic energy. The
+    amplitudes are x = (a₁, a₂, b₁₁, b₁₂, b₂₁, b₂₂), and I_u is `UNIT_MASS`.
     """
 
     def __init__(self, model: Continuum, wavevectors: Array, density: float) -> None:
         self._B = field_matrices(model, wavevectors)
         self._mirrors = amplitude_mirrors(directions_of(wavevectors))
         self._plain_mass = density * UNIT_MASS
+        # A typical ω² of the slowest acoustic wave.
         self._shift = np.linalg.eigvalsh(model.medium.macro)[0] / density
 
     def solve(self, stored: Array, kinetic: Array) -> SolvedWaves:
@@ -65,8 +67,10 @@ class PlaneWaves:
         """
         B, Bt = self._B, self._B.swapaxes(1, 2)
         mass = Bt @ (kinetic @ B) + self._plain_mass
-        inverse_root = np.linalg.inv(np.linalg.cholesky(Bt @ (stored @ B) + self._shift * mass))
+        shifted_stiffness = Bt @ (stored @ B) + self._shift * mass
+        inverse_root = np.linalg.inv(np.linalg.cholesky(shifted_stiffness))
         inverses, vectors = np.linalg.eigh(inverse_root @ mass @ inverse_root.swapaxes(1, 2))
+        # Reversing the order makes the frequencies rise. The amplitudes are by wavevector, amplitude and wave.
         inverses = inverses[:, ::-1].clip(min=1e-16 / self._shift)
         amplitudes = inverse_root.swapaxes(1, 2) @ vectors[..., ::-1] / np.sqrt(inverses)[:, None]
         eigenvalues = 1 / inverses - self._shift
@@ -74,5 +78,7 @@ class PlaneWaves:
 
         # Three amplitudes are even, and so are the three waves that are most like their mirror images.
         parities = ((self._mirrors @ amplitudes) * (mass @ amplitudes)).sum(axis=1)
-        is_even = parities.argsort(axis=1).argsort(axis=1) >= AMPLITUDES // 2
-        return SolvedWaves(WaveTraits(eigenvalues, is_even, amplitudes[:, :2].swapaxes(1, 2)), B @ amplitudes)
+        ranks_by_parity = parities.argsort(axis=1).argsort(axis=1)
+        is_even = ranks_by_parity >= AMPLITUDES // 2
+        mean_motions = amplitudes[:, :2].swapaxes(1, 2)
+        return SolvedWaves(WaveTraits(eigenvalues, is_even, mean_motions), B @ amplitudes)

@@ -15,6 +15,8 @@ from rmmfit.mechanics.tensors import unit_entry
 class PositiveMatrix:
     """The matrix R exp(Σ x_i A_i) Rᵀ, with the `root` R of its typical value and symmetric `patterns` A_i.
 
+    `patterns` has the shape (coordinates, rows, columns).
+
     A number is a matrix of one entry. `name` is that of the inertia's modulus.
     """
 
@@ -43,7 +45,8 @@ class PositiveMatrix:
             if is_tied.any():
                 patterns[is_tied.tobytes()] = is_tied.astype(float)
         eigenvalues, axes = np.linalg.eigh(strains.T @ into_class(typical, symmetry) @ strains)
-        return cls(name, inverse.T @ (axes * np.sqrt(eigenvalues)) @ axes.T, np.array(list(patterns.values())))
+        root = inverse.T @ (axes * np.sqrt(eigenvalues)) @ axes.T
+        return cls(name, root, np.array(list(patterns.values())))
 
     @property
     def is_logarithm(self) -> Array:
@@ -60,4 +63,6 @@ class PositiveMatrix:
         half_differences = (eigenvalues[:, None] - eigenvalues) / 2 + 1e-30
         quotients = np.exp((eigenvalues[:, None] + eigenvalues) / 2) * np.sinh(half_differences) / half_differences
         outer = self.root @ axes
-        return (outer * np.exp(eigenvalues)) @ outer.T, outer @ (axes.T @ self.patterns @ axes * quotients) @ outer.T
+        matrix = (outer * np.exp(eigenvalues)) @ outer.T
+        patterns_in_axes = axes.T @ self.patterns @ axes
+        return matrix, outer @ (patterns_in_axes * quotients) @ outer.T

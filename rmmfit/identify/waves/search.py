@@ -11,6 +11,7 @@ from rmmfit.arrays import Array
 from rmmfit.identify.waves.misfit import BranchMisfit
 from rmmfit.runtime.parallel import Team
 
+# So many of the best candidates are varied in each of so many generations, and are kept in the end.
 _FINALISTS = 8
 _GENERATIONS = 4
 # An error below the knee counts by its square, and a larger one by its size, as it does in the mean error.
@@ -19,6 +20,7 @@ _ROUGH_KNEE = 0.03
 _FINAL_ROUNDS = ((_ROUGH_KNEE, _FINALISTS), (3e-3, 3), (3e-4, 2))
 # A final descent ends when a step gains less than this multiple of its knee, as a share of the misfit.
 _TOLERANCE_A_KNEE = 0.02
+# Every start takes so many steps, after which this share of the starts is pursued.
 _FIRST_STEPS = 8
 _PURSUED_SHARE = 1 / 3
 # Minima whose mean errors differ by less than this share count as one.
@@ -37,7 +39,8 @@ class Candidate:
 def search(misfit: BranchMisfit, cut_offs: tuple[float, float], starts: int, seed: int, team: Team) -> list[Candidate]:
     """The distinct minima, best first. Half of the starts are random, and the rest vary the best that are known.
 
-    `cut_offs` is the range from which a random start draws its frequencies at the zone's centre.
+    `cut_offs` is the range from which a random start draws its frequencies at the zone's centre, as multiples of a
+    typical frequency of the upper bands.
     """
     generator = np.random.default_rng(seed)
     rough_misfit = misfit.rough()

@@ -46,6 +46,7 @@ def statuses(misfit: BranchMisfit, x: Array) -> dict[str, Status]:
     jacobian = misfit.jacobian(x)[:, is_inside]
     relative_slopes = slopes[:, is_inside] / _change_scales(values)[:, None]
     weak = sensitivity.weak_directions(relative_slopes, jacobian / np.sqrt(len(jacobian)), sensitivity.UNSEEN)
+    # A parameter is undetermined if it has a notable part in the directions that change no frequency.
     is_undetermined = np.linalg.norm(weak.changes, axis=1) > 0.2
     assign(np.ones(len(names), dtype=bool), "identified")
     assign(is_undetermined, "undetermined")
@@ -54,7 +55,8 @@ def statuses(misfit: BranchMisfit, x: Array) -> dict[str, Status]:
     if _has_leeway(misfit, x):
         assign(np.char.startswith(names, "T_") & ~is_undetermined, "by_convention")
         # The results move the gradient inertia to the middle of its leeway, and so off its lower bounds.
-        is_of_gradient = np.append(np.isin(parameters.owners, ["T_e", "T_c"]), np.zeros(len(parameters.space), bool))
+        is_of_gradient = np.zeros(len(x), dtype=bool)
+        is_of_gradient[: parameters.inertia_count] = np.isin(parameters.owners, ["T_e", "T_c"])
         is_on_bound &= ~(is_of_gradient & is_low)
     may_be_infinite = np.append(np.ones(parameters.inertia_count, dtype=bool), parameters.space.may_be_infinite)
     for index in np.flatnonzero(is_on_bound):
@@ -64,6 +66,7 @@ def statuses(misfit: BranchMisfit, x: Array) -> dict[str, Status]:
 
 
 def _moving_values(parameters: WaveParameters, x: Array) -> dict[str, float]:
+    """All numbers that the fit moves, by name: those of the inertia, and then the free static parameters."""
     return parameters.named(parameters.inertia(x)) | parameters.moved_values(x)
 
 
@@ -83,6 +86,7 @@ def _change_scales(values: dict[str, float]) -> Array:
 
 
 def _has_leeway(misfit: BranchMisfit, x: Array) -> bool:
+    """Whether the gradient inertia, T_e and T_c, can move through a notable range without changing any band."""
     inertia = misfit.parameters.inertia(x)
     least, most = inertia.leeway()
     return bool(most - least > _NO_LEEWAY * (inertia.T_c + inertia.T_e.trace() + 1e-3 * misfit.density))

@@ -45,7 +45,8 @@ def fit_inertia(model: Continuum, static: ModelFit, bands: Bands, settings: Wave
     omega = dispersion.bands(bands.wavevectors)
     band_errors = _errors(omega, bands.omega, band_count)
     branch_errors = _errors(dispersion.branches, bands.branches.omega, branch_count)
-    unseen_errors = _errors(dispersion.bands(bands.zone.wavevectors), bands.zone.omega, band_count)[_is_unseen(bands)]
+    zone_errors = _errors(dispersion.bands(bands.zone.wavevectors), bands.zone.omega, band_count)
+    unseen_errors = zone_errors[_is_unseen(bands)]
     gaps = dispersion.gaps(model_branches, team)
     cell_gaps = zip(bands.branches.gap_bands, bands.branches.gaps, strict=True)
     return WaveFit(
@@ -97,7 +98,9 @@ def _minima(
     cell = CellBranches(bands.brillouin.cartesian(branches.wavevectors), branches.on_mirror_line, omega)
     decays = _fitted_decays(bands, count, model.medium.symmetry) if settings.decay_weight else []
     misfit = BranchMisfit(parameters, cell, bands.density, decays, settings.decay_weight)
-    minima = search(misfit, (0.7 * lowest_optic / highest, 1.3), settings.starts, settings.seed, team)
+    # The starts have cut-off frequencies from somewhat below the optic branches to somewhat above them.
+    cut_offs = (0.7 * lowest_optic / highest, 1.3)
+    minima = search(misfit, cut_offs, settings.starts, settings.seed, team)
     if not minima:
         raise ComputationError("No inertia was found for these static parameters. Raise waves.starts, or fix them.")
     x = status.onto_limits(misfit, minima[0].x)
@@ -122,6 +125,7 @@ def _fitted_decays(bands: Bands, count: int, symmetry: Symmetry) -> list[Decay]:
 def _listed(
     minimum: Candidate, parameters: WaveParameters, bands: Bands, band_count: int, branch_count: int
 ) -> WaveMinimum:
+    """A minimum as the results state it, with its errors in the first so many bands and branches."""
     assert bands.branches is not None
     inertia = parameters.inertia(minimum.x)
     dispersion = FittedDispersion(parameters.model, parameters.values(minimum.x), inertia, bands)
@@ -153,6 +157,7 @@ def _is_unseen(bands: Bands) -> Array:
 
 
 def _match(of_cell: Gap, of_model: Gap | None) -> GapMatch:
+    """A gap of the cell beside the model's, with the relative errors of the lower and the upper edge."""
     if of_model is None:
         return GapMatch(of_cell, None, None)
     return GapMatch(of_cell, of_model, (of_model[0] / of_cell[0] - 1, of_model[1] / of_cell[1] - 1))
