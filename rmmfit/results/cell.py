@@ -7,7 +7,11 @@ from rmmfit.files.records import OMITTED_IF_NONE
 
 @dataclass(frozen=True, kw_only=True)
 class MeshedCell:
-    """A plane cell has `triangles` and `area_fractions`, and a solid `elements` and `volume_fractions`."""
+    """The paths of the mesh's `file` and its `picture`, and the cell's physical width `size`.
+
+    A plane cell has `triangles` and `area_fractions`, and a solid `elements` and `volume_fractions`. The fractions are
+    by material. `cell_as_read` is a sentence on what the cell's file was understood to hold.
+    """
 
     file: str
     picture: str

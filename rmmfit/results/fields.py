@@ -12,7 +12,11 @@ from rmmfit.arrays import Array
 
 @dataclass(frozen=True)
 class SampledFields:
-    """Small linear triangles or tetrahedra with values at their points."""
+    """Small linear triangles or tetrahedra with values at their points.
+
+    `points` has the shape (points, dimension), and `simplices` (simplices, dimension + 1) has the numbers of their
+    corners. Each of the `fields`, such as "u", has a first axis for the points and a further one for each index.
+    """
 
     points: Array
     simplices: Array
@@ -39,7 +43,8 @@ class SampledFields:
         for name, values in self.fields.items():
             # A tensor takes the signs along each of its indices.
             for index in range(1, values.ndim):
-                values = values * signs.astype(values.dtype).reshape(-1, *[1] * (values.ndim - 1 - index))
+                later_indices = values.ndim - 1 - index
+                values = values * signs.astype(values.dtype).reshape(-1, *[1] * later_indices)
             # The stress that goes with a curl is axial.
             is_axial = name == "moment_stress" and values.ndim == 3
             fields[name] = -values if is_axial and is_inverted else values

@@ -55,7 +55,10 @@ class BesideMacro:
 
 @dataclass(frozen=True)
 class Asymmetry:
-    """The part of the misfit that a cell without a centre of symmetry forces on every model."""
+    """The part of the misfit that a cell without a centre of symmetry forces on every model.
+
+    `share_of_r2` is its share of the weighted cost, and `mean_error` is the mean relative error that it causes alone.
+    """
 
     share_of_r2: float
     mean_error: float
@@ -65,7 +68,8 @@ class Asymmetry:
 class ContinuumMesh:
     """A specimen's grid. `level` is its number among the automatic grids, or None for the config's.
 
-    A solid's automatic grid is one element, which so many `boundary_layers` enrich.
+    `cells` counts its elements along each axis. A solid's automatic grid is one element, which so many
+    `boundary_layers` enrich.
     """
 
     cells: list[int]

@@ -30,7 +30,12 @@ class CellMesh:
 class Reference:
     """reference.json. Energies from a table have no mesh, and no known error.
 
-    `vectors` are those of a cell that is drawn oblique, in units of `size`.
+    `energy` has the energy matrix of each size of specimen, and `C_stiffest` is the Voigt matrix of the stiffest phase.
+    `discretisation_errors` has the estimated relative errors under "C_macro" and under each size.
+
+    `size` is the cell's physical width, and `aspect` has its other edges over that. `vectors` are those of a cell that
+    is drawn oblique, in units of `size`. `symmetry` is the class that the models take, which the config may force, and
+    `detected_symmetry` is the one that was found.
     """
 
     C_macro: Array

@@ -1,4 +1,4 @@
-"""simulation.json, and the single answers that it is put together from."""
+"""simulation.json, and the single responses that it is put together from."""
 
 from dataclasses import dataclass, field, replace
 from statistics import fmean
@@ -9,7 +9,12 @@ from rmmfit.results.waves import Transmission
 
 @dataclass(frozen=True)
 class Response:
-    """One structure solved in one way. In the plane, energy and forces are per unit thickness."""
+    """One structure solved in one way. In the plane, energy and forces are per unit thickness.
+
+    `reactions` has the force on each support by the side's name, with a component for each axis. The
+    `discretisation_error` is the estimated relative error in the energy. `dropped_pieces` counts the loose bodies
+    that were left out of a resolved structure.
+    """
 
     energy: float
     reactions: dict[str, list[float]]
@@ -18,7 +23,7 @@ class Response:
     dropped_pieces: int = 0
 
     def scaled(self, size: float, dimension: int) -> Self:
-        """The answer in physical units, for cells of the width `size`."""
+        """The response in physical units, for cells of the width `size`."""
         reactions = {
             name: [force * size ** (dimension - 1) for force in forces] for name, forces in self.reactions.items()
         }
@@ -47,7 +52,11 @@ class Spread:
 class CaseResult:
     """A static case's entry in simulation.json. Its tables are under "resolved", "macro" and the models' names.
 
-    If the case is not resolved, `calibration_error` stands in for `error`.
+    `error` is each continuum's signed relative error in energy against the resolved one. If the case is not resolved,
+    `calibration_error`, the errors on the strips, stands in for it. `recommended` names the continuum to use.
+
+    `fitted_by` names the models whose fit has included this case, so that it is no test of them. `fields` has the path
+    of each solve's .vtu file within the output folder.
     """
 
     energy: dict[str, float]
@@ -74,7 +83,12 @@ class StripEnergies:
 
 @dataclass(frozen=True)
 class FaceLayers:
-    """`factors` are by zone, side, band and component, and hold for the continuum with these `parameters` alone."""
+    """One continuum's calibrated layers, which hold for these `parameters` alone.
+
+    `factors` are by zone, side, band and component. `depths` has where each band begins and ends, in cells below the
+    face. `strip_errors` has the relative error in each strip's energy with the layers, and `strip_errors_without` that
+    with none, on a coarse grid. `strips_left_out` are those that fall apart when they are cut from the lattice.
+    """
 
     factors: dict[str, dict[str, dict[str, dict[str, float]]]]
     depths: dict[str, list[float]]

@@ -8,7 +8,11 @@ from rmmfit.results.fit import RatioSpectrum, WorstMode
 
 @dataclass(frozen=True)
 class Comparison:
-    """A continuum beside the resolved specimens, by size."""
+    """A continuum beside the resolved specimens, by size.
+
+    `named_modes` has the signed relative error in energy by the mode's name and by size, and `energy` has the
+    continuum's energy matrices.
+    """
 
     mean_error: dict[int, float]
     worst_mode: dict[int, WorstMode]
@@ -24,7 +28,11 @@ class Comparison:
 
 @dataclass(frozen=True)
 class SizeEffect:
-    """A model's energy matrices, and under `curves` its named modes' energies at the real sizes `curves["size"]`."""
+    """A model's energy matrices, and under `curves` its named modes' energies at the real sizes `curves["size"]`.
+
+    `micro_limit` is the energy matrix of a specimen of C_micro, which very small specimens approach. Only a relaxed
+    model with finite moduli has it.
+    """
 
     energy: dict[int, Array]
     curves: dict[str, list[int | float]]

@@ -25,7 +25,7 @@ def scaled_gaps(gaps: list[Gap], factor: float) -> list[Gap]:
 
 @dataclass(frozen=True)
 class ZoneSample:
-    """Frequencies on a grid over half the zone; the other half has the same."""
+    """Frequencies (wavevectors, bands) on a grid over half the Brillouin zone; the other half has the same."""
 
     wavevectors: Array
     omega: Array
@@ -64,7 +64,10 @@ class Branches:
 
 @dataclass(frozen=True, kw_only=True)
 class Bands:
-    """`corners` are the rows at which a path turns. A gap lies above the band of its number in `gap_bands`.
+    """A cell's rising frequencies `omega` (wavevectors, bands) at the stated `wavevectors` (wavevectors, 2).
+
+    `corners` are the rows at which a path turns. A gap lies above the band of its number in `gap_bands`, counted from
+    1. `density` is the cell's mean density, and `shapes` has the wavevector of each file with mode shapes.
 
     `pressure_wave` is the frequency of the band that carries most momentum along x, well out towards the zone's edge.
     An oblique cell has `vectors`, in units of `size`, and its wavevectors are Cartesian. The drawn cell holds so many
@@ -123,7 +126,7 @@ class Bands:
 
 @dataclass(frozen=True)
 class GapMatch:
-    """A gap of the cell, and the model's above the same band if it has one."""
+    """A gap of the cell, the model's above the same band if it has one, and the relative `error` of its two edges."""
 
     resolved: Gap
     model: Gap | None
@@ -156,9 +159,17 @@ class WaveMinimum:
 
 @dataclass(frozen=True, kw_only=True)
 class WaveFit:
-    """`parameters` are the static ones after the wave fit and `static_parameters` before, in fit.json's units.
+    """One model's entry in waves.json.
+
+    `parameters` are the static ones after the wave fit and `static_parameters` before, in fit.json's units. The fields
+    from `J_micro` to `M_curl` are those of `models.inertia.Inertia`, and `inertia` has the same as named numbers.
 
     `omega` has the model's rising frequencies at the bands' wavevectors, and `branches` those that go with the cell's.
+    `gaps` hold within the Brillouin zone, and `gaps_at_any_wavelength` are what shorter waves leave of them.
+
+    The errors are mean relative ones. `mean_error` is that of the lowest `fit_bands` bands, and `unseen_error` is the
+    same at the wavevectors of the zone's grid that were not fitted. `branch_error`, `acoustic_error` and `decay_error`
+    are those of the fitted branches, of the two acoustic ones, and of the rates of decay in the gaps.
     """
 
     kind: str
