@@ -60,6 +60,7 @@ def _form() -> str:
     """Compile a form, and check that a square with C = 2 I stores the energy 1 under a unit strain."""
     expansion, values = classical(np.diag([2.0, 2.0, 1.0]), Lattice.rectangular([1, 1]))
     (energy,) = SpecimenLevels(expansion, Team.alone()).energies(0, values, [1])
+    # The first basis mode is the stretch along x.
     if abs(energy[0, 0] - 1) > 1e-10:
         raise ComputationError(
             f"A patch test gives {energy[0, 0]} instead of 1. The BLAS library may not suit this CPU."

@@ -1,5 +1,6 @@
 """Printing each stage's result."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +42,21 @@ class Printer:
 
     def show(self, stage: str, result: Any) -> None:
         """Print a stage's result, as the study's method of that name returns it."""
-        getattr(self, f"_{stage}")(typed(_RESULT_TYPES[stage], result) if stage in _RESULT_TYPES else result)
+        printers: dict[str, Callable[[Any], None]] = {
+            "mesh": self._mesh,
+            "reference": self._reference,
+            "fit": self._fit,
+            "validation": self._validation,
+            "simulation": self._simulation,
+            "waves": self._waves,
+            "report": self._report,
+            "fields": self._fields,
+            "export": self._export,
+            "sweep": self._sweep,
+        }
+        if stage in _RESULT_TYPES:
+            result = typed(_RESULT_TYPES[stage], result)
+        printers[stage](result)
 
     def _line(self, text: str, style: str | None = None) -> None:
         self._console.print(text, style=style, soft_wrap=not self._console.is_terminal)
@@ -66,10 +81,13 @@ class Printer:
         """Print those notes on the cell that are new. Later stages repeat what earlier ones have said."""
         self._notes(self._filter.unsaid(on_cell))
 
-    def _named_notes(self, by_model: dict[str, list[str]], only_useless: bool = False) -> None:
-        """Print new notes behind the names of their models, or only those which say that a fit is of no use."""
+    def _named_notes(self, by_model: dict[str, list[str]], only_no_better: bool = False) -> None:
+        """Print new notes behind the names of their models.
+
+        `only_no_better` picks the notes that a fit is no better than C_macro, which go before its numbers.
+        """
         for name, on_model in by_model.items():
-            chosen = [note for note in on_model if NO_BETTER in note or not only_useless]
+            chosen = [note for note in on_model if NO_BETTER in note or not only_no_better]
             self._notes(self._filter.unsaid(chosen, f"model {name}"), prefix=f"{name}: ")
 
     def _mesh(self, cell: MeshedCell) -> None:
@@ -90,7 +108,7 @@ class Printer:
         self.new_notes(reference.warnings)
 
     def _fit(self, fit: Fit) -> None:
-        self._named_notes({name: model.warnings for name, model in fit.models.items()}, only_useless=True)
+        self._named_notes({name: model.warnings for name, model in fit.models.items()}, only_no_better=True)
         for name, model in fit.models.items():
             self._table(tables.iterations(name, model))
             if len(model.minima) > 1:
@@ -106,7 +124,7 @@ class Printer:
 
     def _validation(self, validation: Validation) -> None:
         by_model, general = notes.of_validation(validation)
-        self._named_notes(by_model, only_useless=True)
+        self._named_notes(by_model, only_no_better=True)
         self._table(tables.named_errors(validation))
         self._table(tables.unseen_errors(validation))
         self._named_notes(by_model)

@@ -22,7 +22,7 @@ class BadKeyError(ValueError):
 
 
 def canonical(word: str, known: Iterable[str]) -> str | None:
-    """The known word that `word` spells, letter case aside."""
+    """The known word that `word` spells, apart from its letter case and any spaces around it; or None."""
     known = list(known)
     return word if word in known else next((k for k in known if k.lower() == word.strip().lower()), None)
 

@@ -57,7 +57,10 @@ def _lower_keys(table: dict[Any, Any]) -> dict[str, Any]:
 
 
 def _with_third_component(table: Any, *vector_keys: str) -> Any:
-    """The table with a z in each of these vectors, unless the vector is given as a list."""
+    """The table with a z in each of these vectors, unless the vector is given as a list.
+
+    A missing z is written as FREE, which stands for any absent component: `_vector` turns it into 0 for a force.
+    """
     if not isinstance(table, dict):
         return table
     table = _lower_keys(table)
@@ -174,7 +177,7 @@ class Case(Table):
     field_frequencies: FieldFrequencies | None = None
 
     def inputs(self) -> dict[str, Any]:
-        """What any one answer to the case depends on, which the choice of models is not."""
+        """What any one solve of the case depends on, which the choice of models is not."""
         return self.model_dump(by_alias=True, exclude={"models"})
 
     @property
@@ -183,7 +186,10 @@ class Case(Table):
         return [boundary.side for boundary in self.boundary if boundary.is_driven]
 
     def side_name(self, side: str) -> str:
-        """The name of a side, spelt as the solvers know it."""
+        """The name of a side, spelt as the solvers know it, whatever its letter case and any spaces around it.
+
+        A structure of whole cells has its sides in lower case. A drawn domain has them as `boundary` spells them.
+        """
         name = canonical(side, [boundary.side for boundary in self.boundary]) or side
         return name.strip().lower() if self.cells else name
 

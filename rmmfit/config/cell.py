@@ -39,6 +39,7 @@ SHAPE_KEYS: dict[str, tuple[str, ...]] = {
     "laminate": ("fraction",),
     "honeycomb": ("wall",),
 }
+# The shapes of space: single bodies, and lattices of struts or minimal surfaces, which fill the whole cell.
 BODIES = {"sphere": ("radius",), "ellipsoid": ("semi_axes",), "box": ("sides",), "cylinder": ("radius",)}
 _LATTICES = {"struts": ("lattice", "nodes", "bars", "radius", "fraction")} | dict.fromkeys(
     ("gyroid", "primitive", "diamond"), ("fraction", "solid")

@@ -46,7 +46,7 @@ class Modes(Table):
 
 
 class GivenGrid(Table):
-    """A model's `mesh`: a grid for its specimens, in place of the automatic ones."""
+    """A model's `mesh`: a grid for its specimens, in place of the automatic ones. Its `cells` are finite elements."""
 
     cells: Annotated[Count, Field(le=1000)]
     degree: Annotated[Integer, Field(ge=1, le=5)] = 2

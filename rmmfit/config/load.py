@@ -104,7 +104,8 @@ def _assign(table: dict[str, Any], key: str, value: Any, path: Path) -> None:
         for part in parents:
             is_list = isinstance(place, list)
             place = place[int(part)] if is_list else place.setdefault(canonical(part, place) or part, {})
-        place[int(last) if isinstance(place, list) else canonical(last, place) or last] = value
+        index_or_key = int(last) if isinstance(place, list) else canonical(last, place) or last
+        place[index_or_key] = value
     except (AttributeError, IndexError, TypeError, ValueError):
         raise InputError("The config has no such place. Number the items of a list from 0.", path, key) from None
 

@@ -92,6 +92,7 @@ class Config(Table):
     units: Units = Field(default_factory=Units)
     petsc: dict[str, str | int | float | bool] = Field(default_factory=dict)
     sweep: dict[str, Any] = Field(default_factory=dict)
+    # `config.load` sets these: the file, the dimension once it is known, and the tables as the user wrote them.
     _source: Path = PrivateAttr(Path("config.toml"))
     _dimension: int | None = PrivateAttr(None)
     _written: dict[str, Any] = PrivateAttr(default_factory=dict)

@@ -1,4 +1,4 @@
-"""What the fit and the simulation share about a case: its domain, its loading and its resolved answer."""
+"""What the fit and the simulation share about a case: its domain, its loading and its resolved response."""
 
 import logging
 from pathlib import Path
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 @stage
 def case_key(work: Work, name: str) -> str:
-    """The fingerprint of all that a case's resolved answer depends on."""
+    """The fingerprint of all that a case's resolved response depends on."""
     case = work.config.cases[name]
     return fingerprint(energies_key(work), case.inputs(), companions(case.file), constituents(work).densities)
 
@@ -84,7 +84,7 @@ def plan_to_resolve(work: Work, name: str) -> Plan:
 
 @stage
 def resolved_case(work: Work, name: str) -> Response:
-    """A static case's resolved answer, in cell widths. Its fields are stored beside it."""
+    """A static case's resolved response, in cell widths. Its fields are stored beside it."""
     domain, loading = prepared(work, name)
     assert isinstance(domain, CellDomain)
     layout = domain.layout

@@ -1,4 +1,4 @@
-"""What each command does and returns. Importing this loads FEniCSx."""
+"""What each command does and returns. `Study` looks the functions up by name. Importing this loads FEniCSx."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

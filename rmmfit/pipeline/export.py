@@ -128,7 +128,10 @@ def _about_the_cell(work: Work) -> list[str]:
 def _write_deck(
     work: Work, case: str, layers: FaceLayers | None, density: float | None, about_the_cell: list[str]
 ) -> list[str]:
-    """Write the deck of a case, on this rank alone, and return any notes on it."""
+    """Write the deck of a case, on this rank alone, and return any notes on it.
+
+    `layers` are those of C_macro, and `about_the_cell` has paragraphs for the deck's opening comment.
+    """
     name = LAYERED_MACRO if layers else "macro"
     response = solved(work, case, name)
     target = response.energy

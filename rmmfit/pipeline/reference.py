@@ -77,6 +77,7 @@ def _specimens(
 ) -> Specimens:
     """The specimens of these sizes on a mesh. Without a degree, they get the highest that `max_dofs` allows."""
     settings = work.config.reference
+    # The arguments that all kinds of `Specimens` take after the microstructure and the degree.
     shared = (sizes, settings, work.team, _latest_cell(work))
     if isinstance(mesh, Triangulation):
         return PlaneSpecimens(microstructure(work, mesh), degree or plane_degree(mesh, settings.max_dofs), *shared)

@@ -95,14 +95,16 @@ def cell_figures(work: Work) -> dict[str, Order]:
 def fit_figures(work: Work) -> dict[str, Order]:
     """Order the pictures of the fit, each as soon as its data are there."""
     models = converged_fit(work).models
-    parities = {name: energy_pairs(mode_data(work, name), fitted) for name, fitted in models.items()}
-    orders = order(work, {"parity": partial(fits.draw_parity, parities), "history": partial(fits.draw_history, models)})
+    # A parity plot has the fitted energies against the resolved ones.
+    pairs = {name: energy_pairs(mode_data(work, name), fitted) for name, fitted in models.items()}
+    orders = order(work, {"parity": partial(fits.draw_parity, pairs), "history": partial(fits.draw_history, models)})
     if work.config.dimension == 2:
         orders |= order(work, {"deformed": _deformed_specimens(work)})
     return orders
 
 
 def _is_small_enough_to_show(work: Work, size: int) -> bool:
+    """Whether a plane specimen of this size has few enough dofs, in quadratic elements, to be solved for a picture."""
     return size**2 * converged(work).mesh.dofs(2) <= _MOST_SHOWN_DOFS
 
 

@@ -66,7 +66,7 @@ def _solve_key(work: Work, case: str, name: str) -> str:
 
 
 def solved(work: Work, case: str, name: str) -> Response:
-    """The answer of one solve, in cell widths. Its fields are stored beside it."""
+    """The response of one solve, in cell widths. Its fields are stored beside it."""
     if name == "resolved":
         return resolved_case(work, case)
     key = _solve_key(work, case, name)
@@ -88,12 +88,13 @@ def solved(work: Work, case: str, name: str) -> Response:
 
 
 def _responses(work: Work) -> dict[str, dict[str, Response]]:
-    """The answers by static case and by name.
+    """The responses by static case and by name.
 
     Each rank takes whole solves, except for a resolved case that is one mesh across all ranks.
     """
     cases = work.config.static_cases
     layered = face_layers(work).by_name
+    # The one continuum with layers that is no model of the config is "macro_with_faces".
     of_macro = [name for name in layered if name not in work.config.models]
     continua = {case: ["macro", *work.config.models_of(case), *of_macro] for case in cases}
     all_plans = {case: plan_to_resolve(work, case) for case in cases}
@@ -104,10 +105,10 @@ def _responses(work: Work) -> dict[str, dict[str, Response]]:
     jobs += [(case, name) for name in names for case in cases if name in continua[case]]
 
     alone = work.by(Team.alone())
-    answers = dict(zip(jobs, work.team.map(lambda job: solved(alone, *job), jobs), strict=True))
-    answers |= {(case, "resolved"): resolved_case(work, case) for case, plan in plans.items() if not plan.on_any_rank}
+    by_job = dict(zip(jobs, work.team.map(lambda job: solved(alone, *job), jobs), strict=True))
+    by_job |= {(case, "resolved"): resolved_case(work, case) for case, plan in plans.items() if not plan.on_any_rank}
     return {
-        case: {name: answers[case, name] for name in ("resolved", *continua[case]) if (case, name) in answers}
+        case: {name: by_job[case, name] for name in ("resolved", *continua[case]) if (case, name) in by_job}
         for case in cases
     }
 

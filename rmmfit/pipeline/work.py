@@ -46,7 +46,10 @@ class Work:
 
 
 def stage[**P, R](function: Callable[P, R]) -> Callable[P, R]:
-    """Run a function of the work, and of further plain arguments, once per command."""
+    """Run a function once per command for each set of arguments.
+
+    Its first argument must be the `Work`, given by position, and any others must be hashable.
+    """
 
     @wraps(function)
     def remembered(*arguments: P.args, **keywords: P.kwargs) -> R:

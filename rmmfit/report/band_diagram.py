@@ -80,7 +80,10 @@ def draw_bands(waves: Waves) -> Any:
 
 
 def _draw_cell(axes: Any, x: Array, waves: Waves) -> None:
-    """Draw all bands in grey, and over them the branches in the colours of their kinds."""
+    """Draw all bands in grey, and over them the branches in the colours of their kinds.
+
+    `x` is the place of each of the bands' wavevectors on the axis. The branches have these first, and then others.
+    """
     others = "folded and higher bands" if waves.is_folded else "higher bands"
     axes.plot(x, waves.omega, "o", color=_UNPAIRED, markersize=2.4, label=others if waves.branches else "bands")
     if waves.branches is None:

@@ -20,6 +20,7 @@ def within(value: float, error: float) -> str:
     """A value with this absolute error, rounded so that only its last digit is in doubt, by three units at most."""
     if abs(value) <= error or value == 0:
         return "0"
+    # A place is the power of ten of a digit.
     first_place = math.floor(math.log10(abs(value)))
     last_place = math.floor(math.log10(3 * error or 1e-300))
     digits = min(max(first_place - last_place + 1, 2), _MOST_DIGITS)
@@ -39,7 +40,7 @@ def percent(fraction: float | None, sign: str = "") -> str:
 def meaningful(reference: Reference, tensor: Array, source: str) -> tuple[Array, float]:
     """A Voigt matrix without what the mesh adds outside its class, and its relative error.
 
-    `source` is the key of that error among the reference's.
+    `source` is the key of that error in `discretisation_errors`: "C_macro", or the size "1" for C_affine.
     """
     if reference.discretisation_errors is None:
         return tensor, 0.0

@@ -68,7 +68,9 @@ def draw_motions(case: Transmission, motions: Mapping[str, Sequence[SampledField
 def _draw_motion(axes: Any, motion: SampledFields, largest: float, drawn_length: float) -> Any:
     """Draw one body, in which a displacement of the size `largest` has the `drawn_length`, and return its colours."""
     u = motion.fields["u"] / largest
-    at_fullest = (u * np.exp(-0.5j * np.angle((u * u).sum()))).real
+    # The real part of u exp(−iφ) has the largest norm if 2φ is the phase of Σ u².
+    phase = 0.5 * np.angle((u * u).sum())
+    at_fullest = (u * np.exp(-1j * phase)).real
     places = motion.points + drawn_length * at_fullest
     levels = decibels(displacement_sizes(motion) / largest)
     axes.set(aspect="equal")

@@ -42,10 +42,10 @@ def _accuracy(fit: Fit, validation: Validation, best: str) -> list[str]:
     """Sentences on how well the `best` model predicts unseen modes, beside classical elasticity."""
     validated = validation.models[best]
     sizes = list(validation.macro.mean_error)
-    span = f"sizes {sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else f"size {sizes[0]}"
+    size_range = f"sizes {sizes[0]} to {sizes[-1]}" if len(sizes) > 1 else f"size {sizes[0]}"
     sentences = [
         f"The {'best model' if len(fit.models) > 1 else 'model'}, {best}, misses the energy of unseen modes by "
-        f"{percent(validated.overall_error)} on average over {span}; classical elasticity with C_macro "
+        f"{percent(validated.overall_error)} on average over {size_range}; classical elasticity with C_macro "
         f"misses it by {percent(validation.macro.overall_error)}."
     ]
     if worst := validated.worst_mode:

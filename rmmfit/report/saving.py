@@ -83,7 +83,9 @@ def widen(figure: Any, below: float = 0, right: float = 0, above: float = 0) -> 
     before = figure.get_size_inches()
     after = before + np.array([right, below + above])
     for axes in figure.axes:
-        in_inches = np.array(axes.get_position(original=True).bounds) * np.tile(before, 2) + [0, below, 0, 0]
+        # The bounds are left, bottom, width and height, as shares of the figure.
+        bounds = np.array(axes.get_position(original=True).bounds)
+        in_inches = bounds * np.tile(before, 2) + [0, below, 0, 0]
         axes.set_position(in_inches / np.tile(after, 2))
     figure.set_size_inches(after)
 

@@ -1,4 +1,4 @@
-"""The picture of a solid case's answers, deformed."""
+"""The picture of a solid case, deformed as the resolved solve and the continua have it."""
 
 from collections.abc import Mapping
 from itertools import combinations, product
@@ -13,40 +13,50 @@ from rmmfit.report.solids import mark_axes, paint, projected
 from rmmfit.report.structures import magnified
 from rmmfit.results.fields import SampledFields
 
-# Triangles get one colour each, and are sorted by their centres. So none may be longer than this share of the part.
+# Triangles get one colour each, and are sorted by their centres. So none may be longer than this share of the
+# structure's length.
 _LONGEST_EDGE = 1 / 40
 # For each face of a tetrahedron, its three corners and then the fourth.
 _FACES = np.array([[0, 1, 2, 3], [0, 1, 3, 2], [0, 2, 3, 1], [1, 2, 3, 0]])
-# The axes of the part in the order in which the painter wants them, so that x runs to the right and y up.
+# The axes of the structure in the order in which the painter wants them, so that x runs to the right and y up.
 _AS_VIEWED = [2, 0, 1]
 
 
 @default_style()
 def draw_solid_case(shapes: Mapping[str, SampledFields], length_unit: str) -> Any:
-    """The figure of a solid case's answers in the box that they fill at rest, in one magnification and colour scale."""
+    """The figure of a solid case with a panel for each solve, in one magnification and colour scale.
+
+    `shapes` has the fields by name, in the order of `shown_models`. The last is that of a continuum, which has no
+    voids, and so gives the box that the structure fills at rest.
+    """
     largest, magnification = magnified(shapes)
     homogeneous = list(shapes.values())[-1]
-    span = np.ptp(homogeneous.points, axis=0)[_AS_VIEWED]
+    extent = np.ptp(homogeneous.points, axis=0)[_AS_VIEWED]
     box_corners = np.array(list(product((0, 1), repeat=3)))
     box_edges = [(start, end) for start, end in combinations(box_corners, 2) if np.abs(end - start).sum() == 1]
     scale = matplotlib.cm.ScalarMappable(matplotlib.colors.Normalize(0, largest))
 
-    width, height = np.ptp(projected(span * box_corners), axis=0)
+    width, height = np.ptp(projected(extent * box_corners), axis=0)
     panel_width = 8 / len(shapes)
     figure, grid = panels(len(shapes), len(shapes), panel_width, min(panel_width * height / width, 5) + 0.9)
     for axes, (name, shape) in zip(grid, shapes.items(), strict=True):
-        for ends in projected(span * np.array(box_edges)):
+        for ends in projected(extent * np.array(box_edges)):
             axes.plot(*ends.T, color="#999", linewidth=0.6, zorder=0)
-        places, motions = np.split(_shortened(_surface(shape), _LONGEST_EDGE * span.max()), 2, axis=2)
+        triangles = _shortened(_surface(shape), _LONGEST_EDGE * extent.max())
+        places, motions = np.split(triangles, 2, axis=2)
         deformed = (places + magnification * motions)[..., _AS_VIEWED]
         normals = np.cross(deformed[:, 1] - deformed[:, 0], deformed[:, 2] - deformed[:, 0])
-        paint(axes, deformed, normals, scale.to_rgba(np.linalg.norm(motions, axis=2).mean(axis=1)))
-        axis_starts = np.diag(span)[np.argsort(_AS_VIEWED)]
-        mark_axes(axes, axis_starts, axis_starts + 0.12 * span.max() * np.sign(axis_starts))
+        mean_displacements = np.linalg.norm(motions, axis=2).mean(axis=1)
+        paint(axes, deformed, normals, scale.to_rgba(mean_displacements))
+        # The marks of x, y and z begin at the far ends of the box's edges, and point outwards along them.
+        rows_of_xyz = np.argsort(_AS_VIEWED)
+        axis_starts = np.diag(extent)[rows_of_xyz]
+        axis_ends = axis_starts + 0.12 * extent.max() * np.sign(axis_starts)
+        mark_axes(axes, axis_starts, axis_ends)
         axes.set_title(literal(name), fontsize="medium")
-    limits = np.array([(*axes.get_xlim(), *axes.get_ylim()) for axes in grid])
+    left, right, bottom, top = np.transpose([(*axes.get_xlim(), *axes.get_ylim()) for axes in grid])
     for axes in grid:
-        axes.set(xlim=(limits[:, 0].min(), limits[:, 1].max()), ylim=(limits[:, 2].min(), limits[:, 3].max()))
+        axes.set(xlim=(left.min(), right.max()), ylim=(bottom.min(), top.max()))
     figure.colorbar(scale, ax=grid, label=f"|u| {literal(length_unit)}", shrink=0.8, aspect=25)
     figure.suptitle(f"Displacements × {magnification:g}", fontsize="medium")
     return figure

@@ -62,7 +62,8 @@ def young_range(reference: Reference) -> str:
     macro, error = _macro(reference)
     is_plane = reference.dimension == 2
     # Directions of whole numbers up to 8 have the axes and the diagonals among them. The shortest come first.
-    steps = np.array(sorted(product(range(8, -9, -1), repeat=3), key=lambda step: np.dot(step, step))[1:])
+    _, *nonzero_steps = sorted(product(range(8, -9, -1), repeat=3), key=lambda step: np.dot(step, step))
+    steps = np.array(nonzero_steps)
     directions = steps / np.linalg.norm(steps, axis=1, keepdims=True)
     moduli = engineering.young_around(macro, _ANGLES) if is_plane else engineering.young(macro, directions)
     if moduli.max() <= (1 + max(2 * error, 1e-9)) * moduli.min():
@@ -82,6 +83,7 @@ def young_as_text(reference: Reference, has_unicode: bool) -> list[str]:
     macro, _ = _macro(reference)
     moduli = engineering.young_around(macro, _ANGLES)
     outline = moduli / moduli.max() * np.exp(-1j * _ANGLES)
+    # The outline is x + iy with y pointing down, as the rows do. Points between its own keep the line unbroken.
     points = np.linspace(outline[:-1], outline[1:], 20).ravel()
     dots = np.zeros((4 * _TEXT_ROWS, 4 * _TEXT_ROWS), dtype=bool)
     rows, columns = np.round((1 + np.array([points.imag, points.real])) / 2 * (len(dots) - 1)).astype(int)

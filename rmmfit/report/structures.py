@@ -24,7 +24,7 @@ _FEW_TRIANGLES = 50_000
 
 
 def case(name: str, result: CaseResult) -> TextTable:
-    """The table of a case's answers."""
+    """The table of a case's responses, with a row for each solve."""
 
     def reactions(model: str) -> str:
         # What is this far below the forces that do the work is rounding.
@@ -83,13 +83,16 @@ def calibration(faces: Mapping[str, FaceLayers]) -> TextTable:
 
 
 def shown_models(result: CaseResult) -> list[str]:
-    """The names of the answers that a case's figure shows: the resolved one, the recommended one, and C_macro's."""
+    """The names of the solves that a case's figure shows: the resolved one, the recommended one, and C_macro's.
+
+    The figures rely on this order, in which the last is always a continuum.
+    """
     names = ("resolved", result.recommended or list(result.energy)[-1], "macro")
     return [name for name in dict.fromkeys(names) if name in result.fields]
 
 
 def magnified(shapes: Mapping[str, SampledFields]) -> tuple[float, float]:
-    """The largest displacement in a case's answers, and the round factor by which they are drawn."""
+    """The largest displacement in a case's solves, and the round factor by which they are drawn."""
     length = max(np.ptp(shape.points, axis=0).max() for shape in shapes.values())
     largest = max(displacement_sizes(shape).max() for shape in shapes.values())
     return largest, float(f"{_LARGEST_DISPLACEMENT * length / largest:.1g}")
@@ -97,7 +100,11 @@ def magnified(shapes: Mapping[str, SampledFields]) -> tuple[float, float]:
 
 @default_style()
 def draw_case(shapes: Mapping[str, SampledFields], length_unit: str) -> Any:
-    """The figure of a plane case's answers over its outline at rest, in one magnification and colour scale."""
+    """The figure of a plane case with a panel for each solve, in one magnification and colour scale.
+
+    `shapes` has the fields by name, in the order of `shown_models`. The last is that of a continuum, which has no
+    voids, and so gives the structure's outline at rest.
+    """
     homogeneous = list(shapes.values())[-1]
     length = np.ptp(homogeneous.points, axis=0).max()
     largest, magnification = magnified(shapes)
@@ -143,6 +150,7 @@ def _outline(shape: SampledFields) -> Array:
     scale = np.ptp(shape.points)
     points, point_numbers = np.unique(np.round(shape.points / scale, 9), axis=0, return_inverse=True)
     triangles = point_numbers.ravel()[shape.simplices]
-    edges, uses = np.unique(np.sort(triangles[:, EDGE_ENDS].reshape(-1, 2), axis=1), axis=0, return_counts=True)
+    all_edges = np.sort(triangles[:, EDGE_ENDS].reshape(-1, 2), axis=1)
+    edges, uses = np.unique(all_edges, axis=0, return_counts=True)
     ends = scale * points[edges[uses == 1]]
     return np.concatenate([ends, np.full((len(ends), 1, 2), np.nan)], axis=1).reshape(-1, 2).T

@@ -30,7 +30,11 @@ def are_numbers(values: Iterable[Any]) -> bool:
 def _draw_along(
     points: list[SweepPoint], axis: str, names: list[str], value_of: _Reading, is_hollow: _Reading, title: str
 ) -> Any:
-    """The figure with a panel for each named value against a swept key. A value of None is unbounded, and a gap."""
+    """The figure with a panel for each named value against the swept key `axis`.
+
+    `value_of` gives a value at a point, or None if it is unbounded and so interrupts the line. `is_hollow` tells
+    whether its marker is drawn hollow.
+    """
     swept = [point.values[axis] for point in points]
     is_numeric = are_numbers(swept)
     figure, grid = panels(len(names), 3, 3.6, 2.9)

@@ -13,7 +13,8 @@ from rmmfit.results.waves import Gap, Transmission, WaveFit, Waves
 _LEAST_ERROR = 1e-4
 
 
-def _span(gap: Gap | None, waves: Waves, error: float = 0) -> str:
+def _gap_text(gap: Gap | None, waves: Waves, error: float = 0) -> str:
+    """A gap's range of frequencies, with the digits that this relative error leaves."""
     if gap is None:
         return "none"
     return frequency_text(gap, waves.hertz_per_omega, lambda edge: within(edge, max(error, _LEAST_ERROR) * edge))
@@ -47,10 +48,10 @@ def frequencies(waves: Waves) -> list[TextTable]:
 
 def gaps_line(waves: Waves) -> str:
     """A few sentences on the cell's gaps, its density and the bands' error."""
-    spans = "; ".join(_span(gap, waves, waves.discretisation_error) for gap in waves.gaps) or "none"
+    gaps = "; ".join(_gap_text(gap, waves, waves.discretisation_error) for gap in waves.gaps) or "none"
     unit = f" {waves.density_unit}" if waves.hertz_per_omega else ""
     text = (
-        f"Complete gaps within the lowest {waves.omega.shape[1]} bands: {spans}. Mean density "
+        f"Complete gaps within the lowest {waves.omega.shape[1]} bands: {gaps}. Mean density "
         f"{number(waves.density)}{unit}; estimated discretisation error {percent(waves.discretisation_error)}."
     )
     if waves.density_unit and not waves.hertz_per_omega:
@@ -104,8 +105,8 @@ def gap_edges(name: str, fit: WaveFit, waves: Waves) -> TextTable:
     """The table of the cell's gaps beside a model's."""
     rows = [
         [
-            _span(match.resolved, waves),
-            _span(match.model, waves),
+            _gap_text(match.resolved, waves),
+            _gap_text(match.model, waves),
             ", ".join(percent(error, "+") for error in match.error or ()),
         ]
         for match in fit.gap_edges
