@@ -4,8 +4,11 @@ A layer is half a cell thick. Its factors multiply the moduli. To keep the energ
 components of the strains by the factors' square roots, which are called scales. A factor belongs to a zone, which is a
 kind of face; to the side towards which the face looks; to a band of depths below the face; and to a component.
 
-Sides are numbered as in SOLID_SIDES, so side s is normal to the axis s // 2. A *corner* is where two faces meet: a
-square in the plane, and a bar along their edge in a solid.
+Sides are numbered as in SOLID_SIDES: the side 2·axis looks along the negative axis, and 2·axis + 1 along the positive
+one. A *corner* is where two faces meet: a square in the plane, and a bar along their edge in a solid.
+
+A face's *support* is "free" if no displacement is prescribed on it, "roller" if only the normal one is, "guide" if only
+a tangential one is, and "held" if both are. Each support is also the name of a zone.
 """
 
 from collections.abc import Mapping, Sequence
@@ -29,14 +32,19 @@ BANDS = {
 # The kinds of support, by whether the normal displacement is fixed, and whether a tangential one is.
 SUPPORT_OF = {(False, False): "free", (False, True): "guide", (True, False): "roller", (True, True): "held"}
 SUPPORTS = tuple(SUPPORT_OF.values())
+# The supports that prescribe some displacement.
+FIXING_SUPPORTS = tuple(support for support in SUPPORTS if support != "free")
+# For each side, the opposite one.
+OPPOSITE_SIDES = [1, 0, 3, 2, 5, 4]
 # A wall is one cell between two free faces, and a pad one between two supports. A wall's end is a zone of its own.
-_PLANE_ZONES = ("free", "wall", *SUPPORTS[1:], "pad", *(f"{support}_end" for support in SUPPORTS))
+_PLANE_ZONES = ("free", "wall", *FIXING_SUPPORTS, "pad", *(f"{support}_end" for support in SUPPORTS))
 # By dimension. A rod is a wall in two directions, and its end is a tip. A coat is a free face one cell from a support.
 ZONES = {2: _PLANE_ZONES, 3: (*_PLANE_ZONES, "rod", "coat", *(f"{support}_tip" for support in SUPPORTS))}
 FREE_ZONES = ("free", "wall", "rod", "coat", "free_end", "free_tip")
 # An inner corner beside a wall is a joint, and one at which a wall turns is a knee.
 _INNER_CORNERS = ("inner_corner", "joint", "knee")
-# In a solid, these are the outer corners between a face of the zone in their name, which comes first, and a free one.
+# In a solid, the zone of the outer corner between a face of one of these zones and a free face. In the corner's pair of
+# sides, the free face comes second.
 MIXED_CORNERS = {"wall": "wall_corner", "held": "held_corner", "pad": "pad_corner"}
 CORNERS = {
     2: ("outer_corner", *_INNER_CORNERS),
@@ -88,11 +96,13 @@ type KeysByBand = dict[str, dict[int, FactorKey]]
 
 def mapped_sides(operation: Array) -> list[int]:
     """The number of the side that each side becomes under a rotation or a reflection that keeps the axes."""
+    # Row s is the outward normal of the side s.
     normals = np.kron(np.eye(len(operation)), [[-1], [1]])
     return (normals @ operation.T @ normals.T).argmax(axis=1).tolist()
 
 
 def _named(zone: str, sides: Sequence[int]) -> str:
+    """The `side` of a key, such as "left" or "left-top". Only in a mixed corner does the order of the two matter."""
     return "-".join(SOLID_SIDES[side] for side in (sides if zone in MIXED_CORNERS.values() else sorted(sides)))
 
 
@@ -105,6 +115,7 @@ def layer_keys(zone: str, side: int, dimension: int) -> KeysByBand:
     """The keys of the layer along a face that looks towards this side."""
     normal_axis = side // 2
     if dimension == 2:
+        # The scales 0 to 3 are those of xx, yy, xy and the curvature.
         names = {normal_axis: "normal", 1 - normal_axis: "tangential", 2: "shear", 3: "curvature"}
         in_thin_bands = [1 - normal_axis, 2]
     else:
@@ -127,6 +138,7 @@ def corner_keys(zone: str, sides: Sequence[int], dimension: int) -> KeysByBand:
     if dimension == 2:
         names = ("normal", "normal", "shear", "curvature")
         return {"layer": {scale: FactorKey(zone, "any", "layer", name) for scale, name in enumerate(names)}}
+    # The axis along the corner is also the number of the normal strain along it.
     (along,) = set(range(3)) - {side // 2 for side in sides}
     scales_of = {"layer": list(range(len(_VOIGT_NAMES)))}
     if zone in _SKINNED_CORNERS:
