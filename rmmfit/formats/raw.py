@@ -70,7 +70,8 @@ class Section:
 class FileMaterial:
     """A material that the file defines, with its Voigt matrix under "strain", "stress" and "solid" where it has one.
 
-    `obstacle` says why a matrix is missing, and `unused` names behaviour beyond the linear elastic range.
+    `obstacle` is the reason to give if a state is asked for that has no matrix, so a sound material has one too.
+    `unused` names behaviour beyond the linear elastic range.
     """
 
     stiffness: dict[str, Array]

@@ -236,3 +236,17 @@ def test_a_garbled_file_is_read_or_refused_in_our_own_words(tmp_path, name):
         except rmmfit.InputError as error:
             refusals += error.file == path and "Error" not in error.message
     assert refusals > 5
+
+
+NEGATIVE_DENSITIES = {
+    "c.bdf": "GRID,1\nMAT1,9,1.,,.3,-2.7-9\nGRID,2,,1.\nGRID,3,,0.,1.\nCTRIA3,1,1,1,2,3\nPSHELL,1,9,1.\n",
+    "c.inp": "*Material, name=A\n*Density\n-2.7e-9\n*Node\n1,0,0\n2,1,0\n3,0,1\n*Element, type=CPS3\n1,1,2,3\n",
+}
+
+
+@pytest.mark.parametrize("name", NEGATIVE_DENSITIES)
+def test_a_negative_density_is_not_taken_for_none(tmp_path, name):
+    (tmp_path / name).write_text(NEGATIVE_DENSITIES[name])
+    with pytest.raises(rmmfit.InputError, match=r"line 2: .*(RHO|\*Density).* negative.*Correct it") as caught:
+        table.read(Request(tmp_path / name))
+    assert caught.value.file == tmp_path / name

@@ -84,7 +84,10 @@ def _density(keywords: list[Keyword], ledger: Ledger) -> float | None:
         cure = "It is not one number, as when it varies with temperature. Make it one, or give `density` in the config."
         ledger.refuse("keyword", keywords[0].title, cure, keywords[0].line)
         return None
-    return constant[0] if constant[0] > 0 else None
+    (density,) = constant
+    if density < 0:
+        raise keywords[0].line.refuse("This *Density is negative. Correct it, or remove it.")
+    return density if density > 0 else None
 
 
 def _constants(keyword: Keyword, count: int) -> list[float] | None:

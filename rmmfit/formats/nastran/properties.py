@@ -12,8 +12,10 @@ from rmmfit.formats.raw import FileMaterial, Section
 
 # A PSHELL with this value of MID2 is in plane strain.
 _PLANE_STRAIN = -1
+# Why a shell's material axes are unknown, as the clause of a message.
 _AXES_OF_ELEMENTS = "Nastran's material axes follow each element, unless it has MCID 0 and its normal along +z"
-# For each of the components 11, 22, 33, 12, 13 and 23, its place in a MAT9, which has 23 before 13.
+# `moduli.solid` takes the components in Abaqus's order, 11, 22, 33, 12, 13, 23. These are their places in a MAT9, which
+# has 23 before 13.
 _MAT9_PLACES = [0, 1, 2, 3, 5, 4]
 
 # The material axes of a shell element: those of the basic system, those of its first edge, or any others.
@@ -25,8 +27,9 @@ def field(card: Card, name: str) -> int:
     return FIELDS[card.name].index(name)
 
 
-def material_name(material: Card) -> str:
-    return f"{material.name}_{material.whole(0)}"
+def material_name(card: Card) -> str:
+    """The name by which a config refers to a material card, such as MAT1_7."""
+    return f"{card.name}_{card.whole(0)}"
 
 
 def mass_factor(cards: list[Card]) -> float:
@@ -51,21 +54,23 @@ def shell_axes(element: Card, vertices: Array) -> ShellAxes:
     return "turned" if element.real(place) else "first edge"
 
 
-def section(card: Card | None, materials: dict[int, Card], axes: ShellAxes, mass_factor: float) -> Section:
+def section(card: Card | None, materials: dict[int, Card], axes: ShellAxes, wtmass: float) -> Section:
     """The section that a property's `card` gives its elements. `materials` are the material cards by number.
 
-    `axes` are those that shell elements give their material. `mass_factor` is PARAM WTMASS.
+    `axes` are those that shell elements give their material. `wtmass` is the deck's `mass_factor`. The section's
+    `unknown_axes` is the reason for which an anisotropic material cannot be placed in it, or is empty if one can.
     """
-    material = materials.get(card.whole(1)) if card else None
+    # A property's second field is the number of its material.
+    material_card = materials.get(card.whole(1)) if card else None
     # Even without an angle, the axes of an anisotropic shell follow the first edge of each element.
-    is_anisotropic = material is not None and material.name != "MAT1"
+    is_anisotropic = material_card is not None and material_card.name != "MAT1"
     follows_elements = axes == "turned" or (axes == "first edge" and is_anisotropic)
     unknown_axes = _AXES_OF_ELEMENTS if follows_elements else ""
     # COMSOL writes properties that hold their number alone, to tell its domains apart.
     if card is None or card.name not in ("PSHELL", "PSOLID") or not any(card.fields[1:]):
         return Section(unknown_axes=unknown_axes)
 
-    name = material_name(material) if material else ""
+    name = material_name(material_card) if material_card else ""
     if card.name == "PSOLID":
         has_axes = card.whole(field(card, "CORDM")) != 0
         return Section(
@@ -74,21 +79,24 @@ def section(card: Card | None, materials: dict[int, Card], axes: ShellAxes, mass
     thickness = card.real(field(card, "T"))
     if not 0 < thickness < np.inf:
         raise card.line.refuse("This PSHELL has no thickness. Give it one.")
-    mass_per_area = mass_factor * card.real(field(card, "NSM"))
+    mass_per_area = wtmass * card.real(field(card, "NSM"))
     if not 0 <= mass_per_area < np.inf:
         raise card.line.refuse("The non-structural mass (NSM) of this PSHELL is negative. Correct it.")
     plane = "strain" if card.whole(field(card, "MID2")) == _PLANE_STRAIN else "stress"
     return Section(name, "PSHELL", plane, thickness, unknown_axes=unknown_axes, added_density=mass_per_area / thickness)
 
 
-def material(card: Card, mass_factor: float) -> FileMaterial:
-    """The material of a card, with its density multiplied by `mass_factor`.
+def material(card: Card, wtmass: float) -> FileMaterial:
+    """The material of a card, with its density multiplied by `wtmass`, the deck's `mass_factor`.
 
     MAT2 and MAT9 give the upper triangle of a matrix, row by row. MAT8 is not supported.
     """
     if card.name == "MAT8":
         return FileMaterial({}, obstacle=f"{card.name} is not supported")
-    density = mass_factor * card.real(field(card, "RHO"))
+    density = wtmass * card.real(field(card, "RHO"))
+    if density < 0:
+        raise card.line.refuse(f"The density (RHO) of this {card.name} is negative. Correct it, or leave it blank.")
+    # The obstacle is shown only if the cell needs a state that `stiffness` lacks.
     if card.name == "MAT1":
         stiffness = _isotropic(card)
         obstacle = "its E, G and NU describe no stable, or for solids no isotropic, material"
