@@ -33,7 +33,10 @@ _RINGS = {
 
 
 class Zone(NamedTuple):
-    """The numbers of `elements` that lie in the same layers, with words for those, and their Voigt matrix."""
+    """The numbers of `elements` that lie in the same layers, with words for those, and their Voigt matrix.
+
+    It becomes one element set of a deck. It may lie in several of the layers' zones, or in none.
+    """
 
     description: str
     elements: Array
@@ -71,6 +74,7 @@ class NodalStructure:
 class ClassicalCase:
     """A case of the classical continuum with the Voigt matrix `macro`, and the `factors` of any layers.
 
+    `expansion` and `values` are the terms of that continuum's energy and its parameters.
     `loading` is as the user gave it, and is for the deck. It is solved as `without_rigid_motion`, for accuracy.
     """
 
@@ -97,11 +101,11 @@ class ClassicalCase:
         if self.factors and domain.layers:
             scales = domain.layers.scales(elements.centres, self.factors)
             weak_forms.set_scales(elements.scales, scales)
-            of_strains = scales[:, : len(self.macro)]
-            zones = [
-                Zone(words, members, self.macro * np.outer(of_strains[members[0]], of_strains[members[0]]))
-                for words, members in domain.layers.points_by_bands(elements.centres).items()
-            ]
+            zones = []
+            for description, members in domain.layers.points_by_bands(elements.centres).items():
+                # All members have the same scales. The last, which is the curvature's, plays no part here.
+                strain_scales = scales[members[0], : len(self.macro)]
+                zones.append(Zone(description, members, self.macro * np.outer(strain_scales, strain_scales)))
 
         points, connectivity, dofs = _nodes(elements)
         prescribed, loads = structure.load_cases([self.loading])
@@ -111,6 +115,13 @@ class ClassicalCase:
 
     def nodal_with_energy(self, energy: float, tolerance: float) -> NodalStructure:
         """The case on the coarsest mesh that stores this energy to a relative tolerance, or else on the closest."""
+        if energy == 0:
+            # A load can be given and yet do no work, as a traction on a held side does.
+            raise InputError(
+                "The structure stores no energy, as its loads act only on its supports. Load a side that is free to "
+                "move, or prescribe a displacement that strains it.",
+                key="boundary",
+            )
         tried = [self.nodal(self.domain.first_level)]
         # This is the finest level that rmmfit's own solve can reach.
         last_level = self._layered_domain.top_level(MAX_CELLS) + 1
@@ -138,6 +149,7 @@ def _nodes(discretisation: Discretisation) -> _Nodes:
     mesh = discretisation.mesh
     spaces = discretisation.boundary_dofs.displacement_spaces
     reference_points = spaces[0].element.basix_element.points
+    # Shape (elements, nodes of one, components). The nodes are numbered by the dofs of their first component.
     element_dofs = np.stack([space.dofmap.list for space in spaces], axis=-1)
     _, first_uses, elements = np.unique(element_dofs[..., 0], return_index=True, return_inverse=True)
     elements = elements.reshape(element_dofs.shape[:2])
@@ -147,14 +159,19 @@ def _nodes(discretisation: Discretisation) -> _Nodes:
 
 
 def _in_solvers_order(shape: str, reference_points: Array, points: Array, elements: Array) -> Array:
-    """The elements with their nodes in the order of VTK, and with positive volumes."""
+    """The elements with their nodes in the order of VTK, and with positive volumes.
+
+    `elements` (elements, nodes of one) numbers the `points`, in the order of the element's `reference_points`.
+    """
     ring = np.array(_RINGS[shape])
     dimension = ring.shape[1]
-    words = VTK[dimension, len(reference_points)].split()
-    wanted = np.array([ring[[int(vertex) for vertex in word]].mean(axis=0) for word in words])
+    # The table gives each node by the vertices at whose centre it lies: "2" is a vertex, and "01" an edge's middle.
+    vertices_by_node = [list(map(int, digits)) for digits in VTK[dimension, len(reference_points)].split()]
+    wanted = np.array([ring[vertices].mean(axis=0) for vertices in vertices_by_node])
 
     def nodes_at(places: Array) -> Array:
-        return elements[:, np.abs(places[:, None] - reference_points).sum(axis=2).argmin(axis=1)]
+        distances = np.abs(places[:, None] - reference_points).sum(axis=2)
+        return elements[:, distances.argmin(axis=1)]
 
     edges = points[nodes_at(np.eye(dimension))] - points[elements[:, :1]]
     # Exchanging the first two reference axes turns an element the right way out.

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import ALUMINIUM, HOLE, VOID, assert_one_message, cli, vibrating
+from support import ALUMINIUM, HOLE, NO_LAYERS, VOID, assert_one_message, cli, vibrating
 
 import rmmfit
 from rmmfit.export.materials import SOLVERS, ExportedMaterial
@@ -147,3 +147,13 @@ def test_a_file_that_the_cell_includes_is_not_overwritten(study, tmp_path):
     cell = cell_of(folder, "abaqus", general(3), one_element("abaqus", 2))
     with pytest.raises(rmmfit.InputError, match=r"cell.file.*overwrite.*material.inp"):
         study(cell=cell, reference=ROUGH).export("abaqus")
+
+
+def test_a_deck_whose_load_acts_on_a_support_alone_is_refused(study, tmp_path):
+    cell = cell_of(tmp_path, "abaqus", general(3), one_element("abaqus", 2))
+    sides = [{"side": "notch", "displacement": [0, 0]}, {"side": "notch.bottom", "traction": [0, 1]}]
+    notch = {"at": [1, 1], "cells": [1, 1], "name": "notch"}
+    cases = {"idle": {"cells": [2, 2], "remove": [notch], "boundary": sides, "models": [], "resolve": False}}
+    idle = study(NO_LAYERS, cell=cell, reference=ROUGH | {"sizes": [1]}, cases=cases)
+    with pytest.raises(rmmfit.InputError, match=r"config\.toml.*cases\.idle\.boundary.*stores no energy"):
+        idle.export("abaqus")
