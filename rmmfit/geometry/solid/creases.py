@@ -2,6 +2,9 @@
 
 Manifold unites the surface's bodies and cuts the tile out of them. gmsh then meshes each smooth part of the surface
 anew, between the creases, and fills the solid with curved tetrahedra.
+
+`mirrors` is a mask of the shape (3,), which is true for each axis along which only the cell's positive half is meshed.
+`bounds` (2, 3) are the lowest and the highest corner of a box.
 """
 
 from dataclasses import dataclass, replace
@@ -98,7 +101,10 @@ class Polyhedron:
         return np.where(is_convex, 1, -1) * np.arctan2(np.linalg.norm(axes, axis=1), (first * second).sum(axis=1))
 
     def _faces_of_triangles(self, bounds: Array) -> Array:
-        """For each triangle, a number that tells in which face of the box between `bounds` it lies, or 0 for none."""
+        """For each triangle, a bit mask of the box's faces in which it lies, which is 0 for none.
+
+        The bits 0 to 2 stand for the low faces along x, y and z, and 3 to 5 for the high ones.
+        """
         is_on_face = np.abs(self.points[:, None] - bounds).reshape(-1, 6) < 2 * _SMALLEST_DETAIL
         return is_on_face[self.triangles].all(axis=1) @ (1 << np.arange(6))
 
@@ -111,7 +117,8 @@ class Polyhedron:
     @property
     def re_entrant_edges(self) -> Array:
         """The places (edges, 2, 3) of the ends of the creases at which stresses are singular."""
-        return self.points[self._edges[1][self._bends < -_CREASE_ANGLE]]
+        _, ends = self._edges
+        return self.points[ends[self._bends < -_CREASE_ANGLE]]
 
     @property
     def is_rough(self) -> bool:
@@ -120,7 +127,7 @@ class Polyhedron:
         parts = component_labels(len(self.triangles), neighbours[np.abs(self._bends) <= _CREASE_ANGLE])
         return bool(parts.max() >= _MOST_PARTS)
 
-    def has_creases(self, lattice: Lattice) -> bool:
+    def suits_a_mesh(self, lattice: Lattice) -> bool:
         """Whether a mesh should follow the surface: it has re-entrant creases that matter, or only flat faces."""
         is_inner = self._faces_of_triangles(tile_bounds(lattice, np.zeros(3, dtype=bool))) == 0
         area = np.linalg.norm(self._normals[is_inner], axis=1).sum() / 2
@@ -134,6 +141,7 @@ class Polyhedron:
         """The axis along which the solid is extruded through the whole cell, if there is one."""
         lengths = np.linalg.norm(self._normals, axis=1)
         for axis in range(3):
+            # The cell is the surface's bounding box about the origin, so the largest |height| is that of its faces.
             heights = self.points[self.triangles, axis]
             is_wall = np.abs(self._normals[:, axis]) <= 1e-6 * lengths
             is_cap = (np.abs(heights) > np.abs(heights).max() - 2 * _SMALLEST_DETAIL).all(axis=1)
@@ -155,7 +163,9 @@ class Polyhedron:
             mesh = _stretched_mesh(tile, bounds, axis, size, phase, lattice, mirrors)
         if mesh is None and (raw := _try_gmsh(tile, bounds, size, phase)):
             mesh = sound_mesh(raw, lattice, mirrors)
-        return None if mesh is None else ExactMesh(mesh, abs(mesh.volumes.sum() / tile.volume - 1))
+        if mesh is None:
+            return None
+        return ExactMesh(mesh, volume_error=abs(mesh.volumes.sum() / tile.volume - 1))
 
 
 def _stretched_mesh(
@@ -182,7 +192,9 @@ def _stretched_mesh(
     points = moved(raw.points, squeezed_heights, heights)
     # The node on an edge goes to the mean height of its ends, so that straight elements stay straight.
     cells = elements.from_gmsh_order(np.concatenate([patch.nodes for patch in raw.patches]))
-    points[cells[:, 4:], axis] = points[cells[:, elements.TETRAHEDRON_EDGES], axis].mean(axis=2)
+    edge_nodes = cells[:, 4:]
+    edge_ends = cells[:, elements.TETRAHEDRON_EDGES]
+    points[edge_nodes, axis] = points[edge_ends, axis].mean(axis=2)
     return sound_mesh(replace(raw, points=points), lattice, mirrors)
 
 
@@ -210,10 +222,11 @@ def _meshed_by_gmsh(tile: Polyhedron, bounds: Array, size: float, phase: int) ->
     with session() as gmsh:
         model = gmsh.model
         # gmsh counts nodes from 1.
-        surface = model.addDiscreteEntity(2)
+        surface = model.addDiscreteEntity(dim=2)
         model.mesh.addNodes(2, surface, 1 + np.arange(len(tile.points)), tile.points.ravel())
         model.mesh.addElementsByType(surface, ELEMENT_TYPES[2, 3], [], 1 + tile.triangles.ravel())
-        model.mesh.addElementsByType(model.addDiscreteEntity(1), _LINE, [], 1 + tile.kept_edges(bounds).ravel())
+        creases = model.addDiscreteEntity(dim=1)
+        model.mesh.addElementsByType(creases, _LINE, [], 1 + tile.kept_edges(bounds).ravel())
         model.mesh.classifySurfaces(np.pi, boundary=True, forReparametrization=True, curveAngle=_CREASE_ANGLE)
         volumes = [model.geo.addVolume([model.geo.addSurfaceLoop(tags)]) for tags in _surfaces_by_body(model, tile)]
         model.mesh.createGeometry()
@@ -234,8 +247,11 @@ def _surfaces_by_body(model: Any, tile: Polyhedron) -> list[list[int]]:
     centres = KDTree(tile.points[tile.triangles].mean(axis=1))
     by_body: dict[int, list[int]] = {}
     for _, tag in model.getEntities(2):
-        if len(on_surface := model.mesh.getBarycenters(ELEMENT_TYPES[2, 3], tag, fast=False, primary=True)):
-            by_body.setdefault(body_of_triangle[centres.query(on_surface[:3])[1]], []).append(tag)
+        flat_centres = model.mesh.getBarycenters(ELEMENT_TYPES[2, 3], tag, fast=False, primary=True)
+        if len(flat_centres):
+            # A surface lies on one body, so the x, y and z of its first triangle tell which.
+            _, triangle = centres.query(flat_centres[:3])
+            by_body.setdefault(body_of_triangle[triangle], []).append(tag)
     return list(by_body.values())
 
 
@@ -248,6 +264,7 @@ def _refine_along(model: Any, edges: Array, size: float) -> None:
     on_edges = KDTree(np.concatenate(samples))
 
     def graded_size(dimension: int, tag: int, x: float, y: float, z: float, usual: float) -> float:
-        return min(usual, _SIZE_AT_CREASES * size + on_edges.query((x, y, z))[0] / 2)
+        distance, _ = on_edges.query((x, y, z))
+        return min(usual, _SIZE_AT_CREASES * size + distance / 2)
 
     model.mesh.setSizeCallback(graded_size)

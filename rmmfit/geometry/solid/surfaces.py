@@ -59,7 +59,7 @@ def enclosed(points: Array, triangles: Array, lattice: Lattice, phase: int) -> B
     if polyhedron is None:
         return replace(regions, suits_a_grid=True)
     regions = replace(regions, volume=polyhedron.volume)
-    if polyhedron.is_rough or not polyhedron.has_creases(lattice):
+    if polyhedron.is_rough or not polyhedron.suits_a_mesh(lattice):
         return replace(regions, suits_a_grid=True, is_smooth=not polyhedron.is_rough)
 
     def mesh_exactly(mirrors: Array, level: int) -> ExactMesh | None:
@@ -74,7 +74,8 @@ def _shares(winding_number: WindingNumber, planes: Sequence[Array]) -> Array:
     The lines through a voxel make a Fibonacci lattice, in which no two have the same x or the same y.
     """
     x, y, z = planes
-    within_voxel = (np.outer(range(_LINES), [1, _LINE_STEP]) % _LINES + 0.5) / _LINES * [x[1] - x[0], y[1] - y[0]]
+    fractions = (np.outer(range(_LINES), [1, _LINE_STEP]) % _LINES + 0.5) / _LINES
+    within_voxel = fractions * [x[1] - x[0], y[1] - y[0]]
     slabs = []
     for starts in batches(x[:-1], _LINES * len(y) * len(z)):
         corners = np.stack(np.meshgrid(starts, y[:-1], indexing="ij"), axis=-1)
