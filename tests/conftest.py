@@ -18,6 +18,11 @@ keep_freed_memory()
 gc.set_threshold(50_000, 20, 20)
 
 
+def pytest_collection_modifyitems(items):
+    """Long tests come first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: item.get_closest_marker("long") is None)
+
+
 def pytest_collection_finish():
     """rmmfit collects garbage after each long stage, and need not go through pytest's own objects each time."""
     gc.freeze()

@@ -101,7 +101,9 @@ class Discretisation:
         assembler = MatrixAssembler(self.space.dofmap.list, self.size)
         scales = None if self.scales is None else weak_forms.scales_of(self.scales)
         firsts = first_alike(self.mesh, scales)
-        distinct = np.unique(firsts)
+        distinct, counts = np.unique(firsts, return_counts=True)
+        alike = np.split(np.argsort(firsts, kind="stable"), np.cumsum(counts)[:-1])
+        elements_like = dict(zip(distinct.tolist(), alike, strict=True))
 
         def batches() -> Iterator[tuple[Array, Array]]:
             for elements, samples in field_samples(self.space, self.model, self.rule_degree, distinct):
@@ -115,7 +117,7 @@ class Discretisation:
             H = hessian(self.model, energy)
             for elements, samples in kept or batches():
                 for first, matrix in zip(elements, element_matrices(samples, H), strict=True):
-                    assembler.add(np.flatnonzero(firsts == first), matrix)
+                    assembler.add(elements_like[first], matrix)
             yield assembler.matrix
 
     def term_matrices(self, terms: Iterable[Term]) -> Iterator[Any]:

@@ -12,7 +12,7 @@ import numpy as np
 import ufl
 from scipy import sparse
 
-from rmmfit.arrays import Array
+from rmmfit.arrays import Array, batches
 from rmmfit.continuum import weak_forms
 from rmmfit.fem.compat import evaluate_basis
 from rmmfit.fem.jit import compile_expression
@@ -97,7 +97,13 @@ class MatrixAssembler:
         pattern = sparse.csr_array(incidence.T.tocsr() @ incidence)
         pattern.sort_indices()
         pattern.data = np.arange(pattern.nnz, dtype=np.int32)
-        self.places = np.array([pattern[dofs][:, dofs].toarray() for dofs in element_dofs])
+        dof_count = element_dofs.shape[1]
+        by_batch = []
+        for dofs in batches(element_dofs, dof_count**2):
+            rows = np.repeat(dofs, dof_count, axis=1).ravel()
+            columns = np.tile(dofs, dof_count).ravel()
+            by_batch.append(pattern[rows, columns])
+        self.places = np.concatenate(by_batch).reshape(-1, dof_count, dof_count)
         self.matrix = sparse.csr_array((np.zeros(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape)
 
     def add(self, elements: Array, matrix: Array) -> None:

@@ -15,6 +15,7 @@ AE7F9E6 = ROOT / "tests/data/ae7f9e6"
 
 @pytest.mark.slow
 @pytest.mark.parametrize("part", ["config_keys", "other_sources", "python_names", "command_line"])
+@pytest.mark.long
 def test_a_program_for_the_released_interface_runs(tmp_path, part):
     ended = python(ROOT / "tests/data/released_program.py", part, tmp_path)
     assert ended.returncode == 0, ended.stderr
@@ -66,9 +67,12 @@ def test_work_goes_on_in_a_folder_of_format_1(tmp_path):
 
 def run_program_of_ae7f9e6(folder, *parts):
     """In a folder that holds what that commit has stored."""
-    for name in ("plane", "solid"):
-        shutil.copytree(AE7F9E6 / name, folder / name)
-    ended = python(AE7F9E6 / "program.py", folder, *parts)
+    shutil.copytree(AE7F9E6, folder, dirs_exist_ok=True)
+    # That commit gave a solid no layers. Calibrating them takes over a minute, and has a test of its own.
+    assert rmmfit.load_config(folder / "solid.toml").simulate.faces
+    with (folder / "solid.toml").open("a") as config:
+        config.write("[simulate]\nfaces = false\n")
+    ended = python(folder / "program.py", folder, *parts)
     assert ended.returncode == 0, ended.stderr
 
 
@@ -78,6 +82,7 @@ def test_the_continua_that_ae7f9e6_has_stored_load_with_their_layers_and_inertia
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_work_goes_on_in_the_folders_of_ae7f9e6(tmp_path):
     run_program_of_ae7f9e6(tmp_path, "plane", "solid", "continua", "command_line")
     for name, case in (("plane", "bracket"), ("solid", "bar")):

@@ -36,6 +36,7 @@ def test_the_bracket_on_a_rough_gyroid(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_tutorial(tmp_path):
     page = PLANE
     assert run_commands(page, tmp_path).count("Fitting relaxed") == 1

@@ -90,6 +90,7 @@ def test_pieces_that_the_faces_cut_loose_are_left_out(study):
     assert "1 piece " in simulation["cases"]["c"]["warnings"][0]
 
 
+@pytest.mark.long
 def test_every_command_on_a_solid(study):
     tables = {"cell": {"shape": "box", "sides": [0.6] * 3}, "materials": {"matrix": ALUMINIUM, "inclusion": SOFT}}
     ends = [{"side": "left", "displacement": [0, 0, 0]}, {"side": "right", "traction": [0, 0, -0.01]}]

@@ -194,6 +194,7 @@ UNSEEN = {
         (SKEW["cell"], 0.08),
     ],
 )
+@pytest.mark.long
 def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell, worst):
     tables = {"cell": cell, "materials": {"matrix": ALUMINIUM, "inclusion": VOID}, "reference": ROUGH}
     simulation = study(tables, models={"plain": {"kind": "cauchy"}}, cases=UNSEEN).simulate()
@@ -207,6 +208,7 @@ def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell,
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_the_relaxed_model_with_layers_and_what_is_said_of_each_case(swiss):
     plate = {
         "file": MESHES / "plate_with_hole.geo",
@@ -236,6 +238,7 @@ def test_the_relaxed_model_with_layers_and_what_is_said_of_each_case(swiss):
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_two_ranks_calibrate_and_resolve_as_one_does(study, tmp_path):
     serial = study(HOLE, reference=ROUGH, models=FIXED, cases={"a": cantilever(6, 1), "b": UNSEEN["bracket"]})
     ended = cli("simulate", "--config", serial.config.source, "--out", tmp_path / "two", ranks=2)

@@ -151,6 +151,7 @@ def test_the_stated_error_covers_the_difference_from_cubic_lagrange_elements():
 
 
 @pytest.mark.slow
+@pytest.mark.long
 def test_layers_predict_boxes_that_calculix_then_solves(study):
     # Three void bars leave a frame along the cell's edges.
     bars = [{"shape": "box", "sides": np.roll([1, 0.7, 0.7], shift), "material": "inclusion"} for shift in range(3)]
