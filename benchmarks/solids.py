@@ -7,6 +7,7 @@ Usage: python benchmarks/solids.py [NAME ...] [--commit ae7f9e6] [--fans PATH] [
 
 import argparse
 import json
+import re
 import shlex
 import sys
 import tempfile
@@ -22,6 +23,7 @@ from speed import CONFIGS, HERE, Measured, measure, run
 from rmmfit.mechanics.tensors import relative_gap
 
 SOLID = "[materials.matrix]\nE = 1\nnu = 0.3\n"
+SURFACES = ("gyroid", "diamond", "primitive")
 SCANNED = f"{SOLID}grey = 1\n[materials.pore]\nvoid = true\ngrey = 0\n"
 
 
@@ -70,9 +72,15 @@ def octet(options: argparse.Namespace) -> None:
 
 
 def surfaces(options: argparse.Namespace) -> None:
-    for shape, solid, fraction in product(("gyroid", "diamond", "primitive"), ("sheet", "network"), (0.1, 0.5)):
-        config = f'[cell]\nshape = "{shape}"\nsolid = "{solid}"\nfraction = {fraction}\n{SOLID}'
-        beside_commit(f"{shape} {solid} {fraction}", config, options)
+    for shape, fraction in product(SURFACES, (0.1, 0.5)):
+        beside_commit(f"{shape} {fraction}", f'[cell]\nshape = "{shape}"\nfraction = {fraction}\n{SOLID}', options)
+
+
+def networks(_: argparse.Namespace) -> None:
+    # The primitive network falls apart below a fraction of about 0.22, and the diamond's nearly does at 0.1.
+    for shape, fraction in [("gyroid", 0.1), ("diamond", 0.2), ("primitive", 0.3), *product(SURFACES, [0.5])]:
+        config = f'[cell]\nshape = "{shape}"\nsolid = "network"\nfraction = {fraction}\n{SOLID}'
+        print(f"  {shape} {fraction}: {solved('reference', config)}", flush=True)
 
 
 def ranks(_: argparse.Namespace) -> None:
@@ -192,11 +200,22 @@ def large_box(_: argparse.Namespace) -> None:
             print(f"  {name}: {measured}", flush=True)
 
 
+def configs(_: argparse.Namespace) -> None:
+    """Validate every example, and show each note on a missed tolerance."""
+    for path in sorted(CONFIGS.glob("*.toml")):
+        with tempfile.TemporaryDirectory() as folder:
+            measured = measure([sys.executable, "-m", "rmmfit", "validate", "-c", str(path), "-o", folder])
+            text = "".join(file.read_text() for file in Path(folder).glob("*.json"))
+        misses = sorted(set(re.findall(r'"([^"]* the tolerance[^"]*)"', text)))
+        print(f"  {path.name}: {measured}; {' '.join(misses) or 'within its tolerance'}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("--commit", "--fans", "--peer"):
         parser.add_argument(name)
-    run([gyroid, octet, surfaces, ranks, macro_alone, scans, walls, sphere, other_kinds, large_box], parser)
+    references = [gyroid, octet, surfaces, networks, ranks, macro_alone, scans, walls]
+    run([*references, sphere, other_kinds, large_box, configs], parser)
 
 
 if __name__ == "__main__":

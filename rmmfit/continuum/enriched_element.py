@@ -76,7 +76,7 @@ class EnrichedElement:
 
     @cached_property
     def _to_fields(self) -> Array:
-        """The matrix that takes the strains to the components q of the model's fields; see `models.kinematics`."""
+        """The matrix that takes the strains to the model's fields q = (∇u, P, Curl P or ∇P)."""
         from_components = np.eye(_ALL_COMPONENTS if self.model.micro_space else _START_OF_P)
         if self.model.micro_space == "H(curl)":
             unit_gradients = np.eye(27).reshape(3, 3, 3, 27)
@@ -141,7 +141,10 @@ class EnrichedElement:
         return forces
 
     def sampled(self, state: Array, lines: Sequence[Array]) -> tuple[Array, Array]:
-        """u and the fields q of one load case, on the grid with these lines: shapes (points, 3) and (points, q)."""
+        """u (points, 3) and the fields q (points, components) of one load case, on the grid with these lines.
+
+        The points are ordered by x, then by y, and then by z.
+        """
 
         def at_points(coefficients: Array, parities: Parities) -> Array:
             for number, axis in enumerate(self.axes):

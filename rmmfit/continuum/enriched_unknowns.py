@@ -48,7 +48,7 @@ class _Coupling(NamedTuple):
 
 
 class FreeUnknowns:
-    """The `size` free unknowns of an element, in whose energy the pairs of strains with `is_coupled` can occur.
+    """The `size` free unknowns of an element. `is_coupled` (strains, strains) is true where a modulus can be nonzero.
 
     If the energy and the class of modes stay as they are when y and z change places, the states that this multiplies
     by 1 and by −1 can be solved apart. That takes a quarter of the operations. `exchange_sign` then chooses one part.
@@ -100,6 +100,7 @@ class FreeUnknowns:
             weighted = moduli[coupling.first, coupling.second, None, None] * coupling.along_x
             # By rows along x, rows across x, columns along x and columns across x.
             sums = np.tensordot(weighted, coupling.across, (0, 0)).swapaxes(1, 2)
+            # Splitting the axes of a slice gives a view, so this writes into the matrix.
             stiffness[self._unknowns_of(row), self._unknowns_of(column)].reshape(sums.shape)[:] = sums
         return stiffness
 
@@ -132,8 +133,9 @@ def _freedom(model: Continuum, indices: tuple[int, ...], axis: int) -> Freedom:
     row, column = indices
     if column == axis:
         return "derivative" if model.micro_space == "H(curl)" else "free"
-    is_coupled = model.coupling == "tangential" or (model.coupling == "normal" and row == axis)
-    return "clamped" if is_coupled else "free"
+    # Consistent coupling prescribes the tangential components of every row of P, or only of the row normal to the face.
+    is_prescribed = model.coupling == "tangential" or (model.coupling == "normal" and row == axis)
+    return "clamped" if is_prescribed else "free"
 
 
 def _groups(element: EnrichedElement, exchange_sign: int | None) -> list[_Group]:

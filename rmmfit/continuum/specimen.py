@@ -57,11 +57,8 @@ class MeshedSpecimen:
         if self.is_halved:
             classes = self._parity_classes(is_clamped)
             if expansion.is_cyclic and not all_modes:
-                classes = [
-                    LoadClass(images, is_fixed)
-                    for (members,), is_fixed in classes
-                    if len(images := modes.rotated_images(members))
-                ]
+                classes = [LoadClass(modes.rotated_images(members), is_fixed) for (members,), is_fixed in classes]
+                classes = [load_class for load_class in classes if len(load_class.images)]
         if self._dimension == 3 and meshed.memory > 1e9:
             # On a solid grid, the time of a factorisation grows with the square of the dofs.
             seconds = 5e-9 * len(classes) * self.elements.size**2

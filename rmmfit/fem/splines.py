@@ -31,11 +31,11 @@ _PANEL = 20
 type Derivatives = tuple[int | None, int | None]
 
 
-def _bernstein(shares: Array) -> Array:
-    """The Bernstein polynomials of the products' degree, at these shares of a span: shape (..., moments)."""
+def _bernstein(local_coordinates: Array) -> Array:
+    """The Bernstein polynomials of the products' degree, at places from 0 to 1 in a span: shape (..., moments)."""
     powers = np.arange(_MOMENTS)
-    shares = shares[..., None]
-    return special.comb(_MOMENTS - 1, powers) * shares**powers * (1 - shares) ** powers[::-1]
+    t = local_coordinates[..., None]
+    return special.comb(_MOMENTS - 1, powers) * t**powers * (1 - t) ** powers[::-1]
 
 
 class SplineAxis:
@@ -76,7 +76,8 @@ class SplineAxis:
     def coefficients_of(self, others: Self) -> Array:
         """The coefficients (functions, other functions) with which these splines approximate other ones.
 
-        They come from the values at each abscissa and at the knots beside it, and are exact for what they can span.
+        This is the quasi-interpolant with the weights −½, 2 and −½ on the values at each abscissa and at the knots
+        beside it. It is exact for whatever these splines can span.
         """
         below, at, above = (others._functions(self.abscissae + side * self.half_widths) for side in (-1, 0, 1))
         coefficients = 2 * at - (below + above) / 2
@@ -97,11 +98,11 @@ class SplineAxis:
         """The integral of each span's Bernstein polynomials over each voxel: shape (voxels, spans × moments)."""
         widths = np.diff(self.breaks)
         # By voxel plane and span, how far into the span the plane lies.
-        shares = ((voxel_planes[:, None] - self.breaks[:-1]) / widths).clip(0, 1)
-        lengths = np.diff(shares, axis=0)
+        local_planes = ((voxel_planes[:, None] - self.breaks[:-1]) / widths).clip(0, 1)
+        lengths = np.diff(local_planes, axis=0)
         lengths[lengths * widths < _SLIVER] = 0
         places, weights = np.polynomial.legendre.leggauss(DEGREE + 1)
-        values = _bernstein(shares[:-1, :, None] + lengths[..., None] * (places + 1) / 2)
+        values = _bernstein(local_planes[:-1, :, None] + lengths[..., None] * (places + 1) / 2)
         integrals = (weights / 2) @ values * (lengths * widths)[..., None]
         return integrals.reshape(len(lengths), -1)
 
@@ -110,12 +111,12 @@ class SplineAxis:
 
         The shape is (spans × moments, functions × neighbours).
         """
-        shares = (np.arange(_MOMENTS) + 0.5) / _MOMENTS
-        places = self.breaks[:-1, None] + np.diff(self.breaks)[:, None] * shares
+        local_coordinates = (np.arange(_MOMENTS) + 0.5) / _MOMENTS
+        places = self.breaks[:-1, None] + np.diff(self.breaks)[:, None] * local_coordinates
         of_function = self._functions(places, derivative)[..., None]
         of_neighbours = self._functions(places, neighbour_derivative)[..., self.neighbours] * (self.neighbours >= 0)
         values = (of_function * of_neighbours).reshape(*places.shape, -1)
-        return np.linalg.solve(_bernstein(shares), values).reshape(places.size, -1)
+        return np.linalg.solve(_bernstein(local_coordinates), values).reshape(places.size, -1)
 
 
 def contracted(array: Array, matrices: Sequence[Array]) -> Array:
@@ -163,6 +164,7 @@ class SplineProducts:
     def __init__(self, axes: Sequence[SplineAxis], shares: Array, voxel_planes: Sequence[Array]) -> None:
         self.axes = [axis.between(planes[0], planes[-1]) for axis, planes in zip(axes, voxel_planes, strict=True)]
         of_voxels = [axis.voxel_moments(planes) for axis, planes in zip(self.axes, voxel_planes, strict=True)]
+        # The integral over the solid of each product of Bernstein polynomials, with spans × moments along each axis.
         self._moments = contracted(shares, of_voxels) / FULL
         # A span's Bernstein polynomials add up to 1.
         into_spans = [np.repeat(np.eye(axis.count - DEGREE), _MOMENTS, axis=0) for axis in self.axes]

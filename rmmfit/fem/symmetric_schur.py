@@ -17,8 +17,8 @@ from rmmfit.fem.matrices import serial_matrix
 from rmmfit.fem.solver import SchurSolver
 
 # A kept unknown can move the solid just as its image does, so that their difference has no stiffness but for rounding.
-# Each gets this share of the mean stiffness, which keeps the diagonal positive.
-_TRACE = 1e-14
+# Each gets a spring with this share of the mean stiffness, which keeps the diagonal positive.
+_SPRING_SHARE = 1e-14
 
 
 class _SolvedClass(NamedTuple):
@@ -30,10 +30,12 @@ class _SolvedClass(NamedTuple):
 
 
 class SymmetricSchurSolver:
-    """Does what a `SchurSolver` does for a solid's matrix K of the given `size`, whose last unknowns are `kept`.
+    """Does what a `SchurSolver` does for a solid's matrix K of the given `size`, whose last unknowns are kept.
 
-    `symmetries` are sparse matrices R that do not mix the kept unknowns with the others. `projected` takes the sparse
-    basis Q of a class, and returns Qᵀ K Q. Unless the solver `keeps_factors`, it gives only the Schur complement.
+    `kept` has their numbers. `symmetries` are sparse matrices R that do not mix them with the others. `projected` takes
+    the sparse basis Q of a class, and returns Qᵀ K Q.
+
+    `complement` factorises, and is called once. After that `extend` can be called, if the solver `keeps_factors`.
     """
 
     def __init__(
@@ -56,9 +58,9 @@ class SymmetricSchurSolver:
             if self._keeps_factors:
                 self._classes.append(_SolvedClass(basis, of_kept, solver))
             else:
-                solver.close()
-                solver.matrix.destroy()
+                _free(solver)
             del solver
+        # This frees the rows of K, which nothing needs any more.
         del self._projected
         return complement
 
@@ -66,7 +68,7 @@ class SymmetricSchurSolver:
         """Qᵀ K Q for the basis Q of a class, as a PETSc matrix."""
         matrix = self._projected(basis)
         springs = np.zeros(matrix.shape[0])
-        springs[kept_columns] = _TRACE * matrix.diagonal().mean()
+        springs[kept_columns] = _SPRING_SHARE * matrix.diagonal().mean()
         return serial_matrix(matrix + sparse.diags_array(springs))
 
     def extend(self, values: Array, loads: Array | None = None) -> tuple[Array, Array]:
@@ -81,9 +83,14 @@ class SymmetricSchurSolver:
         return np.sum(solutions, axis=0), np.sum(reactions, axis=0)
 
     def close(self) -> None:
-        """Free the factors."""
-        for solved in self._classes:
-            solved.solver.close()
+        """Free the factors and the matrices."""
+        while self._classes:
+            _free(self._classes.pop().solver)
+
+
+def _free(solver: SchurSolver) -> None:
+    solver.close()
+    solver.matrix.destroy()
 
 
 def class_bases(symmetries: Sequence[Any], size: int) -> list[Any]:

@@ -1,10 +1,13 @@
-"""The specimens of an embedded cell, whose error is judged from three grids and lessened by a finer one."""
+"""The specimens of an embedded cell, whose error is judged from three grids and lessened by a finer one.
+
+Errors are judged on C_macro and on the *judged sizes* 1 and 2, and an array of errors has them in that order.
+"""
 
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, override
 
 import numpy as np
 
@@ -57,14 +60,17 @@ class _SharedResults:
 
 @dataclass(frozen=True)
 class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
-    """The specimens of a cell in one grid, which is compared with two coarser ones."""
+    """The specimens of a cell in one grid, which is compared with two coarser ones.
+
+    `converge` reads the `estimate`, asks for a `finer` grid while that is too large, and has the last `completed`.
+    """
 
     last_cure = (
         "A finer grid would exceed reference.max_dofs or the memory, or take very long. If the solid has creases or "
         f"narrow gaps, {_MESH_CURE}"
     )
 
-    # Splines on the faces cost more than polynomials of the same error.
+    # Splines on the faces cost more than polynomials of the same error, so a coarser interface may add more error.
     spare_share = 0.4
 
     shared: _SharedResults = field(default_factory=_SharedResults)
@@ -112,11 +118,14 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         shared.grids |= zip(missing, solved, strict=True)
         return float(gap_error)
 
+    @override
     def _eight_cells(self, cell: Superelement) -> EightCells:
         """2×2×2 cells on the whole interface, whose error is part of what the three grids show."""
-        return EightCells(self._specimen(cell, cell.interface.degree, 2), cell.interface.degree, 0.0)
+        degree = cell.interface.degree
+        return EightCells(self._specimen(cell, degree, 2), degree, error=0.0)
 
     def _macro_in(self, grid: EmbeddedGrid) -> Energies:
+        """C_macro alone, with every spline on the faces free."""
         return SparseCell.of_grid(self.microstructure.on(grid)).energies([])
 
     def _superelement_at(self, spans: int) -> Superelement:
@@ -152,7 +161,9 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         """The error from the voxels, which no grid lessens. It is known once a grid has been solved."""
         return self.geometry_error + self._blur_error()
 
+    @override
     def _estimate(self) -> Estimate:
+        """The energies of this grid with the specimens extrapolated, and the errors that are left."""
         gap_error = self._solve_missing()
         spans = self._compared_spans
         coarsest, middle, finest = (self.shared.grids[count].energies for count in spans)
@@ -173,14 +184,16 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
         self.latest.keep(self._grid, self.degree, cell)
         matrices = {
-            size: matrix - of_size.share * (coarsest.matrices[size] - matrix)
+            size: matrix - of_size.coefficient * (coarsest.matrices[size] - matrix)
             for (size, matrix), of_size in zip(finest.matrices.items(), extrapolated, strict=True)
         }
         largest_shift = max(of_size.shift for of_size in extrapolated)
-        extrapolation = Extrapolation(finest.matrices, extrapolated[-1].share, largest_shift)
+        extrapolation = Extrapolation(finest.matrices, extrapolated[-1].coefficient, largest_shift)
         return Estimate(replace(finest, matrices=matrices), errors, cell.interface.degree, extrapolation)
 
+    @override
     def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
+        """A grid always has the same faces, so they add no error to the converged cell's."""
         return self._superelement_at(self._grid.spans), 0.0
 
     @cached_property
@@ -195,16 +208,21 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         assert coarsest is not None and finest is not None
         return [coarsest.up_to(_ROUGH_DEGREE), finest.up_to(_ROUGH_DEGREE)]
 
+    @override
     def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
-        """The energy matrix of one more size, which is extrapolated as that of the largest judged size is."""
+        """The energy matrix of one more size, which is extrapolated as that of the largest judged size is.
+
+        The second result is what its interface adds to the `known_error` of the judged sizes.
+        """
         extrapolation = converged.extrapolation
         assert extrapolation is not None
         matrix, further_error = super()._further_size(replace(converged, energy=extrapolation.plain), size, known_error)
         coarsest, finest = self.team.divide(
             lambda cell, team: specimen_energy(cell, self.microstructure, size, team), self._rough_cells
         )
-        return matrix - extrapolation.share * (coarsest - finest), further_error
+        return matrix - extrapolation.coefficient * (coarsest - finest), further_error
 
+    @override
     def finer(self, error: float) -> Self | Halt:
         """The specimens in a finer grid, if one is affordable and can help. Grids that cannot be enough are skipped."""
         tolerance = self.settings.tolerance

@@ -164,6 +164,7 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         return matrix, eight.error + added_error(degree)
 
     def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
+        """The superelement of a stored result, and the error that its faces add to that result's."""
         condensed, interface_error = condense_again(self.microstructure, converged, self.settings.tolerance)
         condensed.close()
         return enriched(condensed.superelement), interface_error

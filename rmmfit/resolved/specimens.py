@@ -31,12 +31,12 @@ log = logging.getLogger(__name__)
 class Extrapolation:
     """How an embedded cell's specimens were extrapolated from their `plain` energy matrices, by size.
 
-    A further size loses the `share` of its change from the coarsest compared grid. `shift` is the largest relative
+    A further size loses `coefficient` times its change from the coarsest compared grid. `shift` is the largest relative
     change in energy that extrapolation has made, which anything that is not extrapolated has as a further error.
     """
 
     plain: dict[int, Array]
-    share: float
+    coefficient: float
     shift: float
 
 

@@ -32,7 +32,7 @@ def test_a_slow_error_at_the_clamps_does_not_hide_behind_a_fast_one_in_the_inter
     errors = falling(spans, 0.015, clamp_rate) + interior_errors
     # The faces of the periodic cell add as much again to the error of C_macro.
     extrapolated = clamped_extrapolation(spans, changes_of(errors), changes_of(2 * interior_errors))
-    left = errors[-1] - extrapolated.share * (errors[0] - errors[-1])
+    left = errors[-1] - extrapolated.coefficient * (errors[0] - errors[-1])
     assert abs(left) <= extrapolated.error
     assert errors[-1] <= extrapolated.error + extrapolated.shift
 
@@ -48,7 +48,7 @@ def test_a_fine_grid_notices_parts_at_the_clamps_that_it_has_yet_to_resolve():
 def test_energies_that_are_far_off_are_left_as_they_are():
     errors = falling((4, 6, 8), 0.1, 1)
     extrapolated = clamped_extrapolation((4, 6, 8), changes_of(errors), Changes(0, 0, 0))
-    assert extrapolated.share == 0 and extrapolated.error >= errors[-1]
+    assert extrapolated.coefficient == 0 and extrapolated.error >= errors[-1]
 
 
 def test_a_cell_that_every_grid_solves_exactly_has_no_error():

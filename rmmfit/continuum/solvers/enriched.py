@@ -29,8 +29,9 @@ _KEPT_SOLUTIONS = 24
 class _ModeClass:
     """A class of basis modes that do no work on any other, with the `element` that they move.
 
-    `images` (images, modes) has their numbers, as in a `ContinuumSolver`. `moduli` (terms, strains, strains) are those
-    of each term in the element's strains. `rows` are those that a state takes in the solver's columns.
+    The first row of `images` (images, modes) has the numbers of the modes that are solved. Any further rows have those
+    of their rotated copies, which store the same energies. `moduli` (terms, strains, strains) are those of each term in
+    the element's strains. `rows` are those that a state takes in the solver's columns.
     """
 
     def __init__(self, expansion: Expansion, axes: list[EnrichedAxis], images: Array, first_row: int) -> None:
@@ -41,7 +42,7 @@ class _ModeClass:
         self.moduli = self.element.moduli(expansion.hessians)
         self.rows = slice(first_row, first_row + math.prod(self.element.state_shape))
 
-        # In a cubic specimen, the three modes of such a class are one mode that is turned from axis to axis.
+        # In a cubic specimen, the three modes of the all-even or all-odd class are rotations of the first.
         self._is_turned = expansion.is_cyclic and parities in ([(0, 0, 0)], [(1, 1, 1)])
         solved = members[:1] if self._is_turned else members
         self._prescribed = self.element.mode_states(solved)
@@ -91,25 +92,20 @@ class EnrichedSolver:
     def __init__(self, expansion: Expansion, grid: Grid, all_modes: bool = False) -> None:
         axes = [EnrichedAxis(lines[-1], grid.degree, grid.boundary_layers) for lines in grid.lines]
         self.term_count = len(expansion.terms) + 1
-        signs = _sign_changes(expansion, modes.basis(3).parities)
-        self.classes = [np.flatnonzero((signs == row).all(axis=1))[None] for row in np.unique(signs, axis=0)]
-        if expansion.is_cyclic and expansion.has_mirror_planes and not all_modes:
-            joined = [modes.rotated_images(members) for (members,) in self.classes]
-            self.classes = [images for images in joined if len(images)]
-
-        self._classes: list[_ModeClass] = []
+        self.classes = _images_by_class(expansion, all_modes)
+        self._mode_classes: list[_ModeClass] = []
         self._row_count = 0
         for images in self.classes:
-            self._classes.append(_ModeClass(expansion, axes, images, self._row_count))
-            self._row_count = self._classes[-1].rows.stop
+            self._mode_classes.append(_ModeClass(expansion, axes, images, self._row_count))
+            self._row_count = self._mode_classes[-1].rows.stop
         self._states_at = lru_cache(_KEPT_SOLUTIONS)(
-            lambda *weights: [part.solve(np.array(weights)) for part in self._classes]
+            lambda *weights: [part.solve(np.array(weights)) for part in self._mode_classes]
         )
 
     def solve(self, weights: Array) -> ContinuumSolution:
         """Solve each class of modes with the weights w_k."""
         columns = np.zeros((self._row_count, modes.basis(3).count))
-        for mode_class, states in zip(self._classes, self._states_at(*weights), strict=True):
+        for mode_class, states in zip(self._mode_classes, self._states_at(*weights), strict=True):
             columns[mode_class.rows, mode_class.images[0]] = states.reshape(-1, states.shape[-1])
         stiffness = _Stiffness(partial(self._forces, weights))
         return ContinuumSolution(columns, stiffness, energy_by_class(self.classes, columns, stiffness @ columns))
@@ -117,7 +113,7 @@ class EnrichedSolver:
     def _forces(self, weights: Array, columns: Array) -> Array:
         """K(w) X for the columns X, computed from their strains."""
         forces = np.zeros_like(columns)
-        for mode_class in self._classes:
+        for mode_class in self._mode_classes:
             element = mode_class.element
             moving = np.flatnonzero(columns[mode_class.rows].any(axis=0))
             if len(moving):
@@ -129,7 +125,7 @@ class EnrichedSolver:
     def project(self, basis: Array, vectors: Array) -> Array:
         """basisᵀ K_k vectors for each term. The constant term is zero."""
         products = np.zeros((self.term_count, basis.shape[1], vectors.shape[1]))
-        for mode_class in self._classes:
+        for mode_class in self._mode_classes:
             if not vectors[mode_class.rows].any():
                 continue
             strains = mode_class.element.strains_of(mode_class.states_in(vectors))
@@ -139,10 +135,19 @@ class EnrichedSolver:
         return products
 
     def sampled(self, solution: Array, lines: list[Array]) -> tuple[Array, Array]:
-        """u and the fields q of one combination of the columns, on the grid with these lines."""
-        by_class = [part.element.sampled(part.states_in(solution[:, None]), lines) for part in self._classes]
+        """What `EnrichedElement.sampled` gives, for one combination of the columns."""
+        by_class = [part.element.sampled(part.states_in(solution[:, None]), lines) for part in self._mode_classes]
         displacements, fields = zip(*by_class, strict=True)
         return np.sum(displacements, axis=0), np.sum(fields, axis=0)
+
+
+def _images_by_class(expansion: Expansion, all_modes: bool) -> list[Array]:
+    """The `images` of each `_ModeClass`. Modes share a class if the same symmetries of the energy change their sign."""
+    signs = _sign_changes(expansion, modes.basis(3).parities)
+    by_class = [np.flatnonzero((signs == row).all(axis=1)) for row in np.unique(signs, axis=0)]
+    if all_modes or not (expansion.is_cyclic and expansion.has_mirror_planes):
+        return [members[None] for members in by_class]
+    return [images for images in map(modes.rotated_images, by_class) if len(images)]
 
 
 def _sign_changes(expansion: Expansion, parities: Array) -> Array:
@@ -164,7 +169,11 @@ def _is_kept_by_exchange(expansion: Expansion, parities: list[Parities]) -> bool
 
 
 def _exchange_signs(members: Array) -> list[int | None]:
-    """The signs under the exchange of y and z that occur in these modes. A rigid rotation needs no solve."""
-    exchange = modes.transformation(np.eye(3)[EXCHANGED_AXES])
-    odd_parts = (np.eye(len(exchange)) - exchange).round().T[members]
+    """The signs under the exchange of y and z for which the basis modes of these numbers need a solve.
+
+    Every class has a part that the exchange keeps. The part that it negates needs no solve if it is a rigid rotation.
+    """
+    exchange = modes.transformation(np.eye(3)[EXCHANGED_AXES]).round()
+    coefficients = np.eye(len(exchange))[members]
+    odd_parts = coefficients - coefficients @ exchange.T
     return [1, -1] if modes.are_straining(odd_parts).any() else [1]

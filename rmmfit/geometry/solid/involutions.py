@@ -16,7 +16,8 @@ _IDENTITY = np.eye(3, dtype=int)
 def commuting_involutions(symmetries: Array, mirrors: Array, counts: tuple[int, ...]) -> list[Array]:
     """Up to two involutions among a cell's symmetries that commute, and keep both its tile and its voxels.
 
-    The cell has `counts` voxels along the axes, and its tile lies on the positive side of the `mirrors`.
+    `symmetries` has the shape (operations, 3, 3). The cell has `counts` voxels along the axes. `mirrors` (3,) is true
+    for each axis along which the tile is only the positive half of the cell.
     """
 
     def is_suitable(operation: Array) -> bool:
@@ -49,6 +50,8 @@ def symmetrised(shares: Array, involutions: list[Array]) -> Array:
     """Shares of voxels that the involutions keep exactly, and not only up to rounding."""
     for operation in involutions:
         image = np.ascontiguousarray(moved_voxels(shares, operation))
+        larger = np.maximum(shares, image)
+        smaller = np.minimum(shares, image)
         # This is the mean, rounded up, of two bytes whose sum could overflow.
-        shares = np.maximum(shares, image) - (np.maximum(shares, image) - np.minimum(shares, image)) // 2
+        shares = larger - (larger - smaller) // 2
     return shares

@@ -64,7 +64,9 @@ def data_to_match(name: str, settings: ModelSettings, table: EnergyTable, refere
         return ModeData(table.sizes, table.modes, table.energies, is_relative=settings.weighting == "relative")
     basis = modes.basis_of(table.modes)
     if undetermined := sorted(set(table.sizes) - reference.energy.keys()):
-        needed = basis.count * (basis.count - 1) // 2
+        # An energy matrix has so many distinct entries on the modes that are no rigid rotations.
+        straining_count = basis.straining.shape[1]
+        needed = straining_count * (straining_count + 1) // 2
         raise InputError(
             f"This needs the energy of every mode, but the table's rows of size {undetermined[0]} do not determine it. "
             f'Give {needed} or more independent modes of each size, accurate to 0.1 %, or choose "relative".',
