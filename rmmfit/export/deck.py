@@ -77,6 +77,7 @@ def _step(structure: NodalStructure) -> Iterator[str]:
     yield "*BOUNDARY"
     prescribed = _without_rounding(structure.prescribed)
     for node, axis in np.argwhere(structure.is_fixed).tolist():
+        # A line has the node, the first and the last dof that it fixes, and their value.
         yield f"{node + 1}, {axis + 1}, {axis + 1}, {_real(prescribed[node, axis])}"
     forces = _without_rounding(np.where(structure.is_fixed, 0, structure.forces))
     if forces.any():

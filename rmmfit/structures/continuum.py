@@ -34,7 +34,7 @@ _DEFAULT_PENALTY = 1e6
 
 
 class SolvedStructure(NamedTuple):
-    """A structure's answer, and the dofs of its solution."""
+    """A structure's response, and the dofs (dofs,) of its solution."""
 
     response: Response
     dofs: Array
@@ -200,6 +200,7 @@ class Structure:
     def solver(self) -> SparseSolver:
         """The solver for any parameters, which a fit needs. Its load cases are the supports' motion and the forces."""
         matrices = self.elements.term_matrices(self._expansion.terms)
+        # The two load cases are solved together, as one class without images.
         both = LoadClass(np.array([[0, 1]]), self.is_fixed)
         return SparseSolver(matrices, [both], *self._two_load_cases(), constant=self.springs)
 
@@ -239,8 +240,9 @@ class Structure:
         residual = stiffness @ solution - self.loads
         reactions = {name: [float(residual[dofs].sum()) for dofs in axes] for name, axes in self._reacting_dofs.items()}
         solution += elements.interpolate(self._loading.rigid)
-        largest = float(np.linalg.norm([solution[dofs] for dofs in self._displacement_dofs], axis=0).max())
-        return SolvedStructure(Response(energy, reactions, largest), solution)
+        components = [solution[dofs] for dofs in self._displacement_dofs]
+        largest_displacement = float(np.linalg.norm(components, axis=0).max())
+        return SolvedStructure(Response(energy, reactions, largest_displacement), solution)
 
 
 def _structure(
@@ -257,9 +259,8 @@ def _structure(
 class StructureLevels:
     """A case and a continuum on each level of the domain's meshes; `at` builds one when it is first needed.
 
-    `factors` are those of the layers along the faces, if the continuum has any.
-
-    `max_cells` bounds the number of elements across a grid.
+    `factors` are those of the layers along the faces, if the continuum has any. `max_cells` bounds the number of
+    elements across a grid.
     """
 
     def __init__(
@@ -300,7 +301,7 @@ class StructureLevels:
         return grids.converge_level(min(first, self.top), error_of, tolerance, self.top)
 
     def respond(self, values: Values, tolerance: float) -> tuple[Response, SampledFields]:
-        """The answer on a mesh that meets the tolerance, and its fields."""
+        """The response on a mesh that meets the tolerance, and its fields."""
         refined = self.converge(self._domain.first_level, values, tolerance)
         # The next level has been solved for the estimate, and has at most half the error.
         finer = refined.discretisation + 1

@@ -170,7 +170,8 @@ class DrawnDomain:
         mesh = self._refined(level, level if can_be_quartered else 0)
         fem_mesh = from_mesh(Team.alone().comm, mesh)
         outer = outer_facets(fem_mesh)
-        facet_middles = KDTree(fem_mesh.geometry.x[facet_nodes(fem_mesh, outer)[:, :2], :2].mean(axis=1))
+        facet_ends = facet_nodes(fem_mesh, outer)[:, :2]
+        facet_middles = KDTree(fem_mesh.geometry.x[facet_ends, :2].mean(axis=1))
 
         def facets(name: str) -> Array:
             _, nearest = facet_middles.query(mesh.points[mesh.lines[name]].mean(axis=1))
@@ -185,6 +186,7 @@ class DrawnDomain:
         # The stress can be singular where the boundary turns, and where its condition changes.
         is_corner = kinks(mesh, mesh.is_outer_edge)
         for pairs in mesh.lines.values():
+            # A named line ends at the vertices that only one of its edges has.
             is_corner |= np.bincount(pairs.ravel(), minlength=len(is_corner)) == 1
         for _ in range(quarterings):
             mesh = split_edges(mesh, np.full(len(mesh.edges), 0.5))

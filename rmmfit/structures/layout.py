@@ -25,6 +25,7 @@ _MOST_SOLID_PATCHES = 10_000
 class Face:
     """A flat, rectangular piece of boundary, which looks outwards as the side SOLID_SIDES[side] of a box does.
 
+    So `side` is 2·axis if it looks along the negative axis, and 2·axis + 1 if along the positive one.
     It lies at the coordinate `at` along its normal. `spans` has its start and its stop along each of the other axes.
     `names` are those by which a case can refer to it. In the plane, a face is a straight line.
     """
@@ -91,6 +92,7 @@ def joined(faces: Sequence[Face]) -> list[Face]:
     """The faces, with those that continue one another under the same names made one."""
     merged: list[Face] = []
     for face in sorted(faces, key=lambda face: (face.side, face.at, face.spans[1:], face.start)):
+        # A face continues the last one if it starts where that stops, and is like it in all else.
         if merged and merged[-1].with_ends(merged[-1].stop, face.stop) == face:
             merged[-1] = face.with_ends(merged[-1].start, face.stop)
         else:
@@ -156,6 +158,7 @@ class Layout:
         counts = self._is_full.astype(float)
         for along_axis, breaks in zip(lines, self.breaks, strict=True):
             by_patch, _ = np.histogram((along_axis[:-1] + along_axis[1:]) / 2, breaks)
+            # Each pass sums over the patches along one axis, weighted by their numbers of elements.
             counts = np.tensordot(by_patch, counts, 1)
         return int(counts)
 
@@ -194,6 +197,7 @@ class Layout:
         ]
         # What looks to the right is the left side of an opening.
         side_of_opening = side ^ 1
+        # A block's `sides` are the name of the whole opening, and then those of its sides in the usual order.
         return tuple(name for block in blocks for name in (block.sides[0], block.sides[1 + side_of_opening]))
 
     def named(self, name: str) -> list[Face]:
@@ -244,7 +248,10 @@ class Layout:
 
 @cache
 def _hangs_together(is_full: bytes, dimension: int) -> bool:
-    """Whether the full patches around a point are joined by their faces, and those around each edge from it too."""
+    """Whether the full patches around a point are joined by their faces, and those around each edge from it too.
+
+    `is_full` is the mask of the 2 × 2 (× 2) patches, as bytes so that the answer can be cached.
+    """
     around_point = np.frombuffer(is_full, dtype=bool).reshape((2,) * dimension)
     halves = [around_point.take(half, axis) for axis in range(dimension) for half in (0, 1)]
     return all(ndimage.label(patches)[1] <= 1 for patches in (around_point, *halves))

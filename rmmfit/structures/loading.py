@@ -20,9 +20,8 @@ from rmmfit.mechanics.polynomials import evaluate, rigid_motions
 class Condition:
     """What acts on one named boundary: the components `fixed_axes` of the `displacement`, and a `traction`.
 
-    `coupling` says how a micro-distortion follows the displacement there, and `penalty` is any given modulus for that.
-
-    `coupling` is "consistent", "penalty" or "none".
+    `coupling` says how a micro-distortion follows the displacement there: "consistent", "penalty" or "none". `penalty`
+    is any given modulus for that.
     """
 
     name: str
@@ -60,8 +59,10 @@ class Loading:
             # The receiver is listed even if nothing acts on it, so that the solvers know where it is.
             receiver = case.side_name(case.receiving_side or "")
             if all(condition.name != receiver for condition in conditions):
-                conditions.append(Condition(receiver, [], zero, zero, "none", None))
-        return cls(conditions, size * _in_cell_widths(case.body_force, size), zero)
+                conditions.append(
+                    Condition(receiver, [], displacement=zero, traction=zero, coupling="none", penalty=None)
+                )
+        return cls(conditions, body_force=size * _in_cell_widths(case.body_force, size), rigid=zero)
 
     @classmethod
     def clamped(cls, mode: Array, centre: Array, size: float) -> Self:
@@ -78,7 +79,11 @@ class Loading:
         zero = np.zeros_like(mode)
         all_axes = list(range(len(centre)))
         sides = SOLID_SIDES[: 2 * len(centre)]
-        return cls([Condition(side, all_axes, size * mode, zero, "consistent", None) for side in sides], zero, zero)
+        conditions = [
+            Condition(side, all_axes, displacement=size * mode, traction=zero, coupling="consistent", penalty=None)
+            for side in sides
+        ]
+        return cls(conditions, body_force=zero, rigid=zero)
 
     @property
     def supports(self) -> list[Condition]:
@@ -153,4 +158,5 @@ def free_motion(fixed_points: list[Array]) -> str | None:
     if len(movements) < len(rotations):
         return "rotate"
     width = np.ptp(np.vstack(fixed_points), axis=0).max()
-    return "rotate" if np.linalg.svd(movements, compute_uv=False)[-1] <= 1e-9 * width else None
+    least_movement = np.linalg.svd(movements, compute_uv=False)[-1]
+    return "rotate" if least_movement <= 1e-9 * width else None

@@ -1,4 +1,4 @@
-"""The answers to one static case side by side, with what a reader must be told of them.
+"""The responses to one static case side by side, with what a reader must be told of them.
 
 `responses` are by name: "resolved", "macro" for plain C_macro, and those of the models.
 """
@@ -16,7 +16,7 @@ _ALIKE = 0.005
 
 
 def _errors(responses: dict[str, Response]) -> dict[str, float]:
-    """Each continuum's relative error in energy. Without a resolved answer, there is none."""
+    """Each continuum's relative error in energy. Without a resolved response, there is none."""
     if "resolved" not in responses or (resolved := responses["resolved"].energy) <= 0:
         return {}
     return {name: response.energy / resolved - 1 for name, response in responses.items() if name != "resolved"}
@@ -71,7 +71,7 @@ def _recommended(misses: dict[str, float]) -> str | None:
 
 
 def notes_on_linearity(responses: dict[str, Response], length: float) -> list[str]:
-    """A note if a part of this length moves further than it is long, as it does if loads and moduli differ in unit."""
+    """A note if a structure moves further than its `length`, as it does if loads and moduli differ in unit."""
     times = responses.get("resolved", responses["macro"]).max_displacement / length
     if times <= 1:
         return []

@@ -1,4 +1,8 @@
-"""The strips on which the layers are calibrated, in the plane and in space. Their left side is held, as a rule."""
+"""The strips on which the layers are calibrated, in the plane and in space. Their left side is held, as a rule.
+
+A strip is given by its cells along each axis, then by any blocks that are removed, each as its first cell and its
+extent, and then by what acts on its sides. `strips` defines the words for those actions.
+"""
 
 from collections.abc import Sequence
 

@@ -33,7 +33,7 @@ def outline(mesh: Triangulation) -> tuple[Array, list[tuple[str, ...]]]:
 def lattice_faces(
     edges: Array, names: Sequence[tuple[str, ...]], lattice: Lattice, origin: Array
 ) -> tuple[list[Face], float]:
-    """The parts of a boundary that run between cells, and the share of its length that does not.
+    """The parts of a boundary that run between cells, and the bare share of its length, which does not.
 
     `edges` (edges, 3, 2) has the start, the end and the middle of each edge, with the material on its left. `names`
     are those of each edge, and `origin` is a corner of a cell.

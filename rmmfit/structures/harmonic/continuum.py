@@ -59,7 +59,10 @@ def transmit(continuum: DynamicContinuum, domain: Domain, loading: Loading, driv
     def finer(level: int, _: float) -> int | Halt:
         return level + 1 if level < _FINEST_LEVEL and driven(level).dofs <= _MOST_REFINED_DOFS else Halt()
 
-    refined = refine(1, lambda level: typical_change(transmission(level - 1), transmission(level)), finer, TOLERANCE)
+    def error_of(level: int) -> float:
+        return typical_change(transmission(level - 1), transmission(level))
+
+    refined = refine(1, error_of, finer, TOLERANCE)
     spectrum = Spectrum(transmission(refined.discretisation), refined.error)
     return Answer(spectrum, map(driven(refined.discretisation).fields, drive.field_shifts))
 
@@ -85,6 +88,7 @@ class _DrivenStructure:
         """The transmission at the drive's frequencies. Each rank takes a range of neighbouring ones."""
         drive = self._drive
         elements = self._structure.elements
+        # The polynomial field u = (1, 0), for which ∫ u·u is a boundary's length.
         unit_shift = elements.interpolate(np.array([[[1.0]], [[0.0]]]))
         masses = {}
         for name in drive.boundaries:

@@ -1,4 +1,7 @@
-"""How a structure is driven, and how the motion that reaches its receiver is measured."""
+"""How a structure is driven, and how the motion that reaches its receiver is measured.
+
+The *receiver* is the boundary whose motion is reported. The *transmission* is that motion over the driven boundaries'.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

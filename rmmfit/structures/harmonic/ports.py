@@ -40,7 +40,8 @@ def with_ports(condensed: CondensedMesh, degree: int) -> Superelement:
                 nodes = np.flatnonzero(is_in_stretch & (interface.pieces == piece))
                 nodes = nodes[np.argsort(places[nodes])]
                 if len(nodes) > degree + 1:
-                    chosen, weights = _interpolation(2 * (places[nodes] - start) / (stop - start) - 1, degree)
+                    reference_places = 2 * (places[nodes] - start) / (stop - start) - 1
+                    chosen, weights = _interpolation(reference_places, degree)
                     interpolation[nodes] = 0
                     interpolation[np.ix_(nodes, nodes[chosen])] = weights
 
@@ -72,6 +73,7 @@ def _interpolation(places: Array, degree: int) -> tuple[Array, Array]:
 
 def _stretch_ends(mesh: Triangulation, axis: int) -> Array:
     """The sorted coordinates, along the two edges that run along this axis, at which stretches begin and end."""
+    # Shape (triangles, 3 edges, 2 ends, 2).
     corners = mesh.points[mesh.edges[mesh.triangle_edges]]
     sides = mesh.sides_of(corners)[..., 1 - axis]
     # Triangles have one material if they have the same phase and belong to the same piece.
@@ -84,11 +86,13 @@ def _stretch_ends(mesh: Triangulation, axis: int) -> Array:
         edge_ends = corners[triangles, edges, :, axis]
         for material in np.unique(materials[triangles]):
             places, uses = np.unique(edge_ends[materials[triangles] == material], return_counts=True)
+            # A material ends at the vertices that only one of its edges on this side has.
             material_ends.append(places[uses == 1])
             vertices.append(places)
 
     ends = np.unique(np.concatenate(material_ends))
     candidates = np.concatenate(vertices)
+    # A long stretch is halved at the vertex nearest to its middle.
     middles = [(start + stop) / 2 for start, stop in pairwise(ends) if stop - start > _LONGEST_STRETCH]
     ends = np.union1d(ends, [candidates[np.abs(candidates - middle).argmin()] for middle in middles])
     return ends[np.append(True, np.diff(ends) > mesh.same_point)]

@@ -31,6 +31,7 @@ class _Degrees(NamedTuple):
     port_degree: int
 
 
+# Refinement starts at the second level. The first only gives its error.
 _LEVELS = (_Degrees(-1, 6), _Degrees(0, 9), _Degrees(1, 14))
 
 
@@ -64,7 +65,10 @@ def transmit(resolver: PlaneResolver, layout: Layout, loading: Loading, drive: D
         is_quick = _cost(resolver, _LEVELS[number + 1], layout, drive).seconds <= costs.MOST_SECONDS / 4
         return number + 1 if is_quick else Halt()
 
-    refined = refine(1, lambda number: typical_change(transmission(number - 1), transmission(number)), finer, TOLERANCE)
+    def error_of(number: int) -> float:
+        return typical_change(transmission(number - 1), transmission(number))
+
+    refined = refine(1, error_of, finer, TOLERANCE)
     spectrum = Spectrum(transmission(refined.discretisation), refined.error)
     return Answer(spectrum, map(driven(refined.discretisation).fields, drive.field_shifts))
 
@@ -76,6 +80,7 @@ class _DrivenAssembly:
         self._structure = structure
         self._drive = drive
         assembly = structure.assembly
+        # For each piece of the cell, its dofs among the superelement's, and its Craig–Bampton reduction.
         self._reduced_pieces = []
         for piece in np.flatnonzero(assembly.has_piece.any(axis=0)):
             dofs = dofs_of(np.flatnonzero(assembly.superelement.interface.pieces == piece), structure.dimension)

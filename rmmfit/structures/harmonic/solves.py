@@ -20,7 +20,10 @@ _RESONANT = (
 
 
 class HarmonicSystem(NamedTuple):
-    """Sparse matrices K and M, the numbers of the `free` unknowns, the values of the others, and the loads f."""
+    """Sparse matrices K and M, the numbers of the `free` unknowns, the values of the others, and the loads f.
+
+    `prescribed` and `loads` have an entry for every unknown, and `prescribed` is 0 at the free ones.
+    """
 
     stiffness: Any
     mass: Any
@@ -68,7 +71,8 @@ def responses(system: HarmonicSystem, shifts: Array) -> Iterator[tuple[int, Arra
         for number in pending:
             step = shifts[number] - centre
             coefficients = np.linalg.solve(identity - step * hessenberg[:-1], identity[0])
-            if abs(step * hessenberg[-1, -1] * coefficients[-1]) <= _KRYLOV_RESIDUAL:
+            relative_residual = abs(step * hessenberg[-1, -1] * coefficients[-1])
+            if relative_residual <= _KRYLOV_RESIDUAL:
                 served.append(number)
                 yield number, length * coefficients @ basis[: len(identity)]
         lead = len(served) // 2 if pending[0] in served else 0

@@ -95,12 +95,12 @@ class AssembledStructure:
         assembly = self.assembly
         self.is_fixed = np.zeros((assembly.function_count, self.dimension), dtype=bool)
         self.prescribed = np.zeros((assembly.size, 1))
+        # By support, the unknowns' values in a translation by (1, 1, 1) of those that it fixes, and otherwise 0.
         self._unit_shifts: dict[str, Array] = {}
         for condition in self.loading.supports:
             faces = self.layout.named(condition.name)
-            is_on_support = np.any(
-                [assembly.on_face(self.tiles_along(face), face.axis, face.is_high) for face in faces], 0
-            )
+            is_on_faces = [assembly.on_face(self.tiles_along(face), face.axis, face.is_high) for face in faces]
+            is_on_support = np.any(is_on_faces, axis=0)
 
             def displacement_and_shift(points: Array, displacement: Array = condition.displacement) -> Array:
                 return np.stack([evaluate(displacement, points), np.ones(points.shape)], axis=2)
@@ -193,6 +193,7 @@ class AssembledStructure:
             return np.zeros((self.assembly.size, 1)), 0.0
         tile_forces = np.zeros((self.assembly.superelement.dofs, len(self.tiling)))
         tile_energies = np.zeros(len(self.tiling))
+        # Each component's first coefficient is its constant term.
         is_uniform = not self._acceleration.reshape(self.dimension, -1)[:, 1:].any()
         for alike in self.alike_tiles():
             for tiles in [alike] if is_uniform else batches(alike, self.condensed.body.dofs):

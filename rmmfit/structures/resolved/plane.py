@@ -88,7 +88,7 @@ class PlaneResolver(Resolver):
     def respond(
         self, layout: Layout, loading: Loading, plan: Plan, team: Team
     ) -> tuple[Response, SampledFields | None]:
-        """The structure's answer and its fields. The error is the change of the energy from the degree below."""
+        """The structure's response and its fields. The error is the change of the energy from the degree below."""
         sampled = None
 
         def solve_condensed() -> tuple[float, Response]:
@@ -99,7 +99,8 @@ class PlaneResolver(Resolver):
 
         if plan.path == "whole":
             whole = WholeStructure(self._converged.on(self.mesh), layout, loading)
-            coarse_energy = whole.solve(team.comm, self.degree - 1)[0].energy
+            coarse_response, _ = whole.solve(team.comm, self.degree - 1)
+            coarse_energy = coarse_response.energy
             response, sampled = whole.solve(team.comm, self.degree, with_fields=True)
         else:
             coarse_energy, response = team.once(solve_condensed)

@@ -35,7 +35,7 @@ class Resolver(ABC):
     def respond(
         self, layout: Layout, loading: Loading, plan: Plan, team: Team
     ) -> tuple[Response, SampledFields | None]:
-        """The structure's answer with its estimated error. At least the first rank also gets its fields."""
+        """The structure's response with its estimated error. At least the first rank also gets its fields."""
 
     @abstractmethod
     def rough_energies(self, layout: Layout, loadings: Sequence[Loading]) -> list[float]:

@@ -77,8 +77,9 @@ class StaticSolution:
 
         displacements = np.hstack([case.prescribed for case in load_cases])
         forces, _ = assembly.forces(displacements)
+        # The size of a correction is the work that the residual does on it.
         work = np.full(len(load_cases), np.inf)
-        is_settled = np.zeros(len(load_cases), dtype=bool)
+        is_done = np.zeros(len(load_cases), dtype=bool)
         for _ in range(_MOST_CORRECTIONS):
             correction = assembly.solve(dissection, loads - forces)
             earlier_work = work
@@ -86,8 +87,9 @@ class StaticSolution:
             displacements += correction
             forces, energy_matrix = assembly.forces(displacements)
             energies = energy_matrix.diagonal() + interior_energies
-            is_settled |= (work <= negligible * energies) | (work > earlier_work / 2)
-            if is_settled.all():
+            # A load case is done when its correction is negligible, or no longer shrinks.
+            is_done |= (work <= negligible * energies) | (work > earlier_work / 2)
+            if is_done.all():
                 break
         if not (work <= _LARGEST_LAST_CORRECTION * energies).all():
             raise ComputationError(
@@ -102,7 +104,7 @@ class StaticSolution:
         return self._equilibrium.energies.item()
 
     def respond(self) -> tuple[Response, SampledFields]:
-        """The structure's answer and its fields, for which the interior of every tile is recovered."""
+        """The structure's response and its fields, for which the interior of every tile is recovered."""
         structure = self._structure
         condensed = self._structure.condensed
         # The superelement's dofs in each tile: shape (dofs, tiles).

@@ -20,11 +20,16 @@ def _divisions(structure: AssembledStructure) -> int:
 
 
 def tile_fields(structure: AssembledStructure, tiles: Array, displacements: Array) -> SampledFields:
-    """The fields in tiles that are alike, from their displacements (dofs of the cell's mesh, tiles)."""
+    """The fields in some tiles, from their displacements (dofs of the cell's mesh, tiles).
+
+    The tiles must be of one group of `structure.alike_tiles`, since the first stands for all.
+    """
     condensed = structure.condensed
     sampler = condensed.sampler(_divisions(structure))
     is_kept = structure.assembly.has_piece[tiles[0], condensed.element_pieces[sampler.elements]]
-    simplices = renumbered(sampler.simplices[is_kept[sampler.simplices[:, 0]]]).astype(np.int32)
+    # The points of a simplex lie in one element, so its first tells whether it is kept.
+    is_kept_simplex = is_kept[sampler.simplices[:, 0]]
+    simplices = renumbered(sampler.simplices[is_kept_simplex]).astype(np.int32)
     values = sampler.values(displacements)
     values = values if is_kept.all() else values[:, is_kept]
     phases = np.tile(condensed.body.phases[sampler.elements[is_kept]], len(tiles))

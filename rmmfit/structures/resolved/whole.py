@@ -42,7 +42,7 @@ class WholeStructure:
         self.mesh = mesh.select(is_kept)
 
     def solve(self, comm: Any, degree: int, with_fields: bool = False) -> tuple[Response, SampledFields | None]:
-        """The answer in elements of this degree, and its fields if they are asked for. All ranks get both."""
+        """The response in elements of this degree, and its fields if they are asked for. All ranks get both."""
         with elastic_body(comm, self.mesh, self._microstructure.stiffnesses, degree) as body:
             fixed_by_support, prescribed = self._prescribed(body)
             is_fixed = np.any(list(fixed_by_support.values()), axis=0)
@@ -51,8 +51,8 @@ class WholeStructure:
 
             residual = (multiply(body.matrix, solution) - loads).reshape(body.nodes.shape)
             reactions = {
-                name: comm.allreduce(np.where(is_its, residual, 0).sum(axis=0)).tolist()
-                for name, is_its in fixed_by_support.items()
+                name: comm.allreduce(np.where(is_on_support, residual, 0).sum(axis=0)).tolist()
+                for name, is_on_support in fixed_by_support.items()
             }
             displacements = solution.reshape(body.nodes.shape) + evaluate(self._loading.rigid, body.nodes)
             largest = comm.allreduce(float(np.linalg.norm(displacements, axis=1).max(initial=0)), MPI.MAX)
@@ -84,6 +84,7 @@ class WholeStructure:
         for condition in self._loading.tractions:
             for face in self._layout.named(condition.name):
                 ds = facet_measure(body.mesh, facets_where(body.mesh, face.holds), 2 * body.degree)
+                # A unit traction along every axis sums to the solid's length or area, once for each axis.
                 unit_loads = body.assemble_load(work(np.ones(body.nodes.shape)) * ds)
                 solid_size = body.comm.allreduce(unit_loads.sum()) / body.dimension
                 factor = supports.traction_factor(face, solid_size, condition.name)
