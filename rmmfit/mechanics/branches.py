@@ -49,7 +49,9 @@ def mirrors_along(directions: Array) -> Array:
 
 def branch_numbers(waves: WaveTraits, on_mirror_line: Array) -> Array:
     """The number of the wave that each branch is, or ABSENT: shape (wavevectors, 6)."""
-    by_parity = np.stack([_lowest(~waves.is_even, 3), _lowest(waves.is_even, 3)], axis=2).reshape(-1, BRANCH_COUNT)
+    shear = _lowest(~waves.is_even, 3)
+    pressure = _lowest(waves.is_even, 3)
+    by_parity = np.stack([shear, pressure], axis=2).reshape(-1, BRANCH_COUNT)
     if on_mirror_line.all():
         return by_parity
     acoustic = _acoustic_numbers(waves)
@@ -73,8 +75,10 @@ def _acoustic_numbers(waves: WaveTraits) -> Array:
     """
     lowest = waves.eigenvalues[:, :3]
     floor = 1e-12 * lowest[:, -1:] + 1e-100
+    # The components of a/ω, each (wavevectors, 3).
     x, y = np.moveaxis(waves.mean_motions[:, :3], 2, 0) / np.sqrt(np.maximum(lowest, floor))
-    second = 1 + np.abs(x[:, :1] * y[:, 1:] - y[:, :1] * x[:, 1:]).argmax(axis=1)
+    crossed_with_first = x[:, :1] * y[:, 1:] - y[:, :1] * x[:, 1:]
+    second = 1 + np.abs(crossed_with_first).argmax(axis=1)
     return np.column_stack([np.zeros_like(second), second])
 
 

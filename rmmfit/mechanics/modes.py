@@ -25,6 +25,8 @@ class ModeBasis:
     `parities[k]` tells for each axis whether a reflection of it changes the sign of φ_k. The columns of `straining`
     span all modes but the rigid rotations, and the first of them, `unit_strains`, have the unit Voigt strains.
     `without_rotation` takes a mode to its coefficients in those columns.
+
+    The `names` are those of the coefficients in u_i = Σ B_ij x_j + Σ C_ijk x_j x_k, with j ≤ k. All B come first.
     """
 
     def __init__(self, dimension: int) -> None:
@@ -124,6 +126,7 @@ def packed(matrix: Array) -> Array:
 
 def unpacked(triangles: Array) -> Array:
     """The symmetric energy matrices whose upper triangles `packed` has returned."""
+    # The triangles of 10 and of 27 rows have 55 and 378 entries.
     modes = basis({55: 2, 378: 3}[triangles.shape[-1]])
     rows, columns = modes.upper_triangle
     matrices = np.empty((*triangles.shape[:-1], modes.count, modes.count))

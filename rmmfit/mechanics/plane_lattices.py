@@ -95,7 +95,9 @@ def turn_to_rectangle(lattice: Lattice) -> float | None:
     vectors = _short_vectors(lattice)
     lengths = np.linalg.norm(vectors, axis=1)
     is_perpendicular = np.abs(vectors @ vectors.T) < SLACK * lattice.edges.min() * lengths[:, None]
-    counts = np.where(is_perpendicular, np.round(np.outer(lengths, lengths) / lattice.volume), np.inf).min(axis=1)
+    cells_in_rectangles = np.round(np.outer(lengths, lengths) / lattice.volume)
+    # For each vector, the number of cells in the smallest rectangle of which it is a side.
+    counts = np.where(is_perpendicular, cells_in_rectangles, np.inf).min(axis=1)
     if counts.min() > MOST_CELLS_A_RECTANGLE:
         return None
     angles = np.degrees(np.arctan2(vectors[:, 1], vectors[:, 0]))[counts == counts.min()]

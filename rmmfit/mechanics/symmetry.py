@@ -20,9 +20,11 @@ SYMMETRIES: tuple[Symmetry, ...] = get_args(Symmetry.__value__)
 # In space these have an axis. In the plane, "tetragonal" is the class of a quarter turn without mirror planes.
 UNIAXIAL: tuple[Symmetry, ...] = ("transversely_isotropic", "tetragonal")
 _DISTORTION, _SHEAR, _DILATATION = range(3)
-# In space: the pure strains, by their numbers, in which a tensor of the class is equally stiff.
+# In space: the pure strains, numbered from 0 as `pure_strains` lists them, in which a tensor of the class is equally
+# stiff. Those are the two shears along the axis, and perhaps the distortion and the shear across it.
 _EQUAL_STRAINS = {"tetragonal": [[2, 3]], "transversely_isotropic": [[2, 3], [0, 4]]}
-# The two pure strains that a uniaxial class couples, by dimension.
+# The two pure strains that a uniaxial class couples, by dimension: in the plane the distortion and the shear, and in
+# space the distortion along the axis and the dilatation.
 _COUPLED_STRAINS = {2: (0, 1), 3: (1, 5)}
 
 
@@ -99,6 +101,7 @@ def class_basis(symmetry: Symmetry, dimension: int, suffix: str = "", axis: int 
 def _uniaxial_basis(symmetry: Symmetry, suffix: str, axis: int) -> dict[str, Array]:
     """For the axis z, the moduli are C11 = C22, C33, C12, C13 = C23, C44 = C55 and C66."""
     a, b = sorted({0, 1, 2} - {axis})
+    # In Voigt's order, the shear across an axis has the number 3 + axis.
     equal_entries = [
         [(a, a), (b, b)],
         [(axis, axis)],

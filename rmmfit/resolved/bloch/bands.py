@@ -56,6 +56,7 @@ class CellWaves:
         motions = cell.modes(self._reduced(wavevector), cell.bands).motions
         for band, values in enumerate(sampler.values(motions), start=1):
             u = values[:, :2]
+            # This factor makes Σ u·u real and positive, which leaves the least in the imaginary part.
             most_real_phase = np.exp(-0.5j * np.angle((u * u).sum() + 0j))
             u = u * most_real_phase / np.linalg.norm(u, axis=1).max()
             fields[f"band{band}_real"] = u.real.astype(np.float32)
@@ -87,10 +88,12 @@ class CellWaves:
         mesh = bloch.microstructure.mesh
         reduced = self._reduced(wavevectors)
         omega = self._shared_dispersion(reduced)
-        grid = self._brillouin.stated(self._brillouin.within(self._lattice.wavevectors(zone.GRID)))
+        cartesian_grid = self._brillouin.within(self._lattice.wavevectors(zone.GRID))
+        grid = self._brillouin.stated(cartesian_grid)
 
         notes = self._notes_on_tolerance() + notes_on_fluids(bloch.microstructure, phase_names)
         notes += bloch.team.once(lambda: notes_on_filler(bloch, phase_names))
+        # An error δ in ω² changes ω by the share δ/(2ω²), which is largest at the lowest frequency off the centre.
         lowest = self._size * np.where(zone.is_centre(reduced), np.inf, omega[:, 0]).min()
         rounding = min(bloch.solved.problem.rounding() / max(2 * lowest**2, 1e-300), 1)
         if rounding > bloch.settings.tolerance:
@@ -144,7 +147,8 @@ class CellWaves:
         """How fast each kind of wave dies out along both reciprocal vectors, at frequencies across a wide gap."""
         low, high = gap
         count = round(_DECAYS_AN_OCTAVE * min(np.log2(high / low), 2))
-        for omega, axis in product(low + (high - low) * (np.arange(count) + 0.5) / max(count, 1), range(2)):
+        frequencies = low + (high - low) * (np.arange(count) + 0.5) / max(count, 1)
+        for omega, axis in product(frequencies, range(2)):
             direction, rates = slowest_decays(self._bloch.reduced_cell, self._kinds, axis, omega * self._size)
             for kind, rate in rates.items():
                 yield Decay(direction=direction, kind=kind, omega=float(omega), rate=rate / self._size)

@@ -66,6 +66,7 @@ def notes_on_fluids(microstructure: Microstructure, phase_names: list[str]) -> l
     """A note on each phase whose shear modulus is so small that it may stand for a fluid."""
     notes = []
     for phase in _phases_with_mass(microstructure):
+        # In the plane, the bulk modulus is λ + μ.
         *shear_moduli, bulk_modulus = pure_moduli(microstructure.stiffnesses[phase])
         if (ratio := bulk_modulus / max(shear_moduli) - 1) > _NEARLY_FLUID:
             notes.append(
@@ -81,7 +82,9 @@ def notes_on_units(microstructure: Microstructure, phase_names: list[str], units
     if not units.pascals or not units.density_in_si:
         return []
     phases = _phases_with_mass(microstructure)
-    moduli = units.pascals * microstructure.stiffnesses[phases][:, [0, 1], [0, 1]].max(axis=1)
+    # The larger of C11 and C22 sets the speed of a pressure wave.
+    normal_moduli = microstructure.stiffnesses[phases][:, [0, 1], [0, 1]]
+    moduli = units.pascals * normal_moduli.max(axis=1)
     squared_speeds = moduli / microstructure.densities[phases]
     speed = np.sqrt(squared_speeds.max() / units.density_in_si)
     if _REAL_SPEEDS[0] < speed < _REAL_SPEEDS[1]:

@@ -74,8 +74,9 @@ class BlochMesh:
             return cell.problem, cell.error
 
         lower_degrees = [degree for degree in (self.degree - 1, self.degree - 2) if degree > 0]
-        shares = [[self.degree], lower_degrees]
-        [(problem, basis_error)], lower = self.team.map(lambda degrees: [reduce(each) for each in degrees], shares)
+        jobs = [[self.degree], lower_degrees]
+        at_full_degree, lower = self.team.map(lambda degrees: [reduce(each) for each in degrees], jobs)
+        [(problem, basis_error)] = at_full_degree
         element_error = self._element_error([problem, *(coarser for coarser, _ in lower)])
         log.info(f"Bands: degree {self.degree}, {self.dofs:,} dofs, estimated error {element_error + basis_error:.1e}")
         return _Solved(problem, element_error, basis_error, finest[0] if finest else None)
@@ -86,6 +87,7 @@ class BlochMesh:
         vibrates = by_degree[0] > 0
         frequencies = [each[vibrates] for each in by_degree]
         changes = [float((np.abs(coarse - fine) / frequencies[0]).max()) for fine, coarse in pairwise(frequencies)]
+        # The first change is that of the last step up to the full degree.
         return changes[0] if len(changes) == 1 else extrapolated_error(changes[1], changes[0], self.degree)
 
     @property

@@ -19,18 +19,23 @@ def dying_waves(problem: BlochProblem, axis: int, z: complex) -> tuple[Array, Ar
     They obey (A₋/λ + A₀ + λ A₊) x = 0, where A_n couples a cell to those n steps on, in K − z M. The results are the
     factors with |λ| < 1, the largest first, and a column x for each.
     """
-    by_step = (problem.stiffness - z * problem.mass).reshape(3, 3, *problem.mass.shape[1:]).sum(axis=1 - axis)
-    behind, within, ahead = by_step
+    # Shape (steps along the first lattice vector, steps along the second, unknowns, unknowns), for the steps −1, 0, 1.
+    by_neighbour = (problem.stiffness - z * problem.mass).reshape(3, 3, *problem.mass.shape[1:])
+    behind, within, ahead = by_neighbour.sum(axis=1 - axis)
     # Only the unknowns on the cell's edges reach into the next cell. The others are eliminated.
     is_on_edge = ahead.any(axis=0)
-    edge, inner = np.flatnonzero(is_on_edge), np.flatnonzero(~is_on_edge)
+    edge = np.flatnonzero(is_on_edge)
+    inner = np.flatnonzero(~is_on_edge)
     to_inner = np.hstack([within[np.ix_(inner, edge)], ahead[np.ix_(inner, edge)]])
+    # The inner unknowns are −(of_edge + λ of_next_edge) times those on the edge. S₊ and S₀ are the Schur complements.
     of_edge, of_next_edge = np.hsplit(np.linalg.solve(within[np.ix_(inner, inner)], to_inner), 2)
-    from_inner, from_inner_behind = within[np.ix_(edge, inner)], behind[np.ix_(edge, inner)]
+    from_inner = within[np.ix_(edge, inner)]
+    from_inner_behind = behind[np.ix_(edge, inner)]
     S_ahead = ahead[np.ix_(edge, edge)] - from_inner @ of_next_edge
     S_within = within[np.ix_(edge, edge)] - from_inner @ of_edge - from_inner_behind @ of_next_edge
 
     # With y = λ x, the quadratic eigenproblem S₊ᵀ x + λ S₀ x + λ² S₊ x = 0 is a linear one in (x, y).
+    # The identity is scaled to the size of the other blocks.
     identity = np.abs(S_within).max() * np.eye(len(edge))
     zero = np.zeros_like(identity)
     left = np.block([[zero, identity], [-S_ahead.T, -S_within]])
@@ -59,6 +64,7 @@ def slowest_decays(cell: ReducedCell, kinds: WaveKinds, axis: int, omega: float)
 
     rates: dict[Kind, float] = {}
     for factor, wave in zip(factors[:_SLOWEST_WAVES], waves.T, strict=False):
+        # The complex phase across one cell, with λ = exp(i·phase).
         phase = -1j * np.log(factor)
         kind: Kind = "mixed"
         if mirror:

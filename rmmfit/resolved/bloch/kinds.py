@@ -38,9 +38,12 @@ class Mirror:
 
         The image of a wave u is exp(−i k·t) R u(x·R + t). Each image is written as a combination of the given waves.
         Waves of one frequency may mix their parities, but their shares still add up to the number of even ones.
+        `coefficients` (basis, waves) gives the waves, and the result has the shape (waves,).
         """
         waves = self.at_nodes @ coefficients
-        images = np.exp(1j * self.offsets @ wavevector)[:, None, None] * (self.matrix @ (self.at_images @ coefficients))
+        bloch_factors = np.exp(1j * self.offsets @ wavevector)
+        reflected = self.matrix @ (self.at_images @ coefficients)
+        images = bloch_factors[:, None, None] * reflected
         count = coefficients.shape[1]
         combinations, *_ = np.linalg.lstsq(waves.reshape(-1, count), images.reshape(-1, count), rcond=1e-6)
         return (1 + combinations.diagonal().real.clip(-1, 1)) / 2
@@ -73,7 +76,8 @@ class WaveKinds:
         distances, nearest = self._tree.query(within_cell)
         columns, rows = np.floor(_BINS * self._lattice.fractions(self._nodes)).T
         best_first = np.argsort(distances)
-        _, firsts = np.unique((columns + 2 * _BINS * rows)[best_first], return_index=True)
+        bins = columns + 2 * _BINS * rows
+        _, firsts = np.unique(bins[best_first], return_index=True)
         chosen = best_first[firsts]
         offsets = (images - within_cell)[chosen] - shift
         return Mirror(matrix, self._basis[chosen], self._basis[nearest[chosen]], offsets)
@@ -89,6 +93,7 @@ class WaveKinds:
         count = min(len(modes.eigenvalues) for modes in by_wavevector)
         by_wavevector = [BlochModes(values[:count], motions[:, :count]) for values, motions in by_wavevector]
         eigenvalues = np.array([modes.eigenvalues for modes in by_wavevector]).clip(min=0)
+        # At the zone's centre, the two rigid translations have no frequency.
         eigenvalues[is_centre(reduced), :2] = 0
 
         # The zone's centre lies on every mirror line, and a wave there has another parity under each.

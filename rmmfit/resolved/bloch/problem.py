@@ -29,7 +29,8 @@ class BlochProblem:
     """The eigenproblem K(κ) x = ω² M(κ) x, with K(κ) = Σ exp(iπ κ·n) K_n for the reduced wavevector κ.
 
     K_n couples a cell's unknowns to those of the neighbour that is the step n away. `stiffness` and `mass` hold these
-    matrices, in the shape (neighbours, unknowns, unknowns). `shift` is any low eigenvalue.
+    matrices, in the shape (neighbours, unknowns, unknowns). `shift` is any low eigenvalue, with which K + shift M
+    is definite even at the zone's centre.
     """
 
     stiffness: Array
@@ -39,6 +40,7 @@ class BlochProblem:
     @classmethod
     def of_free_cell(cls, stiffness: Array, mass: Array, periodic: PeriodicMap) -> Self:
         """From the matrices of a cell without neighbours, and the periodic map of its motions."""
+        # For each pair of motions, the step from the first's cell to the second's, and its number in _NEIGHBOURS.
         step_between = periodic.steps[None] - periodic.steps[:, None]
         neighbours = np.ravel_multi_index(tuple(np.moveaxis(step_between + 1, 2, 0)), (3, 3))
 

@@ -54,7 +54,8 @@ class _Iterate(NamedTuple):
 class ReducedCell:
     """A condensed plane cell, whose `problem` has the lowest `bands` to the relative `error`, which aims at `goal`.
 
-    The columns of `basis` are motions of all nodes of the cell, as if it had no neighbours.
+    The columns of `basis` (dofs of all nodes, motions) are motions of the cell as if it had no neighbours. Both `basis`
+    and `problem` are set by `_make_basis`, while the constructor trains them.
     """
 
     def __init__(self, condensed: CondensedMesh, bands: int, goal: float) -> None:
@@ -86,6 +87,7 @@ class ReducedCell:
             rows = np.searchsorted(dofs, labels[on_edge])
             stiffness[np.ix_(rows, rows)] += self.condensed.superelement.stiffness[np.ix_(on_edge, on_edge)]
         root = _cholesky(stiffness).T
+        # The two translations, as dofs alternate between x and y.
         constant = np.eye(2)[dofs % 2]
         sloping = constant * self._from_corner[dofs, axis, None]
         linear, _ = np.linalg.qr(root @ np.hstack([constant, sloping]))
@@ -104,6 +106,7 @@ class ReducedCell:
             error = max(iterate.error for iterate in iterates)
             if self._goal < error < 0.7 * earlier_error:
                 continue
+            # The samples have converged or stalled. The probes join them once, and training goes on if those fail.
             if len(wavevectors) > len(SAMPLES):
                 break
             wavevectors += list(_PROBES)
@@ -214,6 +217,7 @@ class ReducedCell:
 
         By Sylvester's law of inertia, K − λ M has as many negative eigenvalues as the mesh has ω² below λ.
         """
+        # The corner (1, 1) of the zone gives a real problem.
         corner = SAMPLES[2]
         eigenvalues = self.problem.eigenvalues(corner, self.bands)
         shifted = self._stiffness - (1 - 2 * margin) * eigenvalues[-1] * self.condensed.mass

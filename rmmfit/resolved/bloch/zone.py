@@ -57,11 +57,13 @@ def complete_gaps(
 ) -> dict[int, Gap]:
     """The gaps that no wave of a lattice's zone enters, by the number of bands below each.
 
-    `on_grid` are the frequencies on `GRID`. Bands count as touching if their gap is relatively below `narrowest`.
+    `on_grid` (wavevectors, bands) are the frequencies on `GRID`. Bands count as touching if their gap is relatively
+    below `narrowest`.
     """
 
     def open_gaps(frequencies: Array) -> dict[int, Gap]:
-        tops, bottoms = frequencies.max(axis=0).tolist(), frequencies.min(axis=0).tolist()
+        tops = frequencies.max(axis=0).tolist()
+        bottoms = frequencies.min(axis=0).tolist()
         gaps = enumerate(zip(tops[:-1], bottoms[1:], strict=True), start=1)
         return {below: (low, high) for below, (low, high) in gaps if high - low > narrowest * high}
 
@@ -73,6 +75,7 @@ def complete_gaps(
 
     searches = []
     for below in open_gaps(known):
+        # Counted from 0, the band under the gap is `below` − 1. Its top is sought, and the bottom of the next.
         searches += [_ExtremumSearch(below - 1, 1, start) for start in _peaks(on_grid[:, below - 1])]
         searches += [_ExtremumSearch(below, -1, start) for start in _peaks(-on_grid[:, below])]
     at_extremes = team.map(lambda search: _at_extreme(dispersion, search), searches)
