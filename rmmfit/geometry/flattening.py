@@ -67,7 +67,10 @@ def near_faces(points: Array, facets: Array) -> Array:
     """
     low, high = points.min(axis=0), points.max(axis=0)
     reach = _DEEPEST_DENT * (high[0] - low[0])
-    return ((points < low + reach)[facets].all(axis=1) | (points > high - reach)[facets].all(axis=1)).any(axis=1)
+    # Each has the shape (facets, dimension).
+    is_near_low = (points < low + reach)[facets].all(axis=1)
+    is_near_high = (points > high - reach)[facets].all(axis=1)
+    return (is_near_low | is_near_high).any(axis=1)
 
 
 def flatten_faces(

@@ -58,6 +58,7 @@ def assign_phases(
     names = [_material(raw, patch, axes, materials) for patch in raw.patches]
     notes += _unmatched_bodies(raw, names, materials)
     patch_phases = [Phase(name, _in_plane(patch.section, axes)) for name, patch in zip(names, raw.patches, strict=True)]
+    # Phase k is the config's material k, in the state of its first patch. Its further states follow all of those.
     leading = [next((phase for phase in patch_phases if phase.name == name), Phase(name)) for name in materials]
     numbers = {phase: number for number, phase in enumerate(dict.fromkeys(leading + patch_phases))}
     element_types: dict[str, list[str]] = {}

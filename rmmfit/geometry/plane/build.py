@@ -100,7 +100,7 @@ def _as_rectangle(drawing: Drawing, config: Config, earlier_notes: list[str]) ->
     if drawing.is_mesh_file:
         drawing, face_mismatch = _with_straight_sides(drawing, config.cell.ignore, notes)
     mesh = _periodic_solid(drawing, config.materials, face_mismatch, notes)
-    return _Periodic(mesh, None, config.cell.size or drawing.width, notes)
+    return _Periodic(rectangle=mesh, parallelogram=None, size=config.cell.size or drawing.width, notes=notes)
 
 
 def _with_straight_sides(drawing: Drawing, ignored: tuple[str, ...], notes: list[str]) -> tuple[Drawing, str]:

@@ -88,6 +88,7 @@ def check_lattice(mesh: Triangulation, where: Locator) -> None:
     bodies = component_labels(piece_count, links)
 
     # A body reaches all of its copies exactly if they are one body on a periodic block of 2×2 cells.
+    # There, the piece p of the cell c has the number p + c × piece_count.
     block_links = []
     for cell in product((0, 1), repeat=2):
         next_cells = (steps + cell) % 2

@@ -1,4 +1,7 @@
-"""Cutting another cell of the same lattice out of copies of a plane cell's mesh."""
+"""Cutting another cell of the same lattice out of copies of a plane cell's mesh.
+
+Here the *tile* is the given cell, whose copies fill the plane, and the *window* is the parallelogram that is cut out.
+"""
 
 from dataclasses import replace
 from itertools import product
@@ -97,7 +100,9 @@ def _parts_phases(mesh: Triangulation) -> Array:
     """Which edges lie between triangles of two phases."""
     highest = np.zeros(len(mesh.edges), dtype=int)
     np.maximum.at(highest, mesh.triangle_edges, mesh.phases[:, None])
-    return np.bincount(mesh.triangle_edges.ravel(), np.repeat(mesh.phases, 3)) < highest * mesh.edge_uses
+    # The phases at an edge differ if their mean is below the highest.
+    phase_sums = np.bincount(mesh.triangle_edges.ravel(), np.repeat(mesh.phases, 3))
+    return phase_sums < highest * mesh.edge_uses
 
 
 def _snapped_to(mesh: Triangulation, axis: int, level: float) -> Triangulation:

@@ -101,6 +101,7 @@ def on_outline(
             projectors[vertices] += np.outer(normal, normal)
             pulls[vertices] += np.outer(distances, normal)
             is_on_a_side |= is_on_side
+    # Each vertex takes the shortest step that puts it on all of its sides.
     moves = (np.linalg.pinv(projectors, 1e-9) @ pulls[..., None])[..., 0]
     return mesh.with_vertices_at(mesh.points + moves, straightened=is_on_a_side)
 
@@ -116,6 +117,7 @@ def _edges_on_sides(
         *outer_boundary(upright), lambda point: where(outline.centre + point @ from_upright), ignored, names
     )
     notes += flattened.notes
+    # The nodes are the vertices, and then one on each edge. `across` (edges, 3) has x of each edge's three.
     vertices_across = flattened.points[: len(mesh.points), 0]
     across = np.column_stack([vertices_across[mesh.edges], flattened.points[len(mesh.points) :, 0]])
     return [mesh.is_outer_edge & (across == level).all(axis=1) for level in (across.min(), across.max())]

@@ -15,6 +15,7 @@ from rmmfit.mechanics.plane_lattices import SLACK, spanned_by_shortest
 
 # A convex hull with more sides than this is a curve.
 _MOST_HULL_SIDES = 500
+# Only so many pairs of opposite sides are tried, the longest first.
 _MOST_STRIPS = 8
 # In cell widths: an edge of the mesh lies on a line if its nodes are this near.
 _ON_LINE = 1e-4
@@ -28,7 +29,10 @@ _SAME_MATCH = 0.1
 
 @dataclass(frozen=True)
 class Outline:
-    """A polygon about its `centre`. Its 4 or 6 `corners` count from there, run counter-clockwise and are opposite."""
+    """A polygon about its `centre`. Its 4 or 6 `corners` count from there, and run counter-clockwise.
+
+    The second half of them are the negatives of the first.
+    """
 
     centre: Array
     corners: Array
@@ -111,12 +115,12 @@ def find_outline(mesh: Triangulation) -> Outline | None:
     chosen = [group for count in (2, 3) for group in combinations(strips, count)]
     candidates = [candidate for group in chosen if (candidate := _polygon(group, mesh.span.max()))]
     candidates.sort(key=lambda candidate: -candidate[1])
-    if not candidates or candidates[0][1] < _LEAST_MATCH:
+    if not candidates:
         return None
     (best, best_match), *others = candidates
-    if best.is_upright_rectangle:
+    if best_match < _LEAST_MATCH or best.is_upright_rectangle:
         return None
-    if others and others[0][1] > best_match - _SAME_MATCH:
+    if any(match > best_match - _SAME_MATCH for _, match in others):
         raise InputError(
             "The outline is no rectangle, and more than one hexagon or parallelogram fits it, so the lattice is not "
             "known. Mesh the voids too, as a material with void = true, so that the outline is whole."

@@ -17,6 +17,7 @@ def mesh_pixels(phases: Array) -> Triangulation:
     """
     grid = phases[::-1].T
     x0, x1, y0, y1 = _uniform_blocks(grid).T
+    # Shape (blocks, 4, 2), counter-clockwise from the bottom left.
     corners = np.stack([[x0, y0], [x1, y0], [x1, y1], [x0, y1]]).transpose(2, 0, 1)
 
     is_vertex = np.zeros(np.add(grid.shape, 1), dtype=bool)
@@ -39,7 +40,8 @@ def mesh_pixels(phases: Array) -> Triangulation:
         (rank_at[x1, y1], rank_at[x0, y1], number_of_rank),
         (number_at[x0, y1], number_at[x0, y0], same_number),
     ]
-    is_fan = sum(np.abs(last - first) for first, last, _ in sides) > 4
+    segment_counts = sum(np.abs(last - first) for first, last, _ in sides)
+    is_fan = segment_counts > 4
     fans = np.flatnonzero(is_fan)
     plain = np.flatnonzero(~is_fan)
 

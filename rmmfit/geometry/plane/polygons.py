@@ -72,12 +72,13 @@ def _triangles(points: Array, nodes: Array) -> tuple[Array, Array]:
     if nodes.shape[1] == 3:
         return nodes, points[nodes[:, EDGE_ENDS]].mean(axis=2)
     if nodes.shape[1] == 6:
+        # A file's node 3 lies between the vertices 0 and 1, whereas our edge i lies opposite vertex i.
         return nodes[:, :3], points[nodes[:, [4, 5, 3]]]
     return _halved_quadrilaterals(points, nodes)
 
 
 def _halved_quadrilaterals(points: Array, nodes: Array) -> tuple[Array, Array]:
-    """The points and the six-node triangles that result from cutting each quadrilateral along a diagonal."""
+    """The vertices and the midside nodes, as `_triangles` gives them, of quadrilaterals cut along a diagonal."""
     corners = points[nodes[:, :4]]
     next_corners = np.roll(corners, -1, axis=1)
     chord_middles = (corners + next_corners) / 2

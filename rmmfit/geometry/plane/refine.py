@@ -1,4 +1,7 @@
-"""Refining a triangulation: in geometric layers at singular corners and boundaries, and by bisection elsewhere."""
+"""Refining a triangulation: in geometric layers at singular corners and boundaries, and by bisection elsewhere.
+
+A *layer* here is a ring of thin elements around a vertex, and has nothing to do with the layers along faces.
+"""
 
 import numpy as np
 
@@ -66,6 +69,7 @@ def kinks(mesh: Triangulation, is_on_line: Array, labels: Array | None = None) -
     # Where a line runs on smoothly, the unit tangents that leave a vertex cancel.
     tangent_sums = np.zeros_like(mesh.points)
     for here, there in (ends.T, ends.T[::-1]):
+        # The derivative of the quadratic edge at its end `here`.
         tangents = 4 * middles - 3 * mesh.points[here] - mesh.points[there]
         np.add.at(tangent_sums, labels[here], tangents / np.linalg.norm(tangents, axis=1, keepdims=True))
     is_sharp = np.linalg.norm(tangent_sums, axis=1) > 2 * np.sin(np.radians(_SMOOTH_TURN) / 2)

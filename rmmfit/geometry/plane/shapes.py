@@ -28,6 +28,7 @@ def mesh_shapes(cell: Cell, tolerance: float, lattice: Lattice, window: Lattice)
     """
     with session() as gmsh:
         occ = gmsh.model.occ
+        # gmsh names a surface by its dimension, 2, and its tag.
         outline = (2, _draw_window(occ, window))
         drawn = []
         materials = []
@@ -114,6 +115,7 @@ def _centres(shape: Inclusion, reach: Array, cell: Cell, lattice: Lattice, windo
 
 def _outline(shape: Inclusion, edges: Array) -> Array:
     """The vertices of a polygonal shape about its centre, before it is rotated: shape (vertices, 2)."""
+    # The symmetric shapes are drawn in complex numbers x + iy, which a factor i turns by a quarter.
     match shape.shape:
         case "swiss_cross":
             half_length = shape.arm_length / 2
@@ -158,7 +160,9 @@ def _pair_opposite_curves(gmsh: Any, window: Lattice) -> None:
         on_low_side = [tag for tag in places if fractions[tag].max() < 1e-6 - 0.5]
         on_high_side = [tag for tag in places if fractions[tag].min() > 0.5 - 1e-6]
         for source, image in product(on_low_side, on_high_side):
-            if np.abs(np.sort(places[image] - vector, axis=0) - np.sort(places[source], axis=0)).max() < 1e-9:
+            # Sorting makes the test hold whichever way the two curves run.
+            mismatch = np.sort(places[image] - vector, axis=0) - np.sort(places[source], axis=0)
+            if np.abs(mismatch).max() < 1e-9:
                 gmsh.model.mesh.setPeriodic(1, [image], [source], translation.ravel())
 
 

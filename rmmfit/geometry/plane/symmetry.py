@@ -2,6 +2,8 @@
 
 A map x → x·R + t keeps the cell if it turns the boundary of each material into that of a material with the turned
 stiffness. Unlike areas, boundaries show even a thin slit.
+
+A term's *order* is the pair of whole numbers of waves that it has across the two lattice vectors.
 """
 
 from functools import cached_property
@@ -72,7 +74,8 @@ class CellSymmetry:
         """Gauss points on the materials' boundaries, n ds at each, and the number of the material behind it."""
         mesh = self._mesh
         triangles, sides = np.nonzero(phase_boundaries(mesh)[mesh.triangle_edges])
-        starts, ends = mesh.points[mesh.triangles[triangles[:, None], EDGE_ENDS[sides]]].swapaxes(0, 1)
+        end_vertices = mesh.triangles[triangles[:, None], EDGE_ENDS[sides]]
+        starts, ends = mesh.points[end_vertices].swapaxes(0, 1)
         bulges = mesh.midsides[triangles, sides] - (starts + ends) / 2
 
         # Each edge is cut into parts that are no longer than half of the shortest wave.
@@ -81,6 +84,7 @@ class CellSymmetry:
         edges = np.repeat(np.arange(len(counts)), counts)
         part_numbers = np.arange(len(edges)) - np.repeat(np.cumsum(counts) - counts, counts)
         nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
+        # The fraction of the way along the edge, which is a parabola: shape (parts, Gauss points, 1).
         t = ((part_numbers[:, None] + (nodes + 1) / 2) / counts[edges, None])[..., None]
 
         chords = (ends - starts)[edges, None]
@@ -92,10 +96,12 @@ class CellSymmetry:
 
     @cached_property
     def _unmapped(self) -> Array:
+        """The series of the cell as it is."""
         return self._series(self._orders)
 
     @cached_property
     def _power(self) -> float:
+        """The squared norm of that series."""
         return float(np.vdot(self._unmapped, self._unmapped).real)
 
     def _keeps(self, products: Array, shift: Array) -> bool:

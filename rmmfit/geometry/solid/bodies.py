@@ -51,6 +51,7 @@ class Body:
         # Along an axis on which it runs through the cell, a body is made long, and needs no copies.
         runs_through = np.zeros(3, dtype=bool)
         if shape.shape == "cylinder":
+            # A cyclic exchange of the axes takes z to the cylinder's.
             rotation = Rotation.from_matrix(np.roll(np.eye(3), axis + 1, axis=0))
             half_lengths[2] = 2 * edges[axis]
             runs_through[axis] = True
@@ -84,7 +85,10 @@ class Body:
         return is_inside
 
     def draw(self, occ: Any, low: Array, high: Array, mirrors: Array) -> Iterator[_Volume]:
-        """Draw the copies that may reach into the box between two corners, with gmsh's OpenCASCADE kernel."""
+        """Draw the copies that may reach into the box between two corners, with gmsh's OpenCASCADE kernel.
+
+        `mirrors` is not used. It is there so that bodies and `Struts` are drawn by the same call.
+        """
         reach = np.abs(self.rotation.as_matrix()) @ self.half_lengths
         is_near = ((self.centres + reach > low) & (self.centres - reach < high)).all(axis=1)
         a, b, c = self.half_lengths
@@ -150,7 +154,8 @@ def mesh_bodies(
     mesh = sound_mesh(raw, lattice, mirrors)
     if mesh is None:
         return None
-    return ExactMesh(mesh, np.abs(np.bincount(mesh.phases, mesh.volumes, len(volumes)) - volumes).max() / volumes.sum())
+    meshed_volumes = np.bincount(mesh.phases, mesh.volumes, len(volumes))
+    return ExactMesh(mesh, volume_error=np.abs(meshed_volumes - volumes).max() / volumes.sum())
 
 
 def sound_mesh(raw: RawMesh, lattice: Lattice, mirrors: Array) -> SolidMesh | None:

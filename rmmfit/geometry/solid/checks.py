@@ -41,6 +41,7 @@ def _is_folded(mesh: SolidMesh) -> Array:
     numbers = mesh.face_numbers.ravel()
     shared = np.flatnonzero(np.bincount(numbers)[numbers] == 2)
     pairs = shared[np.argsort(numbers[shared], kind="stable")].reshape(-1, 2)
+    # Each has the shape (shared faces, 2): the two elements, and the face's number within each.
     owners, sides = np.divmod(pairs, mesh.face_numbers.shape[1])
     vertices = mesh.faces[owners, sides]
     has_other_corner = (np.sort(vertices[:, 0]) != np.sort(vertices[:, 1])).any(axis=1)
@@ -54,6 +55,7 @@ def _is_folded(mesh: SolidMesh) -> Array:
     inwards = np.einsum("fen,fenk->fek", inward_weights[sides], mesh.points[mesh.cells[owners]])
     corners = mesh.points[vertices[:, 0]]
     last = corners.shape[1] - 1
+    # The cross product of a triangle's two sides, or of a quadrilateral's two diagonals.
     normals = np.cross(corners[:, last] - corners[:, 0], corners[:, 1] - corners[:, 2 if last == 3 else 0])
     is_same_side = np.einsum("fek,fk->fe", inwards, normals).prod(axis=1) > 0
 

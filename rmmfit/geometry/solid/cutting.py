@@ -44,6 +44,7 @@ def cut_mesh(
     points, cells = _grid(bounds, spacing)
     # A vertex that lies on the surface of one region must not be moved for the next.
     is_pinned = np.zeros(len(points), dtype=bool)
+    # Shape (regions so far, elements).
     is_inside = np.zeros((0, len(cells)), dtype=bool)
     for region in regions:
         points, signs = _snapped(points, cells, region, is_pinned, bounds)
@@ -125,6 +126,7 @@ def _snapped(points: Array, cells: Array, region: Region, is_pinned: Array, boun
     movers, targets = np.concatenate([crossed, crossed[:, ::-1]]).T
     shares = np.append(shares, 1 - shares)
     faces = _on_faces(points, bounds)
+    # The target must lie on every face on which the mover does.
     stays_on_faces = (faces[movers] <= faces[targets]).all(axis=(1, 2))
     is_on_surface_already = shares < 1e-3
     is_allowed = is_on_surface_already | ((shares < _LONGEST_SNAP) & ~is_pinned[movers] & stays_on_faces)
@@ -152,7 +154,8 @@ def _snapped(points: Array, cells: Array, region: Region, is_pinned: Array, boun
 def _split(points: Array, cells: Array, region: Region, signs: Array) -> tuple[Array, Array, Array, Array]:
     """Cut every edge that crosses the surface. The results are the points, the elements, their parents and the signs.
 
-    Each element is bisected along its crossed edges in the order of their numbers, so neighbours agree on their face.
+    An element's parent is the number of the given element in which it lies. Each element is bisected along its crossed
+    edges in the order of their numbers, so neighbours agree on their face.
     """
     crossed, shares = _crossed_edges(points, cells, region, signs)
     starts, ends = crossed.T
@@ -195,6 +198,7 @@ def _curved(with_voids: SolidMesh, phase_at: Callable[[Array], Array]) -> SolidM
     cells = np.hstack([mesh.cells, len(mesh.points) + element_edges])
     curved = np.flatnonzero(bulges[element_edges].any(axis=(1, 2)))
     straight_jacobians = _volumes(mesh.points, mesh.cells)[curved, None]
+    # The Jacobian is tested on a regular grid of reference points, with three intervals along each edge.
     probes = np.unique(elements.children(4, 3).reshape(-1, 3), axis=0)
     while True:
         points = np.vstack([mesh.points, middles + bulges])

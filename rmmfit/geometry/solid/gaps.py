@@ -49,10 +49,11 @@ def hidden_gap_error(grid: EmbeddedGrid) -> float:
         places = tuple((chords.middles * places_a_voxel).astype(int).T)
         is_hidden[places] = True
         # Each chord stands for one voxel's face of the gap's shadow along its axis.
-        by_axis.append((places, np.interp(chords.lengths, widths, [1, 0]) * voxel_edges.prod() / voxel_edge))
+        hidden_shares = np.interp(chords.lengths, widths, [1, 0])
+        by_axis.append((places, hidden_shares * voxel_edges.prod() / voxel_edge))
 
     parts, part_count = ndimage.label(is_hidden, np.ones((3, 3, 3)))
-    # A gap may go on in the next cell.
+    # A gap may go on in the next cell. Each row has the parts at two opposite places, with 0 for none.
     across = np.concatenate([parts.take([0, -1], axis).swapaxes(0, axis).reshape(2, -1).T for axis in range(3)])
     gap_of_part = component_labels(part_count + 1, across[across.all(axis=1)])
     shadows = [np.bincount(gap_of_part[parts[places]], areas, part_count + 1) for places, areas in by_axis]
@@ -74,6 +75,7 @@ def _short_chords(shares: Array, axis: int, longest: int) -> _Chords:
         # With void at both ends of each line, no run that is cut short there is taken for a short chord.
         is_void = np.pad(is_void, [(0, 0), (0, 0), (margin, margin)], constant_values=True)
         changes = np.flatnonzero(is_void.ravel()[1:] != is_void.ravel()[:-1])
+        # The flat array begins with void, so the changes alternate: to solid, to void, to solid.
         starts = changes[1:-1:2]
         stops = changes[2::2]
         row, line, place = np.unravel_index((starts + stops + 1) // 2, is_void.shape)
@@ -81,7 +83,9 @@ def _short_chords(shares: Array, axis: int, longest: int) -> _Chords:
         is_kept = (stops - starts <= longest) & (place >= 0) & (place < length)
         middles.append(np.stack([rows[0] + row, line, place], axis=1)[is_kept])
         lengths.append((stops - starts)[is_kept])
-    return _Chords(np.concatenate(middles)[:, np.insert([0, 1], axis, 2)], np.concatenate(lengths))
+    # The chords' axis was moved to the end, and is put back in its place.
+    to_xyz = np.insert([0, 1], axis, 2)
+    return _Chords(np.concatenate(middles)[:, to_xyz], np.concatenate(lengths))
 
 
 def _crossing_gaps(shares: Array, chords: _Chords, axis: int, voxel_edges: Array) -> _Chords:

@@ -125,13 +125,17 @@ class SolidMesh(Mesh):
         return row_labels(sorted_vertices[:, :3]).reshape(len(self), -1)
 
     def on_plane(self, axis: int, side: int) -> Array:
-        """Which faces of each element lie in the low (`side` 0) or the high (1) face of the meshed part."""
+        """Which faces of each element lie in the low (`side` 0) or the high (1) face of the meshed part.
+
+        The result has the shape (elements, faces).
+        """
         is_on_plane = np.abs(self.points[:, axis] - self.bounds[side, axis]) < SAME_PLACE
         return is_on_plane[self.faces].all(axis=2)
 
     @cached_property
     def _entity_counts(self) -> list[int]:
         """The numbers of vertices, edges, faces and elements."""
+        # Each face's vertices in the order that runs round it, which for a quadrilateral is not Basix's.
         rings = self.faces[..., [0, 1, 2] if self.is_tetrahedral else [0, 1, 3, 2]].astype(np.int64)
         following = np.roll(rings, 1, axis=2)
         edge_keys = np.minimum(rings, following) * len(self.points) + np.maximum(rings, following)
@@ -197,9 +201,9 @@ class SolidMesh(Mesh):
         """The same geometry with every edge cut into so many equal parts."""
         count = self.cells.shape[1]
         child_vertices = elements.children(count, parts)
-        child_nodes = (
-            elements.shape_functions(child_vertices.shape[1], elements.reference_nodes(count)) @ child_vertices
-        )
+        # The children's nodes in the parent's reference element: shape (children, nodes, 3).
+        from_vertices = elements.shape_functions(child_vertices.shape[1], elements.reference_nodes(count))
+        child_nodes = from_vertices @ child_vertices
         nodes = elements.shape_functions(count, child_nodes.reshape(-1, 3)) @ self.nodes
         phases = np.repeat(self.phases, len(child_vertices))
         return self.of_nodes(nodes.reshape(-1, count, 3), phases, self.lattice, self.mirrors)
@@ -231,7 +235,8 @@ class SolidMesh(Mesh):
 class ShapedMesh(NamedTuple):
     """A cell's mesh, and the relative error in the energies that its shape may cause.
 
-    A mesh that `is_cut` out of a grid of tetrahedra has rounded creases, and may have crumbs.
+    A mesh that `is_cut` out of a grid of tetrahedra has rounded creases, and may have crumbs: loose pieces of
+    a few elements.
     """
 
     mesh: SolidMesh

@@ -90,6 +90,7 @@ class Pieces:
         """
         links = self._links
         units = np.eye(3, dtype=np.int64)
+        # Each link leads one cell on along its axis: shape (links, 3).
         steps = np.repeat(units[list(self.across)], [len(pairs) for pairs in self.across.values()] or 0, axis=0)
         step_between = {}
         for (first, second), step in zip(links.tolist(), steps, strict=True):
@@ -105,6 +106,7 @@ class Pieces:
             for piece in order[1:].tolist():
                 cell_of_piece[piece] = cell_of_piece[parents[piece]] + step_between[parents[piece], piece]
         loops = cell_of_piece[links[:, 0]] + steps - cell_of_piece[links[:, 1]]
+        # Each row has a body's label, and then one of its periods.
         rows = np.column_stack([self.bodies[links[:, 0]], loops])[loops.any(axis=1)].tolist()
 
         # Along a mirrored axis, a body runs on if it joins the mirror plane to the cell's face.

@@ -48,7 +48,8 @@ def _pieces(mesh: SolidMesh, piece_of_element: Array, where: Locator) -> Pieces:
             on_planes[axis] = (on_mirror, on_face)
         else:
             here, there = _across(mesh, axis)
-            across[axis] = np.unique(piece_of_element[np.stack([here, there], axis=1)[there >= 0]], axis=0)
+            element_pairs = np.stack([here, there], axis=1)[there >= 0]
+            across[axis] = np.unique(piece_of_element[element_pairs], axis=0)
 
     def place_of(piece: int) -> str:
         centres = mesh.centres[piece_of_element == piece]
@@ -65,8 +66,9 @@ def _across(mesh: SolidMesh, axis: int) -> tuple[Array, Array]:
         return high, high
     # On a thin, curved element, the mean of a face's vertices lies outside it.
     count = mesh.cells.shape[1]
-    middles = elements.shape_functions(count, elements.reference_nodes(count)[elements.faces(count)].mean(axis=1))
-    images = np.einsum("pn,pnk->pk", middles[sides], mesh.points[mesh.cells[high]])
+    reference_middles = elements.reference_nodes(count)[elements.faces(count)].mean(axis=1)
+    weights = elements.shape_functions(count, reference_middles)
+    images = np.einsum("pn,pnk->pk", weights[sides], mesh.points[mesh.cells[high]])
     images[:, axis] -= mesh.lattice.edges[axis]
     holders, _ = locate(mesh.points[mesh.cells[low]], images)
     # An image that lies in no element has the holder −1, which picks the −1 that is appended.

@@ -117,7 +117,8 @@ class Regions:
     @property
     def solid_phases(self) -> list[int]:
         """The phases of which some of the cell is made."""
-        return np.setdiff1d(self._samples[1], [VOID]).tolist()
+        _, phases = self._samples
+        return np.setdiff1d(phases, [VOID]).tolist()
 
     def element_size(self, level: int) -> float:
         """At level 0, there are about two elements across the thinnest part, and at least ten along each edge."""
@@ -126,8 +127,9 @@ class Regions:
     def mesh(self, mirrors: Array, level: int) -> ShapedMesh:
         """The mesh at a level of fineness."""
         exact = self.mesh_exactly(mirrors, level) if self.solid_phases else None
+        _, sampled_phases = self._samples
         # OpenCASCADE can lose a piece without reporting an error.
-        if exact and self._volume_error(exact.mesh.phases, exact.mesh.volume_shares, self._samples[1]) < _LOST:
+        if exact and self._volume_error(exact.mesh.phases, exact.mesh.volume_shares, sampled_phases) < _LOST:
             return ShapedMesh(exact.mesh, _STIFFNESS_PER_VOLUME * exact.volume_error)
 
         spacing = self.element_size(level)
@@ -144,6 +146,7 @@ class Regions:
         voxels = _TESTED_VOXELS_ACROSS
         if self.shares_on:
             voxels = int(np.clip(_VOXELS_A_THICKNESS / self._thickness, *_VOXELS_ACROSS))
+        # The voxels are about cubes, and their numbers are even, so that a mirror plane runs between them.
         counts = 2 * np.ceil(voxels / 2 * self.lattice.edges / self.lattice.volume ** (1 / 3) - 1e-9).astype(int)
         planes = voxel_planes(self.lattice, counts)
         if self.shares_on:

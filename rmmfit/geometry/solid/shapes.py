@@ -36,6 +36,7 @@ def shaped(cell: Cell, materials: dict[str, Material]) -> Blocks | Regions:
     """One period of the lattice of the cell's shapes, in which later shapes cover earlier ones."""
     lattice = cell.given_lattice(3)
     shapes = [_shape(shape, in_space(shape.centre) - in_space(cell.offset), lattice) for shape in cell.shapes]
+    # The background's phase comes first, and then each shape's.
     phases = [_phase(name, materials) for name in (cell.filler, *(shape.made_of for shape in cell.shapes))]
     regions = [region for shape in shapes for region in shape.regions]
     first_regions = np.cumsum([len(shape.regions) for shape in shapes])[:-1]

@@ -24,6 +24,7 @@ _LEAST_JACOBIAN = 0.004
 def _dihedral_angles(mesh: SolidMesh) -> Array:
     """Each curved tetrahedron's angle at the middle of each of its edges, in degrees: shape (elements, 6)."""
     nodes = mesh.nodes
+    # The number of the node between two vertices. The nodes 4 to 9 lie on the edges.
     middle_of = np.zeros((4, 4), dtype=int)
     middle_of[tuple(TETRAHEDRON_EDGES.T)] = middle_of[tuple(TETRAHEDRON_EDGES.T[::-1])] = range(4, 10)
     angles = []
@@ -41,20 +42,23 @@ def _dihedral_angles(mesh: SolidMesh) -> Array:
 
 def _singular_vertices(mesh: SolidMesh, is_clamped: bool) -> Array:
     """Which of the mesh's points end a singular edge. If the cell `is_clamped`, its surfaces meet its faces in such."""
+    # An edge is known by the node in its middle. The arrays have an entry for each edge of each element.
     edges = mesh.cells[:, 4:].ravel()
     edge_in_phase = row_labels(np.stack([edges, np.repeat(mesh.phases, 6)], axis=1))
+    # The whole angle that the element's phase fills around the edge.
     angles = np.bincount(edge_in_phase, _dihedral_angles(mesh).ravel())[edge_in_phase]
     sides = mesh.sides_of(mesh.points[edges])
     is_on_mirror = (sides == LOW) & mesh.mirrors
-    faces = ((sides != BETWEEN) & ~is_on_mirror).sum(axis=1)
+    face_counts = ((sides != BETWEEN) & ~is_on_mirror).sum(axis=1)
+    # Each mirror plane through an edge doubles the angle.
     angles *= 2.0 ** is_on_mirror.sum(axis=1)
 
     def is_within(limits: tuple[float, float]) -> Array:
         return (angles > limits[0]) & (angles < limits[1])
 
+    at_clamp = is_clamped & (face_counts == 1) & is_within(_AT_A_CLAMP)
     # In the periodic cell, a face is taken for a mirror plane.
-    at_clamp = is_clamped & (faces == 1) & is_within(_AT_A_CLAMP)
-    angles *= 2.0**faces
+    angles *= 2.0**face_counts
     is_singular = is_within(_RE_ENTRANT) | at_clamp
     ends = mesh.cells[:, TETRAHEDRON_EDGES].reshape(-1, 2)[is_singular]
     return np.isin(range(len(mesh.points)), ends)
@@ -72,6 +76,7 @@ def graded_to_singular_edges(mesh: SolidMesh, is_clamped: bool) -> SolidMesh:
     towards_end = (is_singular[ends] - is_singular[starts])[:, None]
     shifts[mesh.cells[:, 4:].ravel()] = (0.5 - _PLACE) * towards_end * (mesh.points[ends] - mesh.points[starts])
 
+    # The Jacobian is tested on a regular grid of reference points, with three intervals along each edge.
     probes = np.unique(elements.children(4, 3).reshape(-1, 3), axis=0)
     before = mesh.jacobians(probes)
     while True:

@@ -28,6 +28,7 @@ from rmmfit.mechanics.lattice import Lattice
 _MOST_BLOCKS = 5e7
 # In an array of up to so many voxels a side, the staircase is the design.
 _DESIGNED_VOXELS = 32
+# A scan is taken for curved if it has at least so many blocks that are one voxel thick, along every axis.
 _STEPS_OF_A_CURVE = 8
 
 
@@ -98,6 +99,7 @@ class Source:
         if not (phases := self.geometry.solid_phases):
             raise InputError("The whole cell is void. Make the void smaller; a shape's lengths count in cell widths.")
         if self.voxels is not None:
+            # A scan's voxels are the geometry itself, so they cause no error.
             return phases[0], np.uint8(FULL) * (self.voxels != VOID), 0.0
         return phases[0], *self.geometry.solid_shares()
 
@@ -231,7 +233,8 @@ def _from_mesh(raw: RawMesh, cell: Cell, materials: dict[str, Material]) -> Sour
     used = np.unique(np.concatenate([patch.nodes.ravel() for patch in raw.patches]))
     box = _BoundingBox.around(raw.points[used])
     places = box.normalised(raw.points)
-    if joined := len(used) - 1 - coincident_labels(places[used], SAME_VERTEX).max():
+    distinct_count = coincident_labels(places[used], SAME_VERTEX).max() + 1
+    if joined := len(used) - distinct_count:
         notes.append(f"{joined} duplicate nodes were merged, so the surfaces that meet there are bonded.")
     _check_constraints({title: places[np.intersect1d(nodes, used)] for title, nodes in raw.constrained.items()}, box)
 
@@ -269,7 +272,10 @@ def _check_constraints(constrained: dict[str, Array], box: _BoundingBox) -> None
 def _of_one_kind(
     parts: list[Array], part_phases: list[int], box: _BoundingBox, notes: list[str]
 ) -> tuple[Array, Array]:
-    """The places of the nodes of elements that are all of one kind and order, and the phase of each element."""
+    """The places of the nodes of elements that are all of one kind and order, and the phase of each element.
+
+    Each of the `parts` (elements, nodes, 3) has the places for one patch of the file, in Basix's order.
+    """
     is_tetrahedral = np.repeat([elements.is_tetrahedron(part.shape[1]) for part in parts], list(map(len, parts)))
     phases = np.repeat(part_phases, list(map(len, parts)))
     tetrahedra = [part for part in parts if elements.is_tetrahedron(part.shape[1])]
@@ -289,7 +295,8 @@ def _of_one_kind(
 
 def _boundary_of(mesh: SolidMesh) -> Boundary:
     """The outer faces of the mesh that lie near the cell's. A quadrilateral counts as two triangles."""
-    owners, sides = np.nonzero(np.bincount(mesh.face_numbers.ravel())[mesh.face_numbers] == 1)
+    is_outer = np.bincount(mesh.face_numbers.ravel())[mesh.face_numbers] == 1
+    owners, sides = np.nonzero(is_outer)
     nodes = np.take_along_axis(mesh.cells[owners], elements.face_nodes(mesh.cells.shape[1])[sides], axis=1)
     is_near = near_faces(mesh.points, nodes)
     nodes = nodes[is_near]

@@ -101,12 +101,13 @@ def _cut(hexahedra: Array, same_as: Array, diagonals: Array, apexes: Array) -> t
     """
     points, weights = elements.quadrature(27)
     volumes = elements.jacobians(hexahedra, points) @ weights
+    # Hexahedra that agree in all three are cut alike, and are mapped together.
     patterns, pattern_of = np.unique(np.column_stack([same_as, diagonals, apexes]), axis=0, return_inverse=True)
     members_by_pattern = np.split(np.argsort(pattern_of.ravel()), np.cumsum(np.bincount(pattern_of.ravel()))[:-1])
     pieces = []
     parents = []
     for pattern, members in zip(patterns.tolist(), members_by_pattern, strict=True):
-        reference = _reference_pieces(tuple(pattern[:8]), tuple(pattern[8:14]), pattern[14])
+        reference = _reference_pieces(same_as=tuple(pattern[:8]), diagonals=tuple(pattern[8:14]), apex=pattern[14])
         mapped = elements.shape_functions(27, reference.reshape(-1, 3)) @ hexahedra[members]
         pieces.append(mapped.reshape(-1, 10, 3))
         parents.append(np.repeat(members, len(reference)))
@@ -147,6 +148,7 @@ def _with_shared_edges(nodes: Array) -> Array:
     """Give all tetrahedra around an edge the same node on it, or drop those nodes if every edge is straight."""
     vertices = coincident_labels(nodes[:, :4].reshape(-1, 3), SAME_VERTEX).reshape(-1, 4)
     _, first, edge_of = np.unique(_edge_keys(vertices[:, TETRAHEDRON_EDGES]), return_index=True, return_inverse=True)
+    # The nodes 4 to 9 lie on the edges. Each edge takes that of the first tetrahedron that has it.
     middles = nodes[:, 4:].reshape(-1, 3)[first[edge_of.ravel()]].reshape(-1, 6, 3)
     if np.abs(middles - nodes[:, TETRAHEDRON_EDGES].mean(axis=2)).max() < 1e-12:
         return nodes[:, :4]

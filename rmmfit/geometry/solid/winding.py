@@ -46,6 +46,7 @@ class WindingNumber:
         self._low = triangles.min(axis=(0, 1), initial=0)[:2]
         self._span = np.maximum(triangles.max(axis=(0, 1), initial=0)[:2] - self._low, 1e-12)
         self._bins_across = int(np.clip(np.sqrt(len(triangles)), 16, 256))
+        # A triangle is a member of every bin that its bounding box covers. `_members` lists them bin by bin.
         first_bins = self._bins(triangles.min(axis=1))
         covered = self._bins(triangles.max(axis=1)) + 1 - first_bins
         owners, running = _expanded(covered.prod(axis=1))
@@ -77,6 +78,7 @@ class WindingNumber:
         rays, running = _expanded(self._bin_sizes[bins])
         triangles = self._members[self._bin_starts[bins][rays] + running]
         offsets = places[rays] - self._origins[triangles, :2]
+        # The barycentric coordinates of each ray along two sides of its triangle.
         first, second = np.einsum("pi,pij->jp", offsets, self._inverses[triangles])
         is_within = (first > 0) & (second > 0) & (first + second < 1)
         crossed = triangles[is_within]
@@ -89,18 +91,23 @@ class WindingNumber:
         shares = []
         for batch in np.array_split(places + _NUDGE[:2], int(len(places) * self._bin_sizes.mean() / 1e6) + 1):
             rays, heights, signs = self._crossings(batch)
-            intervals, parts = np.divmod(((heights - planes[0]) / (planes[1] - planes[0])).clip(0, count), 1)
+            in_intervals = (heights - planes[0]) / (planes[1] - planes[0])
+            intervals, parts = np.divmod(in_intervals.clip(0, count), 1)
             # Going up, a crossing changes the mean winding number in two steps: in its own interval and in the next.
             entries = (count + 2) * rays + intervals.astype(int)
             steps = np.bincount(
                 np.append(entries, entries + 1), np.append(signs * (1 - parts), signs * parts), (count + 2) * len(batch)
             )
-            shares.append(np.abs(steps.reshape(len(batch), -1).cumsum(axis=1)[:, :count]).clip(max=1))
+            mean_windings = steps.reshape(len(batch), -1).cumsum(axis=1)[:, :count]
+            shares.append(np.abs(mean_windings).clip(max=1))
         return np.concatenate(shares)
 
 
 def _expanded(counts: Array) -> tuple[Array, Array]:
-    """Each index as often as its count says, and beside each the numbers from 0 up to that count."""
+    """Each index as often as its count says, and beside each the numbers from 0 up to that count.
+
+    The counts (2, 3) give (0, 0, 1, 1, 1) and (0, 1, 0, 1, 2).
+    """
     indices = np.repeat(np.arange(len(counts)), counts)
     return indices, np.arange(len(indices)) - (np.cumsum(counts) - counts)[indices]
 
@@ -151,13 +158,18 @@ def oriented(points: Array, triangles: Array, where: Callable[[Array], str]) -> 
 
 def bodies_of(points: Array, triangles: Array) -> list[Array]:
     """The numbers of the triangles of each body: an outer shell, with the cavities for which it is the smallest."""
-    shells = renumbered(component_labels(len(points), triangles[:, [0, 1, 1, 2]].reshape(-1, 2))[triangles[:, 0]])
+    # Two edges of each triangle are enough to link its vertices.
+    links = triangles[:, [0, 1, 1, 2]].reshape(-1, 2)
+    shells = renumbered(component_labels(len(points), links)[triangles[:, 0]])
     corners = points[triangles]
     volumes = _volumes(corners, shells)
     body_of_shell = np.arange(len(volumes))
     inward = np.flatnonzero(volumes < 0)
-    probes = beside(corners[np.unique(shells, return_index=True)[1][inward]], CLEARANCE)
-    for outer in np.argsort(-volumes)[: len(volumes) - len(inward)] if len(inward) else ():
+    _, first_triangles = np.unique(shells, return_index=True)
+    probes = beside(corners[first_triangles[inward]], CLEARANCE)
+    # The smallest shell around a cavity comes last, and so keeps it.
+    outer_largest_first = np.argsort(-volumes)[: len(volumes) - len(inward)]
+    for outer in outer_largest_first if len(inward) else ():
         is_within = (WindingNumber(corners[shells == outer])(probes) > 0) & (-volumes[inward] < volumes[outer])
         body_of_shell[inward[is_within]] = outer
     return [np.flatnonzero(body_of_shell[shells] == body) for body in np.unique(body_of_shell)]
