@@ -163,6 +163,7 @@ def _elements(numbers: Array, version: int) -> tuple[Array, Array]:
         # Parameters on the geometry come first, with one, two or three numbers for each of their values.
         values = int(rest[0] * rest[1])
         starts = [2 + values * width for width in (1, 2, 3)]
+    # The list of entities is known by its length, which precedes it. A length of 0 puts all elements into domain 1.
     for start in starts:
         entities = rest[start + 1 : start + 1 + count]
         if len(entities) == count and rest[start] == count and (entities == entities.round()).all():

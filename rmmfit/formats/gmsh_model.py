@@ -94,6 +94,7 @@ def mesh_volumes(gmsh: Any, fineness: float = 1.0) -> None:
     At a `fineness` of 1, elements are at most a quarter of the box's mean edge long, and a full circle gets at least
     12. A higher fineness shortens them in proportion.
     """
+    # To gmsh, the dimension and the tag −1 mean the whole model.
     low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
     size = min(gmsh.option.getNumber("Mesh.MeshSizeMax"), float(np.prod(high - low)) ** (1 / 3) / 4 / fineness)
     set_volume_options(gmsh, MeshSizeMax=size, MeshSizeMin=size / 12)
@@ -105,7 +106,8 @@ def mesh_volumes(gmsh: Any, fineness: float = 1.0) -> None:
             gmsh.model.mesh.clear()
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", along_circle)
         gmsh.model.mesh.generate(3)
-        elements = [tag for tags in gmsh.model.mesh.getElements(3)[1] for tag in tags]
+        _, tags_by_type, _ = gmsh.model.mesh.getElements(3)
+        elements = [tag for tags in tags_by_type for tag in tags]
         # minSJ is an element's least scaled Jacobian, which is negative if the element is inside out.
         if is_merged(gmsh) or (elements and min(gmsh.model.mesh.getElementQualities(elements, "minSJ")) > 0.05):
             break
@@ -128,7 +130,9 @@ def _thin_ends(gmsh: Any) -> tuple[Array, Array]:
     tags, coordinates, _ = mesh.getNodes()
     places = np.zeros((int(tags.max(initial=0)) + 1, 3))
     places[tags] = coordinates.reshape(-1, 3)
-    triangles = np.reshape(mesh.getElementsByType(ELEMENT_TYPES[2, 6])[1], (-1, 6))[:, :3].astype(np.int64)
+    _, node_tags = mesh.getElementsByType(ELEMENT_TYPES[2, 6])
+    # The first three of a triangle's six nodes are its vertices.
+    triangles = np.reshape(node_tags, (-1, 6))[:, :3].astype(np.int64)
     edges = places[triangles] - places[np.roll(triangles, 1, axis=1)]
     longest = np.linalg.norm(edges, axis=2).max(axis=1)
     heights = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / longest

@@ -38,6 +38,7 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
     """The mesh of a Medit text file, with its reference numbers as groups."""
     text = re.sub(r'#[^\n]*|"[^"]*"', "", read_text(request.path))
     _, *parts = re.split(r"(?<!\S)([A-Z][A-Za-z0-9]{2,})(?!\S)", text)
+    # By dimension, the nodes and the reference numbers of each keyword's elements.
     blocks: dict[int, list[tuple[Array, Array]]] = {1: [], 2: [], 3: []}
     points = np.zeros((0, 3))
     space_dimension = 0
@@ -50,10 +51,13 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
             if keyword == "Dimension":
                 space_dimension = int(data)
             elif keyword == "Vertices":
+                # A count comes first, and each row ends with a reference number.
                 points = np.array(words[1:], dtype=float).reshape(int(words[0]), space_dimension + 1)[:, :-1]
             elif keyword in _ELEMENTS:
                 rows = np.array(words[1:], dtype=np.int64).reshape(int(words[0]), -1)
-                blocks[_ELEMENTS[keyword][0]].append((_nodes(keyword, rows[:, :-1] - 1), rows[:, -1]))
+                element_dimension, _ = _ELEMENTS[keyword]
+                nodes = _nodes(keyword, rows[:, :-1] - 1)
+                blocks[element_dimension].append((nodes, rows[:, -1]))
 
     dimension = 3 if blocks[3] else 2
     body = blocks[dimension]

@@ -128,7 +128,9 @@ def _group(name: str, tag: int) -> Group:
 def _nodes(block: Any, orders: Orders) -> Array:
     """The nodes of a block of meshio's, in gmsh's order."""
     if block.type in ("pixel", "voxel"):
-        return block.data[:, [0, 1, 3, 2, 4, 5, 7, 6][: block.data.shape[1]]]
+        # Their vertices are listed with x running fastest, and not in a ring.
+        in_rings = [0, 1, 3, 2, 4, 5, 7, 6]
+        return block.data[:, in_rings[: block.data.shape[1]]]
     counts = next((counts for shape, counts in _NODE_COUNTS.items() if shape in block.type.lower()), ())
     count = block.data.shape[1]
     if count not in counts:

@@ -52,6 +52,7 @@ def read(request: Request, ledger: Ledger) -> Picture:
         is_spatial = np.array([kind in _SPATIAL_KINDS for kind in header.get("kinds", ["domain"] * array.ndim)])
         if "space directions" in header:
             is_spatial &= np.isfinite(header["space directions"]).all(axis=1)
+        # Only the first three such axes are taken for space.
         is_spatial &= np.cumsum(is_spatial) <= 3
         counts = np.array(array.shape)
         if (counts[~is_spatial] > 1).any():

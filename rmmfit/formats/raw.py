@@ -137,6 +137,9 @@ class Picture(Content):
     `is_indexed` has the stored indices as its values, and the other the shades shown. The less likely one is the
     `other_reading`. `source` says what the values are, as in "the point data 'phase'".
 
+    `colours` has a further axis for red, green and blue. `has_hue` and `alpha`, which runs from 0 to 255 for opaque,
+    have the shape of `values` or one value for all. A picture that `is_bilevel` stores one bit, given as 0 or 255.
+
     `pixel_aspect` is a pixel's height over its width, and `slice_aspect` a slice's thickness over that width.
     `pixel_width` is the width itself, in `unit`, if the file states it.
     """

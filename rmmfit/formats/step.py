@@ -119,6 +119,7 @@ def _remove_other_shapes(gmsh: Any, ledger: Ledger | None) -> None:
     """
     for dimension, kind in ((2, "surfaces"), (1, "curves"), (0, "points")):
         entities = gmsh.model.getEntities(dimension)
+        # An entity's first adjacencies are the entities that it bounds.
         free = [entity for entity in entities if not len(gmsh.model.getAdjacencies(*entity)[0])]
         if not free:
             continue

@@ -42,7 +42,10 @@ def tagged_mesh(
     ledger: Ledger,
     groups_of: Callable[[int], tuple[Group, ...]] = lambda tag: (Group(tag=tag),),
 ) -> RawMesh:
-    """Group the elements by the cell data `chosen`, or else by the one that evidently holds the tags."""
+    """Group the elements by the cell data `chosen`, or else by the one that evidently holds the tags.
+
+    `groups_of` gives the groups for which a tag stands. All other data arrays are entered in the ledger.
+    """
     blocks = [_checked(block, len(elements.points)) for block in elements.blocks]
     counts = [len(block) for block in blocks]
     tag_name = _tag_field(elements.cell_data, chosen)

@@ -137,6 +137,7 @@ def _slices(file: Any, pages: list[Any], description: dict[str, Any], ome: dict[
     if "shape" in description:
         series = file.series[0]
         axes = "".join(axis for axis, length in zip(series.axes, series.shape, strict=True) if length > 1)
+        # tifffile spells an unknown axis Q, a sequence of pages I, and the samples of a pixel S.
         if not re.fullmatch("[ZQI]?S?Y?X?S?", axes):
             if set(axes) <= set("XYZ"):
                 raise InputError(f"The description gives the axes as {axes}. Save the stack in the order ZYX.")
@@ -159,8 +160,9 @@ def _decoded(content: bytes, file: Any, pages: list[Any], listed: int) -> Pictur
         array = file.series[0].asarray() if is_one_block else np.stack([page.asarray() for page in pages])
         if array.size < listed * first.imagelength * first.imagewidth:
             raise InputError(_MISSING_PAGES)
-        width, height = first.get_resolution()
-        return replace(voxels.picture(array), pixel_aspect=width / height if width and height else 1.0)
+        # Resolutions count pixels per length, so a pixel's height over its width is that along x over that along y.
+        along_x, along_y = first.get_resolution()
+        return replace(voxels.picture(array), pixel_aspect=along_x / along_y if along_x and along_y else 1.0)
 
     with images.opened(content) as image:
         slices = [_page(image, page.index) for page in pages]

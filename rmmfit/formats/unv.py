@@ -98,6 +98,7 @@ def _check_coordinate_systems(systems: list[str], nodes: list[str]) -> None:
 
     The arguments are the lines of the two datasets.
     """
+    # A node has two lines, and the second number on its first is the label of its coordinate system.
     used = {int(line.split()[1]) for line in nodes[::2]}
     # After two lines on the part, a system has its label and type, its name, and four rows of a transformation.
     for start in range(2, len(systems), 6):

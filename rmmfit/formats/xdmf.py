@@ -24,6 +24,7 @@ from rmmfit.formats.reading import locate, refusing
 from rmmfit.formats.tagged import TaggedElements, tagged_mesh
 
 _DAMAGED = "The XDMF file is damaged, or holds no unstructured mesh. Export it again, or as .vtu."
+# The count of nodes by the name of a topology. _SOLID and _MIXED_SOLID are the same tables for solid elements.
 _PLANE = {"triangle": 3, "triangle_6": 6, "tri_6": 6, "quadrilateral": 4}
 _PLANE |= {f"{shape}_{count}": count for shape in ("quadrilateral", "quad") for count in (8, 9)}
 # The numbers by which a mixed topology names its elements, with their counts of nodes.
@@ -36,6 +37,7 @@ _MIXED_POINTS = 1
 _MIXED_LINES = 2
 _MIXED_POLYGON = 3
 _MIXED_CURVE = 34
+# NumPy's letter for each of XDMF's types of number.
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 _ELEMENTS = Vocabulary(
     "XML element",
@@ -146,7 +148,7 @@ def _mixed(numbers: list[int]) -> tuple[int, list[tuple[Array, Array]]]:
         has_count = kind in (_MIXED_POINTS, _MIXED_LINES, _MIXED_POLYGON)
         count = numbers[position + 1] if has_count else fixed_counts.get(kind, 0)
         if count < 1:
-            raise InputError(_DAMAGED if has_count or kind < 6 else OTHER_SOLIDS)
+            raise InputError(_DAMAGED if has_count or kind < min(_MIXED_SOLID) else OTHER_SOLIDS)
         if kind == _MIXED_POLYGON and count > 4:
             raise InputError("Polygons are not supported. Use triangles or quadrilaterals.")
         start = position + (2 if has_count else 1)
@@ -225,7 +227,8 @@ def _one_mesh(
                 blocks = meshes[-1] if has_topology else meshes[0]
                 values = document.numbers(attribute.find("DataItem"))
                 listed = values[np.concatenate([places for _, places in blocks])]
-                cell_data[name] = listed[_sorted_elements(blocks)[1]]
+                _, sorting = _sorted_elements(blocks)
+                cell_data[name] = listed[sorting]
             elif centre == "Node" and points:
                 point_data[name] = document.numbers(attribute.find("DataItem")).reshape(len(points[0]), -1)
             else:

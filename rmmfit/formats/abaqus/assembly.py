@@ -57,6 +57,7 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
 def _assembly(mesh: Model, keywords: list[Keyword]) -> Scope:
     """The root scope, with one for each instance. Without an assembly, each part stands once, where it is drawn."""
     parts: dict[str, list[Keyword]] = {}
+    # Each *Instance, with the keywords that it adds to those of its part.
     instances: list[tuple[Keyword, list[Keyword]]] = []
     outside: list[Keyword] = []
     current = outside
@@ -135,6 +136,7 @@ def _enter_other_elements(mesh: Model, sections: dict[int, Section], ledger: Led
 
 def _patches(mesh: Model, scopes: list[Scope], sections: dict[int, Section]) -> list[Patch]:
     """The body's elements, grouped by their type, their section and the sets that hold them."""
+    # For each element, the names of its sets. The keys of a dict serve as an ordered set.
     set_names: list[dict[str, None]] = [{} for _ in mesh.elements]
     for elements in (scope.labelled["element"] for scope in scopes):
         for key, members in elements.sets.items():

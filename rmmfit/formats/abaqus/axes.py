@@ -68,6 +68,7 @@ def position(instance: Keyword) -> Placement:
             shift = np.array(given)
         elif len(given) in (6, 7) and line is instance.data[-1] and index < 2:
             pivot = np.array(given[:3])
+            # The angle is 0 if it is left out.
             degrees = sum(given[6:])
             turn = _turn(_unit(line, given[3:6] - pivot), degrees) if degrees else turn
         else:
@@ -101,6 +102,7 @@ def orientation(
 
     line = keyword.data[0]
     items = fields(line)
+    # The points are one on the first axis, one in the plane of the first two, and the origin, which may be left out.
     if definition == "NODES":
         on_first, in_plane, origin = [*(node(line, item) for item in items), *[placement.origin] * 3][:3]
         axes = _frame(line, on_first - origin, in_plane - origin)
@@ -121,4 +123,6 @@ def orientation(
         return varying.format(angle)
     if (axis := number(line, about)) not in (0, 1, 2, 3):
         raise line.refuse("The additional rotation is about the local axis 1, 2 or 3. Correct it.")
-    return axes @ _turn(axes[max(int(axis), 1) - 1], sum(degrees[:1]))
+    # A blank field reads as 0, and stands for the axis 1.
+    row = max(int(axis), 1) - 1
+    return axes @ _turn(axes[row], sum(degrees[:1]))

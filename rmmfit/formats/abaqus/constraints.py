@@ -36,6 +36,7 @@ def bound_nodes(scope: Scope, keyword: Keyword, points: Array) -> list[int]:
         named = nodes(keyword.line, [options.get(key, "") for key in ("PINNSET", "TIENSET")])
         return named + [node for place in elements for node in scope.mesh.elements[place].nodes]
     # An equation lists its count of terms on a line of its own, and then a node, a direction and a factor for each.
+    # An *MPC has its type and then its nodes. The other constraints have a node first on each line.
     items = {"EQUATION": slice(0, -1, 3), "MPC": slice(1, None)}.get(keyword.name, slice(1))
     return [node for line in keyword.data for node in nodes(line, fields(line)[items])]
 
@@ -55,8 +56,9 @@ def _tied_apart(scope: Scope, line: Line, points: Array) -> list[int]:
         raise line.refuse(
             "This *Tie joins the cell to something that is no plane or solid element. Mesh that as the cell is."
         )
-    gaps = KDTree(points[main]).query(points[secondary])[0]
-    return np.compress(gaps > 1e-6 * np.ptp(points[list(solid) or main], axis=0).max(), secondary).tolist()
+    gaps, _ = KDTree(points[main]).query(points[secondary])
+    width = np.ptp(points[list(solid) or main], axis=0).max()
+    return np.compress(gaps > 1e-6 * width, secondary).tolist()
 
 
 def _surface(scope: Scope, line: Line, name: str) -> list[int]:

@@ -98,6 +98,7 @@ def _constants(keyword: Keyword, count: int) -> list[float] | None:
     rows = [numbers(line, _PER_LINE) for line in keyword.data]
     if len(rows) == 1 and len(items) >= count:
         return rows[0][:count]
+    # The constants are given once for each temperature, on so many lines.
     lines_each = math.ceil(count / _PER_LINE)
     starts = range(0, len(rows), lines_each)
     sets = {tuple(np.concatenate(rows[start : start + lines_each])[:count].tolist()) for start in starts}

@@ -135,6 +135,7 @@ class Scope:
     def inner(self, name: str) -> tuple[Scope, str]:
         """The scope that a name such as Cell-1.Set-2 points into, and the rest of the name in capitals."""
         name = name.upper()
+        # The name may begin with that of the assembly, which is then skipped.
         for text in (name, name.partition(".")[2]):
             for instance, scope in self.instances.items():
                 if text.startswith(f"{instance}."):
@@ -174,6 +175,7 @@ class Scope:
         added = []
         if (kind := options.get("SYSTEM", "R").upper()) not in ("R", "C"):
             raise keyword.line.refuse(f"{keyword.title} with SYSTEM={kind} is not supported. Give x, y and z.")
+        # A line has the node's label, and then up to three coordinates.
         points = np.array([numbers(line, 4)[1:4] for line in keyword.data]).reshape(-1, 3)
         if kind == "C":
             radius = points[:, 0]

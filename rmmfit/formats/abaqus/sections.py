@@ -24,6 +24,7 @@ def assign_sections(scopes: list[Scope], root: Scope) -> dict[int, Section]:
     assigned: dict[int, Section] = {}
     for scope in scopes:
         for keyword in (keyword for keyword in scope.keywords if matches(SECTIONS, keyword.name)):
+            # Abaqus lets the names of options be cut short.
             name = next((value for key, value in keyword.options.items() if "ELSET".startswith(key)), "")
             members = scope.members("element", keyword.line, keyword.require({"ELSET": name}, "ELSET"))
             has_body = any(scope.mesh.elements[place].is_body for place in members)
