@@ -34,8 +34,8 @@ _INTERIOR_IN_MACRO = 0.5
 _MOST_INTERIOR = 0.7
 _INTERIOR_RATE = 2.5
 # The range of the true error over the one that the slowest rate gives, on a coarse and on a fine grid. It comes from
-# minimal surfaces and a foam, on grids of up to 100 spans.
-_TRUE_OVER_ESTIMATED = (0.1, 1.1)
+# minimal surfaces and a foam, on grids of up to 100 spans. A coarse grid is only known to be too stiff.
+_TRUE_OVER_ESTIMATED = (0.0, 1.1)
 _FINE_TRUE_OVER_ESTIMATED = (0.33, 1.15)
 # Nothing is extrapolated from a grid with fewer spans, or if the error may be larger than this.
 _FEWEST_EXTRAPOLATED_SPANS = 12
