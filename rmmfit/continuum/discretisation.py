@@ -100,6 +100,7 @@ class Discretisation:
         """K for each energy by dense products, on a rectilinear grid. Each is overwritten by the next."""
         assembler = MatrixAssembler(self.space.dofmap.list, self.size)
         scales = None if self.scales is None else weak_forms.scales_of(self.scales)
+        # Only the first of the elements that are alike is sampled, and its matrix is added for each of them.
         firsts = first_alike(self.mesh, scales)
         distinct, counts = np.unique(firsts, return_counts=True)
         alike = np.split(np.argsort(firsts, kind="stable"), np.cumsum(counts)[:-1])

@@ -94,9 +94,11 @@ class UnitElement:
 
     def _find_image(self, operation: Array) -> tuple[Array, Array]:
         """Find `image` by matching the transformed fields of each unknown with ± the fields of another."""
+        # There are count × count Gauss points. Twice their indices' offsets from the centre are whole numbers.
         count = round(len(self.samples) ** 0.5)
         from_centre = 2 * np.array(list(product(range(count), repeat=2))) - (count - 1)
-        source_points = np.ravel_multi_index(((from_centre @ operation + count - 1) // 2).T, (count, count))
+        source_indices = (from_centre @ operation + count - 1) // 2
+        source_points = np.ravel_multi_index(source_indices.T, (count, count))
         transformed = field_map(self._model, operation) @ self.samples[source_points]
 
         def unit_columns(samples: Array) -> Array:

@@ -41,6 +41,7 @@ class EnrichedAxis:
         self.count = (degree + 1) // 2 + len(layer_widths)
         self._points, self._weights = self._quadrature()
 
+        # With the values V of the plain functions and the Gauss weights W, √W V = Q R. So V R⁻¹ is orthonormal.
         root_weights = np.sqrt(self._weights)[:, None]
         triangles = [np.linalg.qr(root_weights * self._plain(self._points, parity), mode="r") for parity in (EVEN, ODD)]
         self._orthonormalising = [np.linalg.inv(triangle) for triangle in triangles]
@@ -50,14 +51,19 @@ class EnrichedAxis:
         ]
 
     def _quadrature(self) -> tuple[Array, Array]:
-        """Points from 0 to a, and weights that integrate an even function over the whole interval."""
+        """Points from 0 to a, and weights that integrate an even function over the whole interval.
+
+        The panels halve towards the end a, until the last is no wider than the thinnest boundary layer.
+        """
         thinnest = self._layer_widths.min(initial=self._half_length)
         halvings = int(np.ceil(np.log2(self._half_length / thinnest)))
         depths = np.append(self._half_length * 0.5 ** np.arange(halvings + 1), 0)
         roots, weights = legendre.leggauss(self._degree + _SPARE_GAUSS_POINTS)
         panels = list(pairwise(self._half_length - depths))
         points = [start + (stop - start) * (roots + 1) / 2 for start, stop in panels]
-        return np.concatenate(points), np.concatenate([(stop - start) * weights for start, stop in panels])
+        # These are twice a panel's Gauss weights, since its mirror image counts too.
+        doubled_weights = [(stop - start) * weights for start, stop in panels]
+        return np.concatenate(points), np.concatenate(doubled_weights)
 
     def _layers(self, points: Array, parity: int) -> Array:
         """The boundary layers of one parity, scaled to about 1 at the end: shape (points, widths)."""
@@ -71,7 +77,7 @@ class EnrichedAxis:
         return np.hstack([polynomials, self._layers(points, parity)])
 
     def _plain_slopes(self, points: Array, parity: int) -> Array:
-        """The derivatives of the functions of `_plain`."""
+        """The derivatives of the functions of `_plain`, which have the other parity: shape (points, count)."""
         of_polynomials = legendre.legder(np.eye(self._degree + 1)[:, parity::2], scl=1 / self._half_length)
         polynomials = legendre.legvander(points / self._half_length, self._degree - 1) @ of_polynomials
         return np.hstack([polynomials, self._layers(points, 1 - parity) / self._layer_widths])
@@ -85,14 +91,14 @@ class EnrichedAxis:
         return self.values(self._points, parity).T * self._weights @ values
 
     def monomial(self, power: int) -> Array:
-        """The coefficients of x to a power, among the functions of its parity."""
+        """The coefficients (count,) of x to a power, among the functions of its parity."""
         return self._coefficients(self._points**power, power % 2)
 
     def subspace(self, freedom: Freedom, parity: int) -> Array:
         """Orthonormal columns (count, functions) that span the functions of one parity with this freedom.
 
-        Their derivatives are orthogonal too. That keeps the smooth functions apart from the steep ones, whose far
-        larger stiffness would otherwise swamp theirs in rounding.
+        The derivatives of free or clamped functions are orthogonal too. That keeps the smooth functions apart from the
+        steep ones, whose far larger stiffness would otherwise swamp theirs in rounding.
         """
         if freedom == "derivative":
             # The derivatives of the clamped functions lack only the constant.

@@ -60,6 +60,10 @@ class EnrichedElement:
 
     The energy is ½ Σ M_st ∫ E_s E_t over all pairs of the element's `strains`, with the *moduli* M. The strains of a
     state X are E = B X.
+
+    `axes` has the functions along x, y and z. A mode's parities tell which of the three mirrors change its sign, so
+    those of its component u_i differ from them along the axis i. The `blocks` are ordered by scalar field, with u
+    before the rows of P, and then as the `mode_parities` are. `state_shape` is the shape of a state of one load case.
     """
 
     def __init__(self, model: Continuum, axes: Sequence[EnrichedAxis], mode_parities: Sequence[Parities]) -> None:
@@ -76,7 +80,7 @@ class EnrichedElement:
 
     @cached_property
     def _to_fields(self) -> Array:
-        """The matrix that takes the strains to the model's fields q = (∇u, P, Curl P or ∇P)."""
+        """The matrix (components of q, strains) that gives the model's fields q = (∇u, P, Curl P or ∇P)."""
         from_components = np.eye(_ALL_COMPONENTS if self.model.micro_space else _START_OF_P)
         if self.model.micro_space == "H(curl)":
             unit_gradients = np.eye(27).reshape(3, 3, 3, 27)
@@ -91,7 +95,7 @@ class EnrichedElement:
         return np.where(have_same_parities, self._to_fields.T @ hessians @ self._to_fields, 0)
 
     def mode_states(self, numbers: Array) -> Array:
-        """The state that has each of these basis modes u as a load case, with P = ∇u."""
+        """The state whose load cases are the basis modes u of these numbers, each with P = ∇u."""
         basis = modes.basis(3)
         states = np.zeros((*self.state_shape, len(numbers)))
         for load_case, number in enumerate(numbers):
@@ -112,11 +116,12 @@ class EnrichedElement:
         """The states after the rotation of a cube that takes x to y, y to z and z to x."""
         turned = np.empty_like(states)
         images = [self.blocks.index(block.moved([1, 2, 0])) for block in self.blocks]
+        # The functions along z become those along x, which moves the others up by one axis.
         turned[images] = np.moveaxis(states, 3, 1)
         return turned
 
     def derivative(self, strain: Strain) -> Array:
-        """The matrix that differentiates a strain's block along the strain's axis."""
+        """The square matrix that differentiates the coefficients of a strain's block along the strain's axis."""
         assert strain.axis is not None
         return self.axes[strain.axis].derivative[self.blocks[strain.block].parities[strain.axis]]
 
@@ -143,7 +148,7 @@ class EnrichedElement:
     def sampled(self, state: Array, lines: Sequence[Array]) -> tuple[Array, Array]:
         """u (points, 3) and the fields q (points, components) of one load case, on the grid with these lines.
 
-        The points are ordered by x, then by y, and then by z.
+        `state` has the shape (*state_shape, 1). The points are ordered by x, then by y, and then by z.
         """
 
         def at_points(coefficients: Array, parities: Parities) -> Array:

@@ -23,7 +23,8 @@ EXCHANGED_AXES = [0, 2, 1]
 class _Group(NamedTuple):
     """Unknowns of the shape (along x, across x), and the matrices that take them to the coefficients of blocks.
 
-    `across` has a matrix (coefficients along y and z, unknowns across x) for each block that the group moves.
+    `along_x` has the shape (coefficients along x, unknowns along x). `across` has a matrix (coefficients along y and
+    z, unknowns across x) under the number of each block that the group moves.
     """
 
     along_x: Array
@@ -31,6 +32,7 @@ class _Group(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of unknowns along x and across x."""
         return self.along_x.shape[1], next(iter(self.across.values())).shape[1]
 
 
@@ -51,7 +53,10 @@ class FreeUnknowns:
     """The `size` free unknowns of an element. `is_coupled` (strains, strains) is true where a modulus can be nonzero.
 
     If the energy and the class of modes stay as they are when y and z change places, the states that this multiplies
-    by 1 and by −1 can be solved apart. That takes a quarter of the operations. `exchange_sign` then chooses one part.
+    by 1 and by −1 can be solved apart. That takes a quarter of the operations. `exchange_sign` then chooses one part,
+    and is None otherwise.
+
+    The unknowns are ordered by group, then along x, and then across x.
     """
 
     def __init__(self, element: EnrichedElement, is_coupled: Array, exchange_sign: int | None) -> None:
@@ -77,6 +82,7 @@ class FreeUnknowns:
 
     def _find_couplings(self, is_coupled: Array) -> dict[tuple[int, int], _Coupling]:
         """The coupling of each pair of groups that has one, by the groups' numbers in rising order."""
+        # For each group, the two Kronecker factors of each strain that it causes, by the strain's number.
         factors: list[dict[int, tuple[Array, Array]]] = []
         for group in self._groups:
             moved = [
@@ -91,10 +97,17 @@ class FreeUnknowns:
                     if is_coupled[first, second]:
                         integrals = (first_along_x.T @ second_along_x, first_across.T @ second_across)
                         by_groups[row, column].append((first, second, *integrals))
-        return {groups: _Coupling(*map(np.array, zip(*pairs, strict=True))) for groups, pairs in by_groups.items()}
+        couplings = {}
+        for groups, pairs in by_groups.items():
+            firsts, seconds, along_x, across = zip(*pairs, strict=True)
+            couplings[groups] = _Coupling(np.array(firsts), np.array(seconds), np.array(along_x), np.array(across))
+        return couplings
 
     def upper_stiffness(self, moduli: Array) -> Array:
-        """Tᵀ Bᵀ M B T for the moduli M of the element's strains. The parts below the diagonal are left zero."""
+        """Tᵀ Bᵀ M B T (size, size) for the moduli M of the element's strains. Only its upper triangle is complete.
+
+        The part for two groups is Σ M_st A_st ⊗ C_st, with the integrals A along x and C across x of the strains s, t.
+        """
         stiffness = np.zeros((self.size, self.size))
         for (row, column), coupling in self._couplings.items():
             weighted = moduli[coupling.first, coupling.second, None, None] * coupling.along_x
@@ -153,10 +166,12 @@ def _groups(element: EnrichedElement, exchange_sign: int | None) -> list[_Group]
         image = element.blocks.index(block.moved(EXCHANGED_AXES))
         by_y_and_z = across.reshape(len(along_y), len(along_z), across.shape[1])
         of_image = exchange_sign * by_y_and_z.swapaxes(0, 1).reshape(across.shape)
+        # A block whose image comes before it is in that one's group already.
         if image > number:
             groups.append(_Group(along_x, {number: across, image: of_image}))
         elif image == number:
             # The products of the functions j along y and k along z give the same sum as those of k and j.
             j, k = np.triu_indices(along_y.shape[1], 0 if exchange_sign == 1 else 1)
-            groups.append(_Group(along_x, {number: (across + of_image)[:, j * along_z.shape[1] + k]}))
+            distinct = j * along_z.shape[1] + k
+            groups.append(_Group(along_x, {number: (across + of_image)[:, distinct]}))
     return [group for group in groups if np.prod(group.shape)]

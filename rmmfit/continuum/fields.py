@@ -39,7 +39,10 @@ def sample_fields(elements: Discretisation, solution: Array, values: Values, siz
 def sample_enriched_fields(
     solver: EnrichedSolver, model: Continuum, solution: Array, values: Values, size: float
 ) -> SampledFields:
-    """The fields of `sample_fields` for a solid specimen in its enriched element, on a grid that is graded for them."""
+    """The fields of `sample_fields` for a solid specimen in its enriched element, on a grid that is graded for them.
+
+    `solution` is a combination of the solver's columns, for the parameters `values` and a specimen of `size` cells.
+    """
     lines = user_grid(model.medium.lattice.edges, _SAMPLED_CELLS, 1, graded=True).lines
     indices, simplices = subdivision(3, is_simplex=False, divisions=_SAMPLED_CELLS)
     points = np.stack([along[index] for along, index in zip(lines, indices.T.astype(int), strict=True)], axis=1)
@@ -50,7 +53,10 @@ def sample_enriched_fields(
 def _named_fields(
     model: Continuum, values: Values, size: float, displacements: Array, q: Array, scales: Array | None = None
 ) -> dict[str, Array]:
-    """The fields by name, from u and from the components q (points, components) on which the energy depends."""
+    """The fields by name, from u and from the components q (points, components) on which the energy depends.
+
+    With face layers, `scales` has the shape of q and multiplies it in the energy.
+    """
     # With the scales S of any layers, W = ½ (S q)ᵀ H (S q), so ∂W/∂q = S H S q.
     H = kinematics.hessian(model, model.energy(values).with_lengths(1 / size))
     derivatives = q @ H if scales is None else (q * scales) @ H * scales

@@ -163,7 +163,10 @@ def converge_level(first: int, error_of: Callable[[int], float], tolerance: floa
 
 
 def finest_solid_level(is_rigid: bool, class_count: int) -> int:
-    """The finest level of a solid specimen whose dense matrix can be afforded, if its modes form so many classes."""
+    """The finest level of a solid specimen whose dense matrix can be afforded, if its modes form so many classes.
+
+    A continuum `is_rigid` if its P can only be a rotation.
+    """
 
     def matrix_bytes(level: _Enrichment) -> float:
         # Each of the 12 components of u and P has about so many functions along an axis.
@@ -195,7 +198,10 @@ def user_grid(edges: Array, cells: int, degree: int, graded: bool) -> Grid:
 
 
 def specimen_grid(edges: Array, level: int, is_rigid: bool = False) -> Grid:
-    """The grid of a level, for a specimen with these edges about the origin, whose P may be rigid."""
+    """The grid of a level, for a specimen with these edges about the origin.
+
+    A solid's grid is one enriched element. Its boundary layers are thinner if P can only be a rotation (`is_rigid`).
+    """
     if len(edges) == 3:
         degree, layers, widest, thinnest = (_RIGID_SOLID_LEVELS if is_rigid else _SOLID_LEVELS)[level]
         widths = edges.min() * np.geomspace(widest, thinnest, layers)

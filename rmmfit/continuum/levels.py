@@ -41,12 +41,14 @@ class SpecimenLevels:
         self._given = given
         self._edges = expansion.model.medium.lattice.edges
         self._is_solid = expansion.model.dimension == 3
-        # Such a continuum needs so fine a level that the next one would take most of a fit's time.
+        # A solid whose P can only be a rotation needs so fine a level that the next would take most of a fit's time.
+        # So its error is estimated from the level below.
         self._is_judged_from_below = self._is_solid and expansion.model.is_rigid
         if self._is_solid:
             self._finest = grids.finest_solid_level(expansion.model.is_rigid, len(expansion.axis_reflections))
         else:
-            self._finest = 1 + grids.top_level(self.grid, max_cells, 0.25 if expansion.has_mirror_planes else 1)
+            solved_share = 0.25 if expansion.has_mirror_planes else 1
+            self._finest = 1 + grids.top_level(self.grid, max_cells, solved_share)
         self.top = self._finest if self._is_judged_from_below else self._finest - 1
         self.solver = lru_cache(4)(self._solver)
         self._lean_specimen = lru_cache(1)(self._specimen_for_values)
@@ -75,6 +77,7 @@ class SpecimenLevels:
         return MeshedSpecimen(self.expansion, self.grid(level), only=dict(values))
 
     def _key(self, level: Level, values: Values, size: float) -> tuple:
+        """What an energy matrix is kept under. Sizes and parameters that give the same weights share one."""
         return (level, *self.expansion.specimen_weights(values, size))
 
     def remember(self, level: Level, values: Values, matrices: dict[int, Array]) -> None:
@@ -82,7 +85,7 @@ class SpecimenLevels:
         self._known_energies |= {self._key(level, values, size): matrix for size, matrix in matrices.items()}
 
     def energies(self, level: Level, values: Values, sizes: Sequence[float]) -> list[Array]:
-        """The energy matrix of the specimen of each size, for the given parameters."""
+        """The energy matrix of the specimen of each size, for the given parameters. All ranks must call this."""
         keys = [self._key(level, values, size) for size in sizes]
         missing = {key: size for key, size in zip(keys, sizes, strict=True) if key not in self._known_energies}
         # All terms of a large solid grid would take far more memory than one set of parameters needs.
@@ -118,7 +121,8 @@ class SpecimenLevels:
     def neighbour(self, level: int) -> tuple[int, float]:
         """The level with which this one is compared, and the factor that takes their difference to this one's error.
 
-        Both factors hold if each level has at most half the error of the one below.
+        If each level has at most half the error of the one below, a level's error is at most twice its difference from
+        the next, and at most its difference from the one before.
         """
         if self._is_judged_from_below and level > 0:
             return level - 1, grids.SAFETY - 1
@@ -160,21 +164,20 @@ class SpecimenLevels:
     def _error_of_given_grid(self, values: Values, sizes: Sequence[float], tolerance: float) -> float:
         """The estimated relative error of the energies on the config's grid.
 
-        That grid is compared with ever finer levels, until a level's change from the one below (`doubt`) is at most a
-        quarter of its `difference` from the grid, or of the tolerance. Half of that change is added for the level's own
-        error.
+        That grid is compared with ever finer levels, until a level's change from the one below is at most a quarter of
+        its `difference` from the grid, or of the tolerance. Half of that change is added for the level's own error.
         """
 
         def difference(level: int) -> float:
             return max(self.changes(None, level, values, sizes))
 
-        def doubt(level: int) -> float:
+        def last_change(level: int) -> float:
             return max(self.changes(level - 1, level, values, sizes))
 
         yardstick = refine(
             1 if self._is_solid else 2,
-            error_of=lambda level: doubt(level) / max(difference(level), tolerance),
+            error_of=lambda level: last_change(level) / max(difference(level), tolerance),
             finer=lambda level, _: level + 1 if level < self._finest else Halt(),
             tolerance=1 / 4,
         ).discretisation
-        return difference(yardstick) + doubt(yardstick) / 2
+        return difference(yardstick) + last_change(yardstick) / 2

@@ -33,7 +33,8 @@ class BandedSolver:
     ) -> None:
         model = elements.model
         element_dofs = np.array(elements.space.dofmap.list)
-        is_inner = ((np.bincount(element_dofs.ravel()) == 1) & ~is_fixed)[element_dofs].all(axis=0)
+        is_free_and_unshared = (np.bincount(element_dofs.ravel()) == 1) & ~is_fixed
+        is_inner = is_free_and_unshared[element_dofs].all(axis=0)
         # Each element lists its outer unknowns first, and then those that are free and its own in all elements.
         outer_first = np.argsort(is_inner, kind="stable")
         self._element_dofs = element_dofs[:, outer_first]
@@ -68,7 +69,8 @@ class BandedSolver:
         along_members = reverse_cuthill_mckee(incidence @ incidence.T, symmetric_mode=True)
 
         def band_width(order: Array) -> int:
-            return int(np.ptp(inverse_permutation(order)[numbers].reshape(element_count, -1), axis=1).max())
+            positions_by_element = inverse_permutation(order)[numbers].reshape(element_count, -1)
+            return int(np.ptp(positions_by_element, axis=1).max())
 
         along_axes = [np.lexsort(np.roll(places, shift, axis=0)) for shift in range(len(places))]
         order = dofs[min(*along_axes, along_members, key=band_width)]
@@ -151,7 +153,10 @@ class BandedSolver:
         return fields.reshape(*self._samples.shape[:3], -1)
 
     def _terms(self, left: Array, right: Array) -> Array:
-        """aᵀ K_k b for each term, from the fields (..., elements, components, points) of a and of b."""
+        """aᵀ K_k b (terms, ...), from the fields (..., elements, components, points) of a and of b.
+
+        The last term is the constant K_0, which is zero.
+        """
         # The products of two components, summed over the points of each element.
         products = left @ right.swapaxes(-1, -2)
         leading = products.shape[:-3]

@@ -47,12 +47,17 @@ class _ModeClass:
         solved = members[:1] if self._is_turned else members
         self._prescribed = self.element.mode_states(solved)
         signs = _exchange_signs(solved) if _is_kept_by_exchange(expansion, parities) else [None]
-        self._parts = [FreeUnknowns(self.element, self.moduli.any(axis=0), sign) for sign in signs]
+        is_coupled = self.moduli.any(axis=0)
+        self._parts = [FreeUnknowns(self.element, is_coupled, sign) for sign in signs]
         work = f"A continuum of {self._parts[0].size:,} unknowns"
         require_memory(8.0 * self._parts[0].size ** 2, work, "tolerance", "Raise this tolerance.")
 
     def solve(self, weights: Array) -> Array:
-        """The states X = X₀ − T (Tᵀ K T)⁻¹ Tᵀ K X₀ of the class's modes, whose prescribed states are X₀."""
+        """The states X = X₀ − T (Tᵀ K T)⁻¹ Tᵀ K X₀ of the class's modes, for the `weights` w_k of the terms.
+
+        X₀ is each mode itself with P = ∇u, which meets the boundary conditions, and T takes the free unknowns to a
+        state. The result has a load case for each mode in the first row of `images`.
+        """
         element = self.element
         moduli = np.tensordot(weights, self.moduli, 1)
         forces = element.forces(moduli, element.strains_of(self._prescribed))
@@ -60,14 +65,15 @@ class _ModeClass:
         for free in self._parts:
             with all_cores(free.size > _THREADS_PAY):
                 lower = cholesky(partial(free.upper_stiffness, moduli))
-            states -= free.states(linalg.cho_solve((lower, True), free.restricted(forces), check_finite=False))
+            unknowns = linalg.cho_solve((lower, True), free.restricted(forces), check_finite=False)
+            states -= free.states(unknowns)
         if not self._is_turned:
             return states
         once_turned = element.turned(states)
         return np.concatenate([states, once_turned, element.turned(once_turned)], axis=-1)
 
     def states_in(self, columns: Array) -> Array:
-        """This class's part of the solver's columns, as states."""
+        """This class's rows of the solver's columns (rows, load cases), in the shape of a state."""
         return columns[self.rows].reshape(*self.element.state_shape, -1)
 
 
@@ -135,7 +141,10 @@ class EnrichedSolver:
         return products
 
     def sampled(self, solution: Array, lines: list[Array]) -> tuple[Array, Array]:
-        """What `EnrichedElement.sampled` gives, for one combination of the columns."""
+        """u (points, 3) and the fields q (points, components) on the grid with these lines, with z running fastest.
+
+        `solution` (rows,) is a combination of the columns that `solve` has returned.
+        """
         by_class = [part.element.sampled(part.states_in(solution[:, None]), lines) for part in self._mode_classes]
         displacements, fields = zip(*by_class, strict=True)
         return np.sum(displacements, axis=0), np.sum(fields, axis=0)
@@ -151,7 +160,10 @@ def _images_by_class(expansion: Expansion, all_modes: bool) -> list[Array]:
 
 
 def _sign_changes(expansion: Expansion, parities: Array) -> Array:
-    """For each row of parities, 1 for each of the energy's `axis_reflections` that changes such a mode's sign."""
+    """Which of the energy's `axis_reflections` change the sign of modes with these parities (..., 3).
+
+    The result has the shape (..., reflections), and is 1 where the sign changes and 0 elsewhere.
+    """
     return parities.astype(int) @ expansion.axis_reflections.T % 2
 
 
@@ -175,5 +187,5 @@ def _exchange_signs(members: Array) -> list[int | None]:
     """
     exchange = modes.transformation(np.eye(3)[EXCHANGED_AXES]).round()
     coefficients = np.eye(len(exchange))[members]
-    odd_parts = coefficients - coefficients @ exchange.T
-    return [1, -1] if modes.are_straining(odd_parts).any() else [1]
+    negated_parts = coefficients - coefficients @ exchange.T
+    return [1, -1] if modes.are_straining(negated_parts).any() else [1]

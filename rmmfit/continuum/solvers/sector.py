@@ -224,6 +224,8 @@ class _CutSystem:
     In a class, the symmetry gives the unknowns of each copy of the sector as T q, from independent ones q. With the
     condensed matrix S on the cuts, its coupling C to the coefficients, and a copy's coefficients c, the block's
     equation is Σ Tᵀ S T q = −Σ Tᵀ C c, summed over the copies.
+
+    `images` has an entry for each operation of the sector's group but the identity.
     """
 
     def __init__(self, sector: Sector, images: list[CutImages], count: int) -> None:
@@ -245,13 +247,17 @@ class _CutSystem:
         self._solver = Solver(serial_matrix(system))
 
     def solve(self, condensed: Array) -> Array:
-        """The unknowns on the cuts followed by the modes' coefficients: shape (copies, unknowns, modes)."""
+        """The unknowns on the cuts followed by the modes' coefficients: shape (copies, unknowns, modes).
+
+        `condensed` is the sector's Schur complement on those unknowns, whose first rows are [S, C].
+        """
         count = self._count
         S = np.ascontiguousarray(condensed[:count, :count])
         C = condensed[:count, count:]
         right = np.zeros((self._rows[-1].stop, max(map(len, self._modes))))
         for number, transposed in enumerate(self._transposed_maps):
-            self._blocks[number][:] = symmetric(np.sum([Tt @ (Tt @ S).T for Tt in transposed], axis=0)).ravel()
+            by_copy = [Tt @ (Tt @ S).T for Tt in transposed]
+            self._blocks[number][:] = symmetric(np.sum(by_copy, axis=0)).ravel()
             for Tt, coefficients in zip(transposed, self._coefficients[number], strict=True):
                 right[self._rows[number], : coefficients.shape[1]] -= Tt @ (C @ coefficients)
         self._solver.changed()
