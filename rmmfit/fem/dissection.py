@@ -195,6 +195,7 @@ class Dissection:
 
     def cost(self) -> tuple[float, float]:
         """What the factorisation takes: the most bytes at any time, and the floating-point operations."""
+        # A block holds its factors and its Schur complement. `numbers` counts their entries that are held at a time.
         numbers = most_numbers = operations = 0.0
         for block, finished in self._schedule():
             numbers += len(block.inner) * block.size + len(block.keys) ** 2

@@ -30,8 +30,11 @@ STEPS_IN_A_BOX = np.array(list(product(range(DEGREE + 1), repeat=3)))
 class SplineBody:
     """The solid of a grid with the energy ½ ∫ ε(u)·C ε(u), where C is the Voigt matrix `moduli`.
 
-    `splines` are its shape functions, and `nodes` their places. An element is the part of a connected piece in one box
-    of the grid.
+    `splines` are its shape functions, and `nodes` (nodes, 3) their places. The dofs are the splines' coefficients, node
+    by node and then by component of u.
+
+    An element is the part of a connected piece in one box of the grid. `element_nodes` (elements, 27) has the numbers
+    of its splines, and `element_volumes` its volume of solid.
     """
 
     dimension = 3
@@ -56,7 +59,8 @@ class SplineBody:
     def _elements(self) -> Iterator[tuple[Array, Array]]:
         """For each piece, the nodes (elements, 27) and the volumes of its elements.
 
-        Where a spline has been dropped, another node of the piece stands in.
+        Where a spline has been dropped, the piece's first node stands in. So the nodes tell an element's piece, but do
+        not serve for interpolation.
         """
         for piece, products in enumerate(self._products):
             has_solid = products.volumes > 0
@@ -73,16 +77,19 @@ class SplineBody:
         nodes = np.arange(len(self.nodes)) if nodes is None else nodes
         # By Voigt component, component of u and direction of its derivative.
         to_strains = np.array(voigt.strain(np.eye(9).reshape(3, 3, 9), 3)).reshape(6, 3, 3)
+        # C_ikjl, with a row for each pair of directions (k, l) and a column for each pair of components (i, j).
         by_directions = np.einsum("aik,ab,bjl->klij", to_strains, self.moduli, to_strains).reshape(9, 9)
         directions = list(product(range(3), range(3)))
         batches = []
         for piece, products in enumerate(self._products):
+            # A piece's nodes are consecutive, and its `products` count them from 0.
             first_node = int(np.searchsorted(self.splines.pieces, piece))
             rows = nodes[self.splines.pieces[nodes] == piece] - first_node
             for batch in products.integrals(directions, rows):
                 blocks = (batch.values @ by_directions).reshape(-1, 3, 3)
                 is_diagonal = batch.columns == np.repeat(batch.rows, batch.lengths)
-                blocks[is_diagonal & (products.cover[batch.columns] < _SLIGHT_COVER)] *= 1 + _DIAGONAL_SHIFT * np.eye(3)
+                is_barely_covered = products.cover[batch.columns] < _SLIGHT_COVER
+                blocks[is_diagonal & is_barely_covered] *= 1 + _DIAGONAL_SHIFT * np.eye(3)
                 row_starts = np.append(0, np.cumsum(batch.lengths)).astype(np.int32)
                 shape = (3 * len(batch.rows), self.dofs)
                 batches.append(sparse.bsr_array((blocks, first_node + batch.columns, row_starts), shape).tocsr())
@@ -105,6 +112,7 @@ class SplineBody:
         along_face = np.delete(range(3), axis)
         axes = [self.splines.axes[other] for other in along_face]
         planes = [self.grid.voxel_planes[other] for other in along_face]
+        # Along the axis itself, only the spline with this index is not zero on the face, and it is 1 there.
         across_face = 0 if side == LOW else self.splines.axes[axis].count - 1
         mass = sparse.csr_array((len(self.nodes), len(self.nodes)))
         for number, piece in self._on_face(axis, side):
@@ -117,8 +125,10 @@ class SplineBody:
 
     def _contacts(self, axis: int) -> Array:
         """The pairs (pairs, 2) of a piece on the high face along an axis, and one that it meets in the next cell."""
+        # The piece of each voxel on the high and on the low face, or −1 for void.
         on_faces = np.full((2, *np.delete(self.grid.shares.shape, axis)), -1)
         for on_face, side in zip(on_faces, (HIGH, LOW), strict=True):
             for number, piece in self._on_face(axis, side):
                 on_face[piece.box][piece.shares > 0] = number
-        return np.unique(on_faces[:, (on_faces >= 0).all(axis=0)].T, axis=0)
+        is_solid_on_both = (on_faces >= 0).all(axis=0)
+        return np.unique(on_faces[:, is_solid_on_both].T, axis=0)

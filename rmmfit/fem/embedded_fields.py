@@ -30,14 +30,17 @@ class SplineSampler(Sampler):
         """The sampler on the vertices of the grid's shown mesh, less any that lie far from the solid."""
         shown = body.grid.shown
         places, pieces = _in_solid(body.grid, shown.points)
-        simplices = shown.vertices[(pieces[shown.vertices] == pieces[shown.vertices[:, :1]]).all(axis=1)]
-        simplices = simplices[pieces[simplices[:, 0]] >= 0]
+        # A tetrahedron is kept if all its vertices lie at one piece, and is then made right-handed.
+        vertex_pieces = pieces[shown.vertices]
+        is_at_one_piece = (vertex_pieces == vertex_pieces[:, :1]).all(axis=1) & (vertex_pieces[:, 0] >= 0)
+        simplices = shown.vertices[is_at_one_piece]
         is_inverted = np.linalg.det(shown.points[simplices[:, 1:]] - shown.points[simplices[:, :1]]) < 0
         simplices[is_inverted] = simplices[is_inverted][:, [1, 0, 2, 3]]
         used = np.unique(simplices)
 
         shapes, *slopes = _spline_values(body, places[used], pieces[used])
-        first_elements = np.searchsorted(body.splines.pieces[body.element_nodes[:, 0]], pieces[used])
+        element_pieces = body.splines.pieces[body.element_nodes[:, 0]]
+        first_elements = np.searchsorted(element_pieces, pieces[used])
         return cls(shown.points[used], renumbered(simplices), first_elements, shapes, slopes, body.moduli)
 
     def motions(self, solutions: Array) -> Array:
@@ -47,10 +50,9 @@ class SplineSampler(Sampler):
     def values(self, solutions: Array) -> Array:
         """For solutions (dofs, count), u and the Voigt stress of each: shape (count, points, components)."""
         by_node = solutions.reshape(self.shapes.shape[1], -1)
+        by_direction = [(slope @ by_node).reshape(len(self.points), 3, -1).swapaxes(0, 1) for slope in self.slopes]
         # By component of u, direction of the derivative, point and solution.
-        gradients = np.stack(
-            [(slope @ by_node).reshape(len(self.points), 3, -1).swapaxes(0, 1) for slope in self.slopes], 1
-        )
+        gradients = np.stack(by_direction, axis=1)
         stresses = np.tensordot(self.moduli, np.array(voigt.strain(gradients, 3)), 1)
         return np.concatenate([self.motions(solutions).transpose(2, 0, 1), stresses.T], axis=2)
 
@@ -88,10 +90,13 @@ def _spline_values(body: SplineBody, places: Array, pieces: Array) -> list[Any]:
     The splines N are divided by their sum, so that a translation stays exact beside those that have been dropped.
     """
     axes = body.splines.axes
-    boxes = np.stack([axis.local_values(at, 0)[0][:, 0] for axis, at in zip(axes, places.T, strict=True)], axis=1)
+    # A place's box of the grid has the indices of the first spline along each axis that is not zero there.
+    numbers_by_axis = [axis.local_values(at, 0)[0] for axis, at in zip(axes, places.T, strict=True)]
+    boxes = np.stack([numbers[:, 0] for numbers in numbers_by_axis], axis=1)
     nodes = body.splines.find(pieces[:, None], boxes[:, None] + STEPS_IN_A_BOX)
 
     def derivative(orders: Array) -> Array:
+        """The derivative with these orders along x, y and z of each place's splines: shape (places, 27)."""
         factors = [axis.local_values(at, order)[1] for axis, at, order in zip(axes, places.T, orders, strict=True)]
         return np.einsum("pi,pj,pk->pijk", *factors).reshape(nodes.shape) * (nodes >= 0)
 
@@ -100,6 +105,7 @@ def _spline_values(body: SplineBody, places: Array, pieces: Array) -> list[Any]:
     tables = [values / sums]
     for orders in np.eye(3, dtype=int):
         slopes = derivative(orders)
+        # The quotient rule, for N/ΣN.
         tables.append((slopes - tables[0] * slopes.sum(axis=1, keepdims=True)) / sums)
     row_starts = len(STEPS_IN_A_BOX) * np.arange(len(places) + 1)
     shape = (len(places), len(body.nodes))

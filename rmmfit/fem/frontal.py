@@ -32,7 +32,7 @@ class _Front:
 
 
 class _Elimination(NamedTuple):
-    """The factors of one front: L in L Lᵀ = K_ii, and the coupling K_oi L⁻ᵀ."""
+    """The factors of a front with the inner unknowns i and the outer o: L in L Lᵀ = K_ii, and the coupling K_oi L⁻ᵀ."""
 
     front: _Front
     lower: Array
@@ -120,4 +120,5 @@ def _eliminate(front: _Front, matrix_of: Callable[[int], Array], factors: Fronta
     lower = cholesky(matrix[:count, :count].copy)
     coupling = blas.dtrsm(1.0, lower, matrix[:count, count:].T, side=1, lower=1, trans_a=1)
     factors.append(_Elimination(front, lower, coupling))
+    # This is K_oo − coupling couplingᵀ.
     return blas.dgemm(-1.0, coupling, coupling, 1.0, matrix[count:, count:].T, trans_b=1).T

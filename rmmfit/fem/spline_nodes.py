@@ -38,6 +38,7 @@ class SplineNodes:
 
     @property
     def _counts(self) -> Array:
+        """The number of splines along each axis."""
         return np.array([axis.count for axis in self.axes])
 
     def _keys(self, pieces: Array | int, indices: Array) -> Array:
@@ -52,7 +53,10 @@ class SplineNodes:
         return np.where(known[numbers] == wanted, numbers, -1)
 
     def images(self, operation: Array, piece_images: Array) -> Array:
-        """The node into which a symmetry of the grid takes each, or −1. It takes the pieces to their `piece_images`."""
+        """The node into which a symmetry of the grid takes each node, or −1 where that one has been dropped.
+
+        The symmetry is the 3×3 `operation` about the tile's centre. It takes the pieces to their `piece_images`.
+        """
         return self.find(piece_images[self.pieces], moved_indices(self.indices, self._counts, operation))
 
     @cached_property
@@ -68,12 +72,14 @@ class SplineNodes:
     def periodic_map(self) -> PeriodicMap:
         """Which nodes are images of one another: those of the same splines, in pieces that meet across a face."""
         is_periodic = np.isin(range(3), list(self.contacts))
+        # By node and axis, 1 if the node lies on the high face of a periodic axis.
         steps = ((self.indices == self._counts - 1) & is_periodic).astype(np.int64)
         links = [np.zeros((0, 2), dtype=np.int64)]
         for axis, pairs in self.contacts.items():
             for piece, next_piece in pairs.tolist():
                 on_face = np.flatnonzero((self.pieces == piece) & (steps[:, axis] == 1))
-                images = self.find(next_piece, self.indices[on_face] * (np.arange(3) != axis))
+                on_low_face = self.indices[on_face] * (np.arange(3) != axis)
+                images = self.find(next_piece, on_low_face)
                 links.append(np.stack([on_face, images], axis=1)[images >= 0])
         return PeriodicMap(component_labels(len(self), np.concatenate(links)), steps)
 
@@ -81,7 +87,7 @@ class SplineNodes:
         """Places at which to sample a field, and the sparse matrix that takes the samples to the nodes' coefficients.
 
         A quadratic field f has the coefficient 4 f(ξ) − ½ Σ f(ξ ± δ) at the place ξ, with the half width δ along each
-        axis in turn.
+        axis in turn. The places have the shape (7 × nodes, 3), and the matrix (nodes, 7 × nodes).
         """
         half_widths = np.stack([axis.half_widths[i] for axis, i in zip(self.axes, self.indices.T, strict=True)], axis=1)
         steps = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
@@ -92,7 +98,8 @@ class SplineNodes:
     def coarsened(self, axes: list[SplineAxis]) -> tuple[SplineNodes, Any]:
         """The nodes of coarser splines that act on these, and the sparse matrix from their dofs to these.
 
-        The coarser splines need not lie in the span of these. They are interpolated, which keeps all quadratic fields.
+        The matrix has the shape (these nodes, coarser nodes), and acts on each component of u alike. The coarser
+        splines need not lie in the span of these. They are interpolated, which keeps all quadratic fields.
         """
         along_x, along_y, along_z = (
             sparse.csr_array(fine.coefficients_of(coarse)) for fine, coarse in zip(self.axes, axes, strict=True)
@@ -100,7 +107,9 @@ class SplineNodes:
         of_grid = sparse.csr_array(sparse.kron(sparse.kron(along_x, along_y), along_z, format="csr"))
         entries = sparse.coo_array(of_grid[self._keys(0, self.indices)])
         entries.eliminate_zeros()
-        keys, columns = np.unique(self.pieces[entries.row] * of_grid.shape[1] + entries.col, return_inverse=True)
+        # Each piece gets its own copy of every coarser spline that acts on it.
+        entry_keys = self.pieces[entries.row] * of_grid.shape[1] + entries.col
+        keys, columns = np.unique(entry_keys, return_inverse=True)
         pieces, in_grid = np.divmod(keys, of_grid.shape[1])
         indices = np.transpose(np.unravel_index(in_grid, [axis.count for axis in axes]))
         matrix = sparse.csr_array((entries.data, (entries.row, columns)), (len(self), len(keys)))

@@ -2,6 +2,9 @@
 
 A *span* is the interval between two neighbouring breaks. Each function is not zero on up to three spans, and so
 overlaps with five functions, itself included. Those are its *neighbours*.
+
+On a span, the product of two functions is a polynomial of degree 4, and so a combination of five Bernstein polynomials.
+Their integrals over the solid are its *moments*. Every integral of a product follows from those, one axis at a time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -41,8 +44,9 @@ def _bernstein(local_coordinates: Array) -> Array:
 class SplineAxis:
     """The B-splines of a sequence of knots, on the spans between its `breaks`. They count from `first` in their grid.
 
-    `abscissae` are Greville's: as coefficients, they give the function x. The coefficients of x² are their squares
-    less those of the `half_widths`.
+    There are `count` functions. Their `abscissae` are Greville's: each lies midway between the function's two inner
+    knots, which are `half_widths` away. As coefficients, they give the function x. The coefficients of x² are their
+    squares less those of the half widths.
     """
 
     def __init__(self, knots: Array, first: int = 0) -> None:
@@ -65,10 +69,14 @@ class SplineAxis:
 
     @cached_property
     def _functions(self) -> Any:
+        """Takes places and the order of a derivative to the values of all functions: shape (*places, count)."""
         return interpolate.BSpline(self._knots, np.eye(self.count), DEGREE)
 
     def local_values(self, places: Array, derivative: int) -> tuple[Array, Array]:
-        """The numbers of the three functions that are not zero at each place, and their values: each (places, 3)."""
+        """The numbers of the three functions that are not zero at each place, and their derivatives of this order.
+
+        Both have the shape (places, 3). The order 0 gives the values.
+        """
         spans = np.searchsorted(self.breaks[1:-1], places, side="right")
         numbers = spans[:, None] + np.arange(DEGREE + 1)
         return numbers, np.take_along_axis(self._functions(places, derivative), numbers, axis=1)
@@ -99,17 +107,21 @@ class SplineAxis:
         widths = np.diff(self.breaks)
         # By voxel plane and span, how far into the span the plane lies.
         local_planes = ((voxel_planes[:, None] - self.breaks[:-1]) / widths).clip(0, 1)
+        # By voxel and span, the share of the span that the voxel covers.
         lengths = np.diff(local_planes, axis=0)
         lengths[lengths * widths < _SLIVER] = 0
         places, weights = np.polynomial.legendre.leggauss(DEGREE + 1)
-        values = _bernstein(local_planes[:-1, :, None] + lengths[..., None] * (places + 1) / 2)
+        gauss_points = local_planes[:-1, :, None] + lengths[..., None] * (places + 1) / 2
+        # By voxel, span, Gauss point and polynomial.
+        values = _bernstein(gauss_points)
         integrals = (weights / 2) @ values * (lengths * widths)[..., None]
         return integrals.reshape(len(lengths), -1)
 
     def products(self, derivative: int, neighbour_derivative: int) -> Array:
         """The product of a derivative of each function with one of each of its neighbours, in Bernstein polynomials.
 
-        The shape is (spans × moments, functions × neighbours).
+        The arguments are the orders of the two derivatives. The coefficients have the shape (spans × moments,
+        functions × neighbours), and are found by interpolation at five places in each span.
         """
         local_coordinates = (np.arange(_MOMENTS) + 0.5) / _MOMENTS
         places = self.breaks[:-1, None] + np.diff(self.breaks)[:, None] * local_coordinates
@@ -155,10 +167,12 @@ class Integrals(NamedTuple):
 class SplineProducts:
     """Integrals of products of tensor-product splines on the `axes`, weighted by the solid's share of each voxel.
 
-    `shares` has an axis for each of the `axes`, and `voxel_planes` has the planes between its voxels along each. Only
-    functions that touch the solid are kept. `indices` (functions, axes) has their numbers in the grid along each axis,
-    and `cover` the share of each one's integral that lies in the solid. `volumes` has that of the solid in each box
-    between the breaks.
+    `shares` holds bytes from 0 to FULL, with an axis for each of the `axes`. `voxel_planes` has the planes between its
+    voxels along each. The attribute `axes` has only the splines that reach those voxels.
+
+    Only functions that touch the solid are kept, and they are numbered with the last axis running fastest. `indices`
+    (functions, axes) has their numbers in the grid along each axis, and `cover` the share of each one's integral that
+    lies in the solid. `volumes` (spans along each axis) has the solid's volume in each box between the breaks.
     """
 
     def __init__(self, axes: Sequence[SplineAxis], shares: Array, voxel_planes: Sequence[Array]) -> None:
@@ -188,7 +202,8 @@ class SplineProducts:
     def integrals(self, derivatives: Sequence[Derivatives], rows: Array | None = None) -> Iterator[Integrals]:
         """∫ ∂N_i ∂N_j over the solid, for each pair of derivatives. The rows i are all functions or the given ones.
 
-        They come in rising order, in one batch for each index along the first axis.
+        They come in rising order, in one batch for each index along the first axis. A batch's `values` have a column
+        for each of the `derivatives`. Given `rows` must rise.
         """
         rows = np.arange(len(self.cover)) if rows is None else rows
         by_orders = [{orders: axis.products(*orders) for orders in product((0, 1), repeat=2)} for axis in self.axes]
@@ -216,6 +231,7 @@ class SplineProducts:
             products[int(axis == derivatives[0]), int(axis == derivatives[1])]
             for axis, products in enumerate(by_orders)
         ]
+        # Along the first axis, only the one function and its neighbours are needed.
         first_column = NEIGHBOURS * indices[0, 0]
         matrices[0] = matrices[0][:, first_column : first_column + NEIGHBOURS]
         shape = [length for axis in self.axes[1:] for length in (axis.count, NEIGHBOURS)]
@@ -226,6 +242,7 @@ class SplineProducts:
 
     def mass(self) -> Any:
         """The sparse matrix of ∫ N_i N_j over the solid."""
-        _, lengths, columns, values = map(np.concatenate, zip(*self.integrals([(None, None)]), strict=True))
+        batches = self.integrals([(None, None)])
+        _, lengths, columns, values = map(np.concatenate, zip(*batches, strict=True))
         row_starts = np.append(0, np.cumsum(lengths)).astype(np.int32)
         return sparse.csr_array((values.ravel(), columns, row_starts), shape=(len(self.cover),) * 2)

@@ -30,10 +30,10 @@ class _SolvedClass(NamedTuple):
 
 
 class SymmetricSchurSolver:
-    """Does what a `SchurSolver` does for a solid's matrix K of the given `size`, whose last unknowns are kept.
+    """Static condensation of a solid's matrix K (size, size) onto its last unknowns, as a `SchurSolver` does it.
 
     `kept` has their numbers. `symmetries` are sparse matrices R that do not mix them with the others. `projected` takes
-    the sparse basis Q of a class, and returns Qᵀ K Q.
+    the sparse basis Q of a class, and returns the sparse Qᵀ K Q. So K itself need not be assembled.
 
     `complement` factorises, and is called once. After that `extend` can be called, if the solver `keeps_factors`.
     """
@@ -48,11 +48,15 @@ class SymmetricSchurSolver:
         self._classes: list[_SolvedClass] = []
 
     def complement(self) -> Array:
-        """The dense Schur complement Σ Q_b S Q_bᵀ, from that of each class S and the kept part Q_b of its basis."""
+        """The dense Schur complement on the kept unknowns, in their order.
+
+        It is Σ Q_b S Q_bᵀ over the classes, where S is a class's own complement, and Q_b the kept rows of its basis.
+        """
         complement = np.zeros((len(self.kept), len(self.kept)))
         for basis in self._bases:
-            kept_columns = np.unique(basis[self.kept].indices)
-            of_kept = basis[self.kept][:, kept_columns]
+            kept_rows = basis[self.kept]
+            kept_columns = np.unique(kept_rows.indices)
+            of_kept = kept_rows[:, kept_columns]
             solver = SchurSolver(self._matrix(basis, kept_columns), kept_columns, is_solid=True)
             complement += of_kept @ (of_kept @ solver.complement()).T
             if self._keeps_factors:
@@ -65,14 +69,17 @@ class SymmetricSchurSolver:
         return complement
 
     def _matrix(self, basis: Any, kept_columns: Array) -> Any:
-        """Qᵀ K Q for the basis Q of a class, as a PETSc matrix."""
+        """Qᵀ K Q for the basis Q of a class, as a PETSc matrix, with a spring on each of the class's kept unknowns."""
         matrix = self._projected(basis)
         springs = np.zeros(matrix.shape[0])
         springs[kept_columns] = _SPRING_SHARE * matrix.diagonal().mean()
         return serial_matrix(matrix + sparse.diags_array(springs))
 
     def extend(self, values: Array, loads: Array | None = None) -> tuple[Array, Array]:
-        """All unknowns and the reactions on the kept ones, from the `values` of those and any `loads` on all."""
+        """Solve for the eliminated unknowns, given the `values` (kept, load cases) and any `loads` f on all unknowns.
+
+        The results are u (size, load cases), and the reactions K u − f on the kept unknowns.
+        """
         assert self._classes, "The factors have not been kept."
         solutions = []
         reactions = []
@@ -108,8 +115,10 @@ def class_bases(symmetries: Sequence[Any], size: int) -> list[Any]:
         projector = sparse.csr_array(projector)
         projector.eliminate_zeros()
         projector.sort_indices()
+        # An unknown's row has entries for it and its images, or none if the class keeps it at zero.
         moved = np.flatnonzero(np.diff(projector.indptr))
-        firsts = moved[projector.indices[projector.indptr[moved]] == moved]
+        lowest_images = projector.indices[projector.indptr[moved]]
+        firsts = moved[lowest_images == moved]
         # The squared length of a projector's column is its entry on the diagonal.
         lengths = np.sqrt(projector.diagonal()[firsts])
         bases.append(sparse.csr_array(projector[:, firsts] @ sparse.diags_array(1 / lengths)))
