@@ -50,6 +50,7 @@ class Assembly:
         self.function_count = int(np.prod(self._grid_shape))
         self.size = self.dimension * self.function_count
         reflections, reflection_of_tile = np.unique(tiling.is_reflected, axis=0, return_inverse=True)
+        # For each way of reflecting a tile, the numbers of its functions if it lay at the grid's first place.
         offsets = [
             np.ravel_multi_index((*self._steps(row).T, interface.labels), self._grid_shape) for row in reflections
         ]
@@ -152,6 +153,7 @@ class Assembly:
 
         Tiles are alike if they have the same reflections and the same free dofs, shared by the same numbers of tiles.
         """
+        # `uses` counts how often the tiles use each function of the assembly.
         uses = np.bincount(self.functions[self.is_used], minlength=self.function_count).astype(np.uint8)
         uses_if_free = np.where(is_fixed, 0, uses[:, None])
         uses_by_tile = np.where(self.is_used[..., None], uses_if_free[self.functions], 0)

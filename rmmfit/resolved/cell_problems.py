@@ -58,6 +58,7 @@ def _fixed_fluctuations(cell: Superelement, parity: ParityClass) -> Array:
     dimension = cell.lattice.dimension
     is_fixed = np.zeros((cell.periodic_map.count, dimension), dtype=bool)
     # Periodicity makes the cell's outer faces act as its mirror planes do.
+    # In this product of Booleans, a component is fixed if it vanishes on any face on which its function lies.
     is_fixed[interface.labels] = (interface.sides != BETWEEN) @ parity.vanishes
 
     # The translations that remain are removed where the cell is stiffest, which spares the conditioning.

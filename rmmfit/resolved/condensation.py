@@ -64,6 +64,7 @@ class CondensedCell[B: DiscretisedBody](ABC):
         self._face_masses: dict[tuple[int, int], Any] = {}
 
         # Functions that merely recombine the points are cheaper to bring in after the elimination than before it.
+        # The boundary nodes have the values constraints @ before @ after @ c, and the solver keeps after @ c.
         is_exact = len(boundary.labels) == len(boundary.points)
         identity = sparse.eye_array(len(boundary.labels), format="csr")
         before, after = (identity, boundary.functions) if is_exact else (boundary.functions, identity)

@@ -30,10 +30,12 @@ def enriched(cell: Superelement) -> Superelement:
         return cell
     strained = [parity for parity in parity_classes(cell.mirrors) if parity.unit_strains.size]
     periodic = [solve_periodic(cell, parity).displacements for parity in strained]
+    # Each component of each periodic solution is one scalar field on the interface: shape (functions, fields).
     traces = np.hstack([displacements.reshape(len(interface), -1) for displacements in periodic])
 
     # Each patch begins with its constant function. Periodic images of a patch must get the same new functions.
     patch_starts = np.flatnonzero(interface.degrees == 0)
+    # Under the label of a patch's constant: its new functions as columns over the old, their degrees and their labels.
     by_first_label: dict[int, tuple[Array, Array, Array]] = {}
     label_count = 0
     for patch in np.split(np.arange(len(interface)), patch_starts[1:]):

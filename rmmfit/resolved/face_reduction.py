@@ -41,7 +41,9 @@ def polynomial_boundary(body: ElasticBody, mesh: Mesh, is_fine: bool, deciding_d
     constraints = face_constraints(body, mesh, nodes)
     column_uses = np.bincount(constraints.matrix.indices, minlength=COPIES * len(nodes))
     has_copy = column_uses.reshape(COPIES, len(nodes)) > 0
-    is_exact = bool(has_copy.sum() * (deciding_degree / body.degree) ** 2 <= _MOST_EXACT_POINTS[is_fine])
+    # The nodes of a face grow with the square of the degree.
+    point_count = has_copy.sum() * (deciding_degree / body.degree) ** 2
+    is_exact = bool(point_count <= _MOST_EXACT_POINTS[is_fine])
 
     independent = np.flatnonzero(has_copy.any(axis=0))
     copy_patterns = (1 << np.arange(COPIES)) @ has_copy[:, independent]
@@ -94,7 +96,10 @@ def _fair_count(points: Array) -> int:
 
 
 def _cut_off(degrees: Array, is_fine: bool) -> int:
-    """The highest degree up to which the functions, whose degrees are given, are not too many."""
+    """The highest degree up to which the functions, whose degrees are given, are not too many.
+
+    Usual faces may have as many functions as fine ones, as far as they need them to reach a fair degree.
+    """
     counts_up_to = np.cumsum(np.bincount(degrees))
     usual, fine = (int(np.searchsorted(counts_up_to, _MOST_FUNCTIONS[key], side="right")) - 1 for key in (False, True))
     affordable = fine if is_fine else min(max(usual, _FAIR_DEGREE), fine)
@@ -117,9 +122,9 @@ def _patch_labels(body: ElasticBody, mesh: Mesh, nodes: Array, copy_patterns: Ar
     np.maximum.at(stiffest_phase, element_nodes, rank_of_phase[body.phases][:, None])
 
     points = body.nodes[nodes]
-    in_boxes = (
-        2 * divisions * (mesh.lattice.fractions(points) - lowest_fractions(mesh.mirrors) - 1e-6 / mesh.lattice.edges)
-    )
+    # The small shift puts a node that lies between two boxes into the lower one, whatever the rounding.
+    from_tile_start = mesh.lattice.fractions(points) - lowest_fractions(mesh.mirrors) - 1e-6 / mesh.lattice.edges
+    in_boxes = 2 * divisions * from_tile_start
     traits = np.column_stack([mesh.sides_of(points), in_boxes.astype(int), stiffest_phase[nodes], copy_patterns])
     kinds = np.full(len(body.nodes), -1)
     kinds[nodes] = row_labels(traits)

@@ -80,7 +80,11 @@ class _SingleCell(NamedTuple):
 
 
 class _ByDegree(NamedTuple):
-    """The energies at ever lower degrees, with the errors and the degree of the finest interface."""
+    """The energies at the elements' degree and at each one below, in falling order.
+
+    `interface_errors` are those that the polynomials on the faces leave in the first: in C_macro, and then in each
+    judged size. `interface_degree` is the degree of those polynomials that 2×2×2 cells need.
+    """
 
     energies: list[Energies]
     interface_errors: Array

@@ -35,13 +35,13 @@ _THREADS_PAY = 10_000
 class SparseCell:
     """A tile's sparse `stiffness` K on the dofs of its `nodes` (nodes, 3).
 
-    The sparse `ties` (nodes, independent nodes) spread the values of a periodic field to all nodes.
+    The sparse `periodic_map` (nodes, independent nodes) spreads the values of a periodic field to all nodes.
     """
 
     microstructure: Microstructure
     stiffness: Any
     nodes: Array
-    ties: Any
+    periodic_map: Any
 
     @classmethod
     def of_grid(cls, microstructure: Microstructure[EmbeddedGrid]) -> Self:
@@ -61,10 +61,12 @@ class SparseCell:
         on_boundary = identity[is_on_boundary]
         # In a periodic field, all copies of a node have its value.
         of_copies = face_constraints(body, mesh, np.flatnonzero(is_on_boundary)).matrix
-        ties = on_boundary.T @ of_copies @ sparse.vstack([on_boundary] * COPIES)
-        ties = sparse.csr_array(ties + sparse.diags_array(np.where(is_on_boundary, 0.0, 1.0)))
-        ties.eliminate_zeros()
-        return cls(microstructure, stiffness, body.nodes, ties[:, np.unique(ties.indices)])
+        of_boundary = on_boundary.T @ of_copies @ sparse.vstack([on_boundary] * COPIES)
+        of_interior = sparse.diags_array(np.where(is_on_boundary, 0.0, 1.0))
+        constraints = sparse.csr_array(of_boundary + of_interior)
+        constraints.eliminate_zeros()
+        independent = np.unique(constraints.indices)
+        return cls(microstructure, stiffness, body.nodes, constraints[:, independent])
 
     def energies(self, sizes: Sequence[int]) -> Energies:
         """C_macro and, if the sizes are [1], the energy matrix of the clamped cell."""
@@ -84,12 +86,15 @@ class SparseCell:
     def _periodic(self, parity: ParityClass) -> Array:
         """The energy matrix of the parity's unit strains E, with u = E x + w and w periodic."""
         on_faces = self.microstructure.mesh.sides_of(self.nodes) != BETWEEN
-        # Periodicity makes the cell's outer faces act as its mirror planes do. A node that follows another fixes it.
-        follows = sparse.csr_array(self.ties.T > 1 - 1e-6)
-        is_fixed = follows @ (on_faces @ parity.vanishes)
+        # By independent node and node, whether the second is the first or a periodic image of it.
+        is_image = sparse.csr_array(self.periodic_map.T > 1 - 1e-6)
+        # Periodicity makes the cell's outer faces act as its mirror planes do. An image on one fixes its node too.
+        is_fixed = is_image @ (on_faces @ parity.vanishes)
         # The translations that remain are removed where the cell is stiffest, which spares the conditioning.
-        is_fixed[(follows @ self.stiffness.diagonal()[::3]).argmax()] |= ~parity.vanishes.any(axis=0)
-        spread = per_component(self.ties, 3)[:, ~is_fixed.ravel()]
+        stiffest = (is_image @ self.stiffness.diagonal()[::3]).argmax()
+        can_translate = ~parity.vanishes.any(axis=0)
+        is_fixed[stiffest] |= can_translate
+        spread = per_component(self.periodic_map, 3)[:, ~is_fixed.ravel()]
         return self._least_energies(parity.displacements(self.nodes) @ parity.unit_strains, spread)
 
     def _clamped(self, parity: ParityClass) -> Array:
@@ -97,7 +102,8 @@ class SparseCell:
         tile = self.microstructure.mesh
         sides = tile.sides_of(self.nodes)
         is_clamped = ((sides == HIGH) | (sides == LOW) & ~tile.mirrors).any(axis=1)
-        is_fixed = is_clamped[:, None] | (sides == LOW) @ parity.vanishes
+        vanishes = (sides == LOW) @ parity.vanishes
+        is_fixed = is_clamped[:, None] | vanishes
         spread = sparse.eye_array(self.nodes.size, format="csr")[:, ~is_fixed.ravel()]
         return self._least_energies(parity.displacements(self.nodes), spread)
 
@@ -109,5 +115,7 @@ class SparseCell:
         given = given.reshape(self.nodes.size, -1)
         rows = spread.T.tocsr() @ self.stiffness
         with all_cores(self.nodes.size > _THREADS_PAY):
-            displacements = given - spread @ solve_once(serial_matrix(rows @ spread), rows @ given, is_solid=True)
-        return self.microstructure.mesh.tile_count * symmetric(displacements.T @ (self.stiffness @ displacements)) / 2
+            unknowns = solve_once(serial_matrix(rows @ spread), rows @ given, is_solid=True)
+        displacements = given - spread @ unknowns
+        forces = self.stiffness @ displacements
+        return self.microstructure.mesh.tile_count * symmetric(displacements.T @ forces) / 2

@@ -31,8 +31,9 @@ log = logging.getLogger(__name__)
 class Extrapolation:
     """How an embedded cell's specimens were extrapolated from their `plain` energy matrices, by size.
 
-    A further size loses `coefficient` times its change from the coarsest compared grid. `shift` is the largest relative
-    change in energy that extrapolation has made, which anything that is not extrapolated has as a further error.
+    A further size's matrix G becomes G − `coefficient` × (G_coarsest − G), where G_coarsest is its matrix in the
+    coarsest compared grid. `shift` is the largest relative change in energy that extrapolation has made, which anything
+    that is not extrapolated has as a further error.
     """
 
     plain: dict[int, Array]
@@ -45,7 +46,8 @@ class ConvergedCell:
     """The final mesh and degree, with C_macro and the energy matrix of each size.
 
     `errors` has the estimated relative error under "C_macro" and under each size. `interface_degree` is the degree
-    that the polynomials on a solid's faces need, and 0 in the plane.
+    that the polynomials on a solid's faces need, and 0 in the plane. Only the specimens of an embedded cell have an
+    `extrapolation`, and `energy` then holds the extrapolated matrices.
     """
 
     mesh: Triangulation | SolidMesh | EmbeddedGrid
@@ -69,7 +71,10 @@ class ConvergedCell:
 
 @dataclass(frozen=True)
 class Estimate:
-    """Energies with their estimated relative errors: first that of C_macro, and then that of each size."""
+    """Energies with their estimated relative errors: first that of C_macro, and then that of each size.
+
+    `interface_degree` and `extrapolation` are those of the `ConvergedCell` that this estimate may become.
+    """
 
     energies: Energies
     errors: Array

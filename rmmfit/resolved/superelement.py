@@ -136,8 +136,8 @@ class Superelement:
     @property
     def periodic_map(self) -> PeriodicMap:
         """Which of the interface's functions are periodic images of one another."""
-        is_beyond = (self.interface.sides == HIGH) & ~self.mirrors
-        return PeriodicMap(self.interface.labels, is_beyond.astype(np.int64))
+        is_on_high_periodic_face = (self.interface.sides == HIGH) & ~self.mirrors
+        return PeriodicMap(self.interface.labels, is_on_high_periodic_face.astype(np.int64))
 
     def interpolate(self, values: Array) -> Array:
         """The dofs (dofs, load cases) of displacements at the interface's points (points, components, load cases)."""
@@ -145,6 +145,7 @@ class Superelement:
 
     @cached_property
     def _unit_rigid_motions(self) -> Array:
+        """The translations and rotations of the whole tile by 1: shape (dofs, motions)."""
         return self.interpolate(rigid_displacements(self.interface.points))
 
     @cached_property
