@@ -88,6 +88,7 @@ class _Script:
                 self.assigned.setdefault(variable, []).append(expression)
         statements = [match for match in _NOTABLE.finditer(text) if match["command"] or match["function"]]
 
+        # The text up to `copied_to` has been copied. It ends in the file's line `row`, whose copy is the `open_line`.
         row = 0
         copied_to = 0
         open_line = ""

@@ -44,7 +44,7 @@ def _beside(dataset: Any, name: str) -> Path | None:
 
 
 def linked_files(path: Path, callers: tuple[Path, ...] = ()) -> list[Path]:
-    """All existing files on which this one draws, directly or through others."""
+    """All existing files on which this one draws, directly or through others. `callers` are known, and are skipped."""
     linked: dict[Path | None, None] = {}
     with suppress(OSError, KeyError, RuntimeError, ValueError), open_file(path) as file:
         for _, entry in entries(file):

@@ -75,7 +75,10 @@ def opened(content: bytes) -> Iterator[Any]:
 
 
 def shown_picture(image: Any, tags: dict[int, Any]) -> Picture:
-    """The image's current frame, upright and in the shades that a viewer shows. `tags` are its TIFF or Exif tags."""
+    """The image's current frame, upright and in the shades that a viewer shows. `tags` are its TIFF or Exif tags.
+
+    An image with a palette has its stored indices as the `other_reading`, if they differ from those shades.
+    """
     upright = PIL.ImageOps.exif_transpose(image)
     picture = replace(_pixels(upright), pixel_aspect=_pixel_aspect(image.info, tags))
     if upright.mode != "P":

@@ -9,6 +9,7 @@ from rmmfit.formats.reading import refusing
 
 
 def read(request: Request, ledger: Ledger) -> Picture:
+    """The array in a .npy file, which is mapped into memory and not copied."""
     with refusing("The file is damaged, or holds no plain array of numbers. Write it again with numpy.save."):
         array = np.lib.format.open_memmap(request.path, mode="r")
         # numpy.save can append further arrays to an open file.

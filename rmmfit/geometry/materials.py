@@ -38,6 +38,7 @@ class Constituents:
 
 def constituents_of(config: Config, makeup: Makeup) -> Constituents:
     """The constituents of a cell's phases, in the cell's axes, with notes on all that the file has decided."""
+    # Each of the functions below appends to this list.
     notes: list[str] = []
     plane = "solid" if config.dimension == 3 else _plane_state(config, makeup, notes)
     thicknesses = _relative_thicknesses(config, makeup, notes)

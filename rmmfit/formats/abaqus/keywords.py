@@ -79,6 +79,7 @@ def is_label(text: str) -> bool:
 
 
 def label(line: Line, text: str) -> int:
+    """The number of a node or an element in one item of a line. Any other text is refused."""
     if not is_label(text):
         raise line.refuse(f"'{text[:40]}' is not the number of a node or element. Write whole numbers, between commas.")
     return int(text)
@@ -92,8 +93,12 @@ def _keyword(line: Line) -> Keyword:
 
 
 def _entries(path: Path, callers: tuple[Path, ...], files: list[Path]) -> Iterator[Keyword | Line]:
-    """The file's keywords and data lines in order, with includes in place. Files that are read go into `files`."""
+    """The file's keywords and data lines in order, with includes in place. Files that are read go into `files`.
+
+    `callers` are the files through which this one is included, the job's own first.
+    """
     numbered = enumerate(map(str.strip, read_text(path).split("\n")), 1)
+    # The lines are reversed, so that the next one is at the end. Those that begin with ** are comments.
     lines = [Line(path, number, text) for number, text in numbered if text and not text.startswith("**")][::-1]
     while lines:
         line = lines.pop()

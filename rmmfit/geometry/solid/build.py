@@ -30,7 +30,7 @@ _COARSEST_LEVEL = -3
 _MOST_GEOMETRY_ERROR = 0.05
 # A cell with fewer blocks than this starts on a graded mesh.
 _FEW_BLOCKS = 1000
-# The spans of the first grid, by the loosest tolerance that gets them. It is compared with the two before it.
+# The spans of the first grid, by the loosest tolerance that gets them. It is compared with two coarser ones.
 _FIRST_SPANS = {0.012: 20, 0.04: 16, np.inf: 12}
 
 
@@ -86,9 +86,11 @@ class SolidBuilder:
         grid, notes = network.grid(phase, source.face_mismatch, config.cell.drop_loose)
         # C_macro alone has no clamped faces to grade towards.
         grid = replace(grid, is_graded=bool(config.reference.sizes))
-        # Without those, it is about twice as accurate.
+        # Without clamped faces, a grid is about twice as accurate.
         tolerance = config.reference.tolerance * (1 if grid.is_graded else 2)
-        level = SPANS.index(next(spans for loosest, spans in _FIRST_SPANS.items() if tolerance <= loosest))
+        first_spans = next(spans for loosest, spans in _FIRST_SPANS.items() if tolerance <= loosest)
+        level = SPANS.index(first_spans)
+        # Two coarser grids must be left to compare with.
         while level > 2 and grid.with_spans(SPANS[level]).dofs(2) > config.reference.max_dofs:
             level -= 1
         return replace(self._unit_cell(grid.with_spans(SPANS[level]), notes), geometry_error=geometry_error)

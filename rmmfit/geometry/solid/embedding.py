@@ -50,6 +50,7 @@ class VoxelNetwork:
         return [slice(rows[0], rows[-1] + 1) for rows in batches(np.arange(len(self._labels)), self._labels[0].size)]
 
     def _pieces(self) -> Pieces:
+        """The pieces' volumes, which of them meet across each periodic face, and which touch each mirror plane."""
         volumes = np.zeros(self._piece_count + 1)
         for slab in self._slabs():
             volumes += np.bincount(self._labels[slab].ravel(), self._shares[slab].ravel(), len(volumes))
@@ -87,7 +88,11 @@ class VoxelNetwork:
         return bool(is_kept[labels[ndimage.maximum_filter(labels == piece + 1, 3)]].any())
 
     def grid(self, phase: int, face_mismatch: str, may_drop_loose: bool) -> tuple[EmbeddedGrid, list[str]]:
-        """The network of this phase in a grid whose spans are yet to be chosen, and notes for the user."""
+        """The network of this phase in a grid whose spans are yet to be chosen, and notes for the user.
+
+        `face_mismatch` is for the message if the solid does not continue across the cell's faces. `may_drop_loose` is
+        the config's `cell.drop_loose`.
+        """
         pieces = self._pieces()
         in_network = pieces.in_network(face_mismatch)
         is_kept = np.append(False, in_network)

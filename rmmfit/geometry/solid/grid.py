@@ -102,7 +102,7 @@ class EmbeddedGrid(Tile):
 
     @property
     def points(self) -> Array:  # type: ignore[override]
-        """The points at which the breaks meet the axes."""
+        """The points (breaks, 3) at which the breaks meet the axes. They tell one grid from another."""
         return np.vstack([np.outer(breaks, unit) for breaks, unit in zip(self.breaks, np.eye(3), strict=True)])
 
     @cached_property
@@ -122,8 +122,10 @@ class EmbeddedGrid(Tile):
 
     def dofs(self, degree: int) -> int:
         """The number of unknowns of splines of this degree that touch the solid."""
+        # An axis has `degree` more splines than spans, and each spline reaches over `degree` + 1 spans.
         padded = np.pad(self.box_volumes > 0, [(0, degree)] * 3)
-        return 3 * int(np.count_nonzero(ndimage.maximum_filter(padded, degree + 1, origin=degree // 2, mode="wrap")))
+        touches_solid = ndimage.maximum_filter(padded, degree + 1, origin=degree // 2, mode="wrap")
+        return 3 * int(np.count_nonzero(touches_solid))
 
     @cached_property
     def thickness(self) -> float:
@@ -131,12 +133,14 @@ class EmbeddedGrid(Tile):
 
         That is the mean length of a line's chords through the solid. Some lines along each axis give it.
         """
+        # Both are for a line of unit length: the length that lies in the solid, and the number of its chords.
         length = chords = 0.0
         for axis, planes in enumerate(self.voxel_planes):
             lines = np.moveaxis(self.shares.values, axis, -1)
             lines = lines[:: len(lines) // 64 + 1, :: lines.shape[1] // 64 + 1] / FULL
             length += lines.mean()
-            chords += np.abs(np.diff(lines)).mean(axis=(0, 1)).sum() / 2 / np.ptp(planes)
+            crossings = np.abs(np.diff(lines)).mean(axis=(0, 1)).sum()
+            chords += crossings / 2 / np.ptp(planes)
         return float(min(length / max(chords, 1e-9), 1))
 
     @cached_property

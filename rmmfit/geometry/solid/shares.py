@@ -91,7 +91,10 @@ def as_bytes(shares: Array) -> Array:
 
 
 def summed_between(values: Array, planes: Sequence[Array], new_planes: Sequence[Array]) -> Array:
-    """The integral, over each box between the `new_planes`, of what has these values between the `planes`."""
+    """The integral, over each box between the `new_planes`, of what has these values between the `planes`.
+
+    Both have the rising coordinates along each axis of `values`. The result has an entry for each new box.
+    """
     for old, new in zip(planes, new_planes, strict=True):
         # By old and new interval, the length that the two have in common.
         overlaps = np.diff(old[:, None].clip(new[:-1], new[1:]), axis=0)
@@ -104,9 +107,10 @@ def summed_between(values: Array, planes: Sequence[Array], new_planes: Sequence[
 def shares_between(height: GridFunction, low: float, high: float, planes: Sequence[Array]) -> Array:
     """The shares of the solid in which a smooth function lies between two values. The lower may be −∞.
 
-    Across a voxel, the function is taken to rise evenly by the length of its gradient, in units of voxels.
+    `planes` has the evenly spaced planes between the voxels along each axis. Across a voxel, the function is taken to
+    rise evenly by the length of its gradient, in units of voxels.
     """
-    # One more voxel on every side gives central differences.
+    # These are the voxels' centres. One more voxel on every side gives central differences.
     x, y, z = (np.append(1.5 * along[0] - along[1] / 2, along + (along[1] - along[0]) / 2) for along in planes)
     slabs = []
     for rows in batches(np.arange(len(x) - 2), 8 * len(y) * len(z)):
@@ -118,6 +122,7 @@ def shares_between(height: GridFunction, low: float, high: float, planes: Sequen
         squares += (heights[inner, inner, 2:] - heights[inner, inner, :-2]) ** 2
         rises = np.sqrt(squares) / 2 + 1e-9
         centres = heights[inner, inner, inner]
+        # The share of a voxel in which the function is below each value, less a half.
         below_high = ((high - centres) / rises).clip(-0.5, 0.5)
         below_low = ((low - centres) / rises).clip(-0.5, 0.5)
         slabs.append(as_bytes(below_high - below_low))

@@ -112,7 +112,11 @@ class LogEnergies(NamedTuple):
 
 
 class RoughStrips:
-    """A continuum's group of strips on a rough grid, under any factors. `numbers` has each factor's unknown."""
+    """A continuum's group of strips on a rough grid, under any factors.
+
+    `values` are the continuum's parameters. `numbers` has the number of each factor's unknown, which factors that a
+    symmetry makes alike share.
+    """
 
     def __init__(
         self, group: StripGroup, expansion: Expansion, values: Values, numbers: dict[zones.FactorKey, int]
@@ -189,6 +193,8 @@ def calibrate(
         return zones.nested({key: float(np.exp(logarithms[number])) for key, number in numbers.items()})
 
     def on_fine_grids(logarithms: Array) -> Array:
+        """ln W of each strip on its fine grid, at these logarithms of the factors."""
+
         def energies_of(group: StripGroup) -> Array:
             domain = CellDomain(group.layout)
             levels = StructureLevels(expansion, domain, group.loadings[0], factors=factors_of(logarithms))
@@ -197,6 +203,7 @@ def calibrate(
         return np.log(np.concatenate(team.map(energies_of, groups)))
 
     def search(start: Array, correction: Array, root_weights: Array) -> Array:
+        """The logarithms x that minimise Σ weight × (ln W_rough(x) + correction − target)² + ‖penalties x‖²."""
         return least_squares(
             lambda x: np.append(root_weights * (on_rough_grids(*x).values + correction - targets), penalties @ x),
             start,

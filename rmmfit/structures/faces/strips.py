@@ -42,7 +42,10 @@ _NO_DIRECTION = -1
 
 
 class Action(NamedTuple):
-    """What acts on a side. On a solid's side, it may have a `direction`, as the number of a side that lies that way."""
+    """What acts on a side. On a solid's side, it may have a `direction`, as the number of a side that lies that way.
+
+    Sides are numbered as in `SOLID_SIDES`: 2a is the low and 2a + 1 the high side along the axis a.
+    """
 
     name: str = ""
     direction: int = _NO_DIRECTION
@@ -55,7 +58,7 @@ class Action(NamedTuple):
         return f"{self.name} in {'xyz'[self.direction // 2]}"
 
     def mapped(self, side_images: Sequence[int]) -> "Action":
-        """The action after an operation that makes these sides of the sides."""
+        """The action after a rotation or a reflection that takes each side s to the side `side_images[s]`."""
         if self.direction == _NO_DIRECTION:
             return self
         image = side_images[self.direction]
@@ -65,8 +68,10 @@ class Action(NamedTuple):
         """The entry in a case's `boundary` for this action on a side of a box with these edges."""
         key, *templates = _ACTIONS[self.name]
         tangents = [axis for axis in range(len(span)) if axis != side // 2]
+        # The tangent along the action's direction comes first.
         tangents.sort(key=lambda axis: axis != self.direction // 2)
         distances = [f"({'xyz'[axis]} - {span[axis] / 2})" for axis in tangents]
+        # The length is negative if the direction is that of a low side.
         length = span[tangents[0]] if self.direction % 2 else -span[tangents[0]]
         by_axis = dict(zip([side // 2, *tangents], templates, strict=False))
         vector = [by_axis[axis].format(t=distances[0], s=distances[-1], h=length) for axis in range(len(span))]
@@ -126,7 +131,10 @@ class Strip:
 
 
 def strip(cells: tuple[int, ...], *gaps: tuple[int, ...], **actions: str) -> Strip:
-    """A strip whose left side is held, with further actions by the names of their sides, such as right="shifted y"."""
+    """A strip whose left side is held, with further actions by the names of their sides, such as right="shifted y".
+
+    `cells` and `gaps` are those of a `Strip`. A letter after an action's name is the axis of its direction.
+    """
     by_side = []
     for side in SOLID_SIDES[: 2 * len(cells)]:
         name, _, axis = ({"left": "held"} | actions).get(side, "").partition(" ")

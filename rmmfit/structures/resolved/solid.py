@@ -52,10 +52,12 @@ class SolidResolver(Resolver):
 
     @cached_property
     def _cell(self) -> Superelement:
+        """The superelement on its whole interface, from which those of lower degrees are cut."""
         return enriched(self._condensed.cell.superelement)
 
     @cached_property
     def _rough_cell(self) -> Superelement:
+        """The superelement for the strips. Every rank makes one, so all of them need the memory at once."""
         cost = costs.condensation(self._microstructure.mesh, self._converged.degree).on_each_of(None)
         cost.require("Condensing the cell for the strips", "", "Use a coarser cell, or fewer ranks.")
         return self._cell.up_to(_ROUGH_DEGREE)
@@ -95,9 +97,10 @@ class SolidResolver(Resolver):
     def respond(
         self, layout: Layout, loading: Loading, plan: Plan, team: Team
     ) -> tuple[Response, SampledFields | None]:
-        """The structure's answer and, on the first rank, its fields.
+        """The structure's response and, on the first rank, its fields.
 
-        Its error is the converged cell's, plus that of the polynomials on the faces in this structure.
+        Its error is the converged cell's, plus that of the polynomials on the faces in this structure. The latter is
+        estimated from the change of the energy since an interface of two degrees less.
         """
         sampled = None
 
@@ -128,7 +131,10 @@ class SolidResolver(Resolver):
     def specimen_fields(
         self, size: int, modes: Sequence[Array], team: Team, for_picture: bool = False
     ) -> list[SampledFields]:
-        """The fields of a specimen in each mode. It is solved as a structure whose six sides are moved by the mode."""
+        """The fields of a specimen of unit width in each mode, on the first rank. The other ranks get an empty list.
+
+        It is solved as a structure whose six sides are moved by the mode.
+        """
         layout = Layout((size,) * 3, self._microstructure.mesh.lattice)
         centre = layout.span / 2
         fields = []
