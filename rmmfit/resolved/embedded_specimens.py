@@ -198,7 +198,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     @cached_property
     def _rough_cells(self) -> list[Superelement]:
-        """The superelements of the coarsest compared grid and of this one, on the same rough interface."""
+        """The superelements of the coarsest compared grid and of this one, on rough interfaces."""
         coarsest_spans = self._compared_spans[0]
         if coarsest_spans in self.shared.grids:
             coarsest = self.shared.grids[coarsest_spans].cell

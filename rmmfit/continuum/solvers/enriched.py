@@ -63,10 +63,7 @@ class _ModeClass:
         forces = element.forces(moduli, element.strains_of(self._prescribed))
         states = self._prescribed.copy()
         for free in self._parts:
-            with all_cores(free.size > _THREADS_PAY):
-                lower = cholesky(partial(free.upper_stiffness, moduli))
-            unknowns = linalg.cho_solve((lower, True), free.restricted(forces), check_finite=False)
-            states -= free.states(unknowns)
+            states -= _response(free, moduli, forces)
         if not self._is_turned:
             return states
         once_turned = element.turned(states)
@@ -148,6 +145,13 @@ class EnrichedSolver:
         by_class = [part.element.sampled(part.states_in(solution[:, None]), lines) for part in self._mode_classes]
         displacements, fields = zip(*by_class, strict=True)
         return np.sum(displacements, axis=0), np.sum(fields, axis=0)
+
+
+def _response(free: FreeUnknowns, moduli: Array, forces: Array) -> Array:
+    """T (Tᵀ K T)⁻¹ Tᵀ F for one part of the free unknowns. Its factors are freed before the next part's are made."""
+    with all_cores(free.size > _THREADS_PAY):
+        lower = cholesky(partial(free.upper_stiffness, moduli))
+    return free.states(linalg.cho_solve((lower, True), free.restricted(forces), check_finite=False))
 
 
 def _images_by_class(expansion: Expansion, all_modes: bool) -> list[Array]:
