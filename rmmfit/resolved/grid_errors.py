@@ -23,6 +23,10 @@ FINE_SPANS = 30
 _PERIODIC_RATES = (0.7, 3.0)
 _FINE_PERIODIC_RATES = (0.7, 2.0)
 _FASTEST_PERIODIC_RATE = 4.0
+# By the spans of a very coarse grid: a last change above this tells of necks or pores that are smaller than a span.
+# Their error shows only on finer grids, so the rate is then kept within the range below.
+_LARGEST_SMOOTH_CHANGE = {8: 0.2, 12: 0.06, 16: 0.025}
+_UNRESOLVED_PERIODIC_RATES = (0.7, 1.5)
 # The rate at a clamp is at least 1 once the grid resolves the wall, and 1.4 where the wall meets it at a right angle.
 # Until the wall is resolved it can be lower.
 _SLOWEST_CLAMP_RATE = 1.0
@@ -65,6 +69,8 @@ def macro_error(spans: Sequence[int], changes: Changes) -> float:
     """The error of C_macro on the last of three grids with these rising spans."""
     coarsest, _, finest = spans
     rates = _FINE_PERIODIC_RATES if finest >= FINE_SPANS else _PERIODIC_RATES
+    if changes.last > _LARGEST_SMOOTH_CHANGE.get(finest, np.inf):
+        rates = _UNRESOLVED_PERIODIC_RATES
     # The last change can be small by chance, which the change over all three grids is not.
     least = (changes.earlier + changes.last) * remaining_share(finest, coarsest, _FASTEST_PERIODIC_RATE)
     return max(observed_error(spans, changes.earlier, changes.last, rates), least)
@@ -97,7 +103,9 @@ def clamped_extrapolation(spans: Sequence[int], changes: Changes, of_macro: Chan
     least = lowest_ratio * estimate(_SLOWEST_CLAMP_RATE)
     most = highest_ratio * estimate(slowest_rate)
 
+    # What spoils the periodic cell can spoil a specimen as much.
+    largest_error = max(most, macro_error(spans, of_macro))
     if finest < _FEWEST_EXTRAPOLATED_SPANS or most > _LARGEST_EXTRAPOLATED or not changes.overall:
-        return Extrapolated(coefficient=0.0, shift=0.0, error=most)
+        return Extrapolated(coefficient=0.0, shift=0.0, error=largest_error)
     shift = (least + most) / 2
-    return Extrapolated(coefficient=shift / changes.overall, shift=shift, error=(most - least) / 2)
+    return Extrapolated(coefficient=shift / changes.overall, shift=shift, error=largest_error - shift)

@@ -45,6 +45,14 @@ def test_a_fine_grid_notices_parts_at_the_clamps_that_it_has_yet_to_resolve():
     assert extrapolated.shift + extrapolated.error > 0.03
 
 
+def test_a_large_change_on_a_coarse_grid_is_not_trusted_to_fall_fast():
+    """These are the changes of a random foam. Its energies fall by another 8 % on finer grids."""
+    of_macro = Changes(overall=0.196, last=0.0473, earlier=0.1419)
+    assert macro_error((8, 12, 16), of_macro) > 0.08
+    extrapolated = clamped_extrapolation((8, 12, 16), Changes(overall=0.167, last=0.0358, earlier=0.1264), of_macro)
+    assert extrapolated.shift + extrapolated.error > 0.08
+
+
 def test_energies_that_are_far_off_are_left_as_they_are():
     errors = falling((4, 6, 8), 0.1, 1)
     extrapolated = clamped_extrapolation((4, 6, 8), changes_of(errors), Changes(0, 0, 0))
