@@ -11,6 +11,7 @@ from support import SWISS_CROSS, write_config
 
 import rmmfit
 import rmmfit.fem
+from rmmfit.pipeline import drawing
 from rmmfit.runtime.resources import keep_freed_memory
 
 # As the command line does, for speed alone.
@@ -26,6 +27,13 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """rmmfit collects garbage after each long stage, and need not go through pytest's own objects each time."""
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def figures_as_png_alone(request, monkeypatch):
+    """Each figure is saved as a PDF too, which takes as long again. The report's tests and all commands do that."""
+    if request.path.parent.name != "report":
+        monkeypatch.setattr(drawing, "FORMATS", ("png",))
 
 
 @pytest.fixture

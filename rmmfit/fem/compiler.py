@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import sys
 import sysconfig
 from collections.abc import Mapping
 from contextlib import suppress
@@ -34,6 +35,8 @@ def compiler_settings(jit_options: Mapping[str, Any]) -> str:
     """A text that names the compiler and all its flags, and the CPU if they ask for code that may run on no other."""
     variables = [(sysconfig.get_config_var(name), os.environ.get(name)) for name in _VARIABLES]
     settings = repr((variables, sysconfig.get_config_var("SOABI"), jit_options))
+    # conda's flags name the folder of its environment, which does not change the code. So environments can share forms.
+    settings = settings.replace(f"{sys.base_prefix}/", "<prefix>/")
     return settings + _cpu() if _FOR_THIS_CPU.search(settings) else settings
 
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from types import SimpleNamespace
 
 import dolfinx
@@ -126,3 +127,12 @@ def test_a_count_of_threads_in_the_environment_is_a_ceiling(start):
     script = f"{start}from rmmfit.runtime import node, resources; node.share_of_cores = lambda: 8; "
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), 3)
     assert python("-c", f"{script}print(resources.cores_per_rank())", env=threads).stdout == "3\n"
+
+
+def test_environments_in_different_folders_share_their_forms(monkeypatch):
+    folders = set()
+    for prefix in ("/opt/first", "/opt/second"):
+        monkeypatch.setattr(sys, "base_prefix", prefix)
+        monkeypatch.setenv("CPPFLAGS", f"-isystem {prefix}/include")
+        folders.add(jit._cache_entry("form"))
+    assert len(folders) == 1
