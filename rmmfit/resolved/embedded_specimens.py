@@ -23,6 +23,7 @@ from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, THREADS_PAY,
 from rmmfit.resolved.sparse_cell import SparseCell
 from rmmfit.resolved.specimens import ConvergedCell, Estimate, Extrapolation
 from rmmfit.resolved.superelement import Superelement
+from rmmfit.runtime.parallel import Team
 from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
@@ -216,10 +217,12 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         """
         extrapolation = converged.extrapolation
         assert extrapolation is not None
-        matrix, further_error = super()._further_size(replace(converged, energy=extrapolation.plain), size, known_error)
-        coarsest, finest = self.team.divide(
-            lambda cell, team: specimen_energy(cell, self.microstructure, size, team), self._rough_cells
-        )
+        cell, further_error = self._superelement_for(replace(converged, energy=extrapolation.plain), size, known_error)
+
+        def energies_of(cells: list[Superelement], team: Team) -> list[Array]:
+            return [specimen_energy(each, self.microstructure, size, team) for each in cells]
+
+        (matrix,), (coarsest, finest) = self.team.divide(energies_of, [[cell], self._rough_cells])
         return matrix - extrapolation.coefficient * (coarsest - finest), further_error
 
     @override
@@ -238,12 +241,9 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         wanted = min(finer_spans, key=lambda count: abs(count - growth * spans), default=0)
         # Between fine grids, scatter can undo what a small step gains. So a wide one is taken if it is quick.
         wide = next((count for count in finer_spans if count >= _WIDER_RATIO * spans), 0)
-        if (
-            spans >= FINE_SPANS
-            and wide > wanted
-            and costs.embedded(self._grid.with_spans(wide)).seconds < costs.LONG_SECONDS
-        ):
-            wanted = wide
+        if spans >= FINE_SPANS and wide > wanted:
+            is_quick = costs.embedded(self._grid.with_spans(wide)).seconds < costs.LONG_SECONDS
+            wanted = wide if is_quick else wanted
         for count in reversed(finer_spans):
             if count <= wanted and self._is_affordable(finer := self._grid.with_spans(count)):
                 return replace(self, microstructure=self.microstructure.on(finer))

@@ -129,6 +129,11 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
 
     def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
         """The energy matrix of one more size, and any error that it has beyond the one known from the result."""
+        cell, further_error = self._superelement_for(converged, size, known_error)
+        return specimen_energy(cell, self.microstructure, size, self.team), further_error
+
+    def _superelement_for(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Superelement, float]:
+        """The superelement on the cheapest interface that suits a further size, and the error that this adds."""
         cell = self.latest.superelement_of(self.microstructure.mesh, self.degree)
         if cell is None:
             cell, self.latest.interface_error = self.team.once(lambda: self._superelement_again(converged))
@@ -160,8 +165,8 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         lowered = wanted.up_to(degree)
         degree = self.team.once(lambda: self._affordable_interface_degree(lowered, size))
         log.debug(f"Size {size}: the interface degree {degree} adds an error of {added_error(degree):.1e}")
-        matrix = self._specimen(lowered if degree == lowered.interface.degree else wanted, degree, size)
-        return matrix, eight.error + added_error(degree)
+        chosen = lowered if degree == lowered.interface.degree else wanted.up_to(degree)
+        return chosen, eight.error + added_error(degree)
 
     def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
         """The superelement of a stored result, and the error that its faces add to that result's."""
