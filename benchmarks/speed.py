@@ -52,7 +52,8 @@ def measure(command: list[str], ranks: int = 1, mpirun: bool = False, **environm
             for member in members:
                 status = Path(f"/proc/{member.pid}/status").read_text()
                 peaks[member.pid] = 1024.0 * int(status.split("VmHWM:")[1].split()[0])
-        time.sleep(0.01)
+        # Looking often would take time from a rank on a full machine, so long runs are looked at seldom.
+        time.sleep(min(0.01 * (time.perf_counter() - start), 0.1))
     if process.returncode:
         sys.exit(f"{' '.join(command)} failed")
     return Measured(time.perf_counter() - start, sorted(peaks.values(), reverse=True)[: ranks if launcher else 2])
