@@ -165,7 +165,7 @@ class SpecimenLevels:
         """The estimated relative error of the energies on the config's grid.
 
         That grid is compared with ever finer levels, until a level's change from the one below is at most a quarter of
-        its `difference` from the grid, or of the tolerance. Half of that change is added for the level's own error.
+        its `difference` from the grid, or of the tolerance. That change also gives the error of the level itself.
         """
 
         def difference(level: int) -> float:
@@ -180,4 +180,6 @@ class SpecimenLevels:
             finer=lambda level, _: level + 1 if level < self._finest else Halt(),
             tolerance=1 / 4,
         ).discretisation
-        return difference(yardstick) + last_change(yardstick) / 2
+        # A solid's levels may do no more than halve the error, while those of the plane gain more.
+        yardstick_error = last_change(yardstick) * (grids.SAFETY - 1 if self._is_solid else 1 / 2)
+        return (1 + difference(yardstick)) * (1 + yardstick_error) - 1

@@ -5,6 +5,7 @@ import pytest
 from scipy import integrate
 from support import SOLIDS, expansion_at, matrix_error, medium_of
 
+from rmmfit.config.fitting import GivenGrid
 from rmmfit.continuum.enriched_axis import EVEN, ODD, EnrichedAxis
 from rmmfit.continuum.grids import Grid, specimen_grid, user_grid
 from rmmfit.continuum.levels import SpecimenLevels
@@ -128,6 +129,17 @@ def test_a_rigid_continuum_meets_a_fine_grid_within_its_stated_error():
     grid = Grid([np.array([-0.5, -0.48, -0.36, 0, 0.36, 0.48, 0.5])] * 3, 3)
     on_grid = MeshedSpecimen(expansion, grid, only=values).solve(values, 1).energy
     assert matrix_error(energy, on_grid) <= error <= 0.01
+
+
+@pytest.mark.slow
+def test_the_stated_error_of_a_given_grid_covers_the_true_one():
+    """A rigid continuum converges slowly, so the level that the grid is compared with has a large error itself."""
+    values = {"mu_c": 20.0, "Lc": 0.5}
+    expansion = expansion_at(values, MEDIA["cubic"], kind="cosserat")
+    specimens = SpecimenLevels(expansion, Team.alone(), given=GivenGrid(cells=2))
+    _, error = specimens.converge(None, values, [1], 0.01)
+    (true_error,) = specimens.changes(None, 3, values, [1])
+    assert true_error <= error < 2 * true_error
 
 
 @pytest.mark.slow
