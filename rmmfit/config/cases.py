@@ -71,7 +71,7 @@ def _with_third_component(table: Any, *vector_keys: str) -> Any:
 
 
 class BoundarySettings(Table):
-    """One entry of a case's `boundary`: what acts on a side."""
+    """One entry of a case's `boundary`: what acts on a side. `penalty` is a modulus times a length."""
 
     side: str
     displacement: Displacement = (FREE, FREE)
@@ -209,7 +209,7 @@ class Case(Table):
     @validator(mode="before")
     @classmethod
     def _name_every_axis(cls, table: Any) -> Any:
-        """In a box, a vector that names its components, or is left out, gets a third."""
+        """In a solid case, a vector that names its components, or is left out, gets a third."""
         cells = _lower_keys(table).get("cells") if isinstance(table, dict) else None
         if not isinstance(cells, list | tuple) or len(cells) != 3:
             return table

@@ -112,13 +112,13 @@ class EnrichedElement:
                 states[of_P, ..., load_case] = along(column, axis.derivative[parities[column]], monomial)
         return states
 
-    def turned(self, states: Array) -> Array:
+    def rotated(self, states: Array) -> Array:
         """The states after the rotation of a cube that takes x to y, y to z and z to x."""
-        turned = np.empty_like(states)
+        rotated = np.empty_like(states)
         images = [self.blocks.index(block.moved([1, 2, 0])) for block in self.blocks]
         # The functions along z become those along x, which moves the others up by one axis.
-        turned[images] = np.moveaxis(states, 3, 1)
-        return turned
+        rotated[images] = np.moveaxis(states, 3, 1)
+        return rotated
 
     def derivative(self, strain: Strain) -> Array:
         """The square matrix that differentiates the coefficients of a strain's block along the strain's axis."""

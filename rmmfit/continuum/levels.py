@@ -1,18 +1,13 @@
 """A continuum's specimens on all grids, and the choice of a grid that is fine enough."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.config.fitting import GivenGrid
 from rmmfit.continuum import grids
-from rmmfit.continuum.fields import sample_enriched_fields
-from rmmfit.continuum.solvers.enriched import EnrichedSolver
-from rmmfit.continuum.solvers.protocol import ContinuumSolver
-from rmmfit.continuum.solvers.sector import SectorSolver
-from rmmfit.continuum.specimen import MeshedSpecimen
+from rmmfit.continuum.methods import Level, PlaneMethod, SolidMethod, SpecimenMethod
 from rmmfit.mechanics import modes
 from rmmfit.models.parameters import Values
 from rmmfit.models.terms import Expansion
@@ -20,9 +15,6 @@ from rmmfit.refinement import Halt, refine
 from rmmfit.results.fields import SampledFields
 from rmmfit.results.fit import ContinuumMesh
 from rmmfit.runtime.parallel import Team
-
-# The number of a grid in the sequence of ever finer ones, or None for the grid that the config gives.
-type Level = int | None
 
 
 class SpecimenLevels:
@@ -40,18 +32,11 @@ class SpecimenLevels:
         self.team = team
         self._given = given
         self._edges = expansion.model.medium.lattice.edges
-        self._is_solid = expansion.model.dimension == 3
-        # A solid whose P can only be a rotation needs so fine a level that the next would take most of a fit's time.
-        # So its error is estimated from the level below.
-        self._is_judged_from_below = self._is_solid and expansion.model.is_rigid
-        if self._is_solid:
-            self._finest = grids.finest_solid_level(expansion.model.is_rigid, len(expansion.axis_reflections))
-        else:
-            solved_share = 0.25 if expansion.has_mirror_planes else 1
-            self._finest = 1 + grids.top_level(self.grid, max_cells, solved_share)
-        self.top = self._finest if self._is_judged_from_below else self._finest - 1
-        self.solver = lru_cache(4)(self._solver)
-        self._lean_specimen = lru_cache(1)(self._specimen_for_values)
+        is_plane = expansion.model.dimension == 2
+        method = PlaneMethod(expansion, self.grid, max_cells) if is_plane else SolidMethod(expansion, self.grid)
+        self._method: SpecimenMethod = method
+        self.top = method.finest if method.is_judged_from_below else method.finest - 1
+        self.solver = method.solver
         self._known_energies: dict[tuple, Array] = {}
 
     def grid(self, level: Level) -> grids.Grid:
@@ -66,16 +51,6 @@ class SpecimenLevels:
         grid = self.grid(level)
         return ContinuumMesh(grid.cells, grid.degree, level, len(grid.boundary_layers) or None)
 
-    def _solver(self, level: Level) -> ContinuumSolver:
-        grid = self.grid(level)
-        if not self._is_solid:
-            return SectorSolver(self.expansion, grid)
-        return MeshedSpecimen(self.expansion, grid).solver if level is None else EnrichedSolver(self.expansion, grid)
-
-    def _specimen_for_values(self, level: Level, *values: tuple[str, float]) -> MeshedSpecimen:
-        """A specimen that serves one set of parameters, which come as (name, value) pairs so that they hash."""
-        return MeshedSpecimen(self.expansion, self.grid(level), only=dict(values))
-
     def _key(self, level: Level, values: Values, size: float) -> tuple:
         """What an energy matrix is kept under. Sizes and parameters that give the same weights share one."""
         return (level, *self.expansion.specimen_weights(values, size))
@@ -88,30 +63,13 @@ class SpecimenLevels:
         """The energy matrix of the specimen of each size, for the given parameters. All ranks must call this."""
         keys = [self._key(level, values, size) for size in sizes]
         missing = {key: size for key, size in zip(keys, sizes, strict=True) if key not in self._known_energies}
-        # All terms of a large solid grid would take far more memory than one set of parameters needs.
-        is_large = self._is_solid and level is None
-
-        def solve(size: float) -> Array:
-            if is_large:
-                return self._lean_specimen(level, *values.items()).solve(values, size).energy
-            return self.solver(level).solve(self.expansion.specimen_weights(values, size)).energy
-
-        self._known_energies |= zip(missing, self.team.map(solve, missing.values()), strict=True)
+        solved = self.team.map(lambda size: self._method.energy(level, values, size), missing.values())
+        self._known_energies |= zip(missing, solved, strict=True)
         return [self._known_energies[key] for key in keys]
 
     def fields(self, level: Level, values: Values, size: float, chosen: Sequence[Array]) -> list[SampledFields]:
         """The fields on the whole specimen of each `chosen` mode, which is given by its coefficients."""
-        if self._is_solid and level is not None:
-            solver = EnrichedSolver(self.expansion, self.grid(level), all_modes=True)
-            columns = solver.solve(self.expansion.specimen_weights(values, size)).columns
-            model = self.expansion.model
-            return [sample_enriched_fields(solver, model, columns @ mode, values, size) for mode in chosen]
-        if self._is_solid:
-            specimen = MeshedSpecimen(self.expansion, self.grid(level), all_modes=True, only=values)
-        else:
-            specimen = MeshedSpecimen(self.expansion, self.grid(level), whole=True)
-        solved = specimen.solve(values, size)
-        return [specimen.fields(solved, mode, values, size) for mode in chosen]
+        return self._method.fields(level, values, size, chosen)
 
     def changes(self, level: Level, finer: int, values: Values, sizes: Sequence[float]) -> list[float]:
         """For each size, the largest relative change in the energy of any mode from one level to a finer one."""
@@ -124,7 +82,7 @@ class SpecimenLevels:
         If each level has at most half the error of the one below, a level's error is at most twice its difference from
         the next, and at most its difference from the one before.
         """
-        if self._is_judged_from_below and level > 0:
+        if self._method.is_judged_from_below and level > 0:
             return level - 1, grids.SAFETY - 1
         return level + 1, grids.SAFETY
 
@@ -175,11 +133,10 @@ class SpecimenLevels:
             return max(self.changes(level - 1, level, values, sizes))
 
         yardstick = refine(
-            1 if self._is_solid else 2,
+            self._method.first_yardstick,
             error_of=lambda level: last_change(level) / max(difference(level), tolerance),
-            finer=lambda level, _: level + 1 if level < self._finest else Halt(),
+            finer=lambda level, _: level + 1 if level < self._method.finest else Halt(),
             tolerance=1 / 4,
         ).discretisation
-        # A solid's levels may do no more than halve the error, while those of the plane gain more.
-        yardstick_error = last_change(yardstick) * (grids.SAFETY - 1 if self._is_solid else 1 / 2)
+        yardstick_error = last_change(yardstick) * self._method.error_over_last_change
         return (1 + difference(yardstick)) * (1 + yardstick_error) - 1

@@ -4,6 +4,7 @@ The number of cells across a specimen enters only through the moduli of the curv
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
@@ -117,7 +118,12 @@ class MeshedSpecimen:
             return self.solver.solve(np.array([1, size**-2.0]))
         return self.solver.solve(self._expansion.specimen_weights(values, size))
 
-    def fields(self, solved: ContinuumSolution, mode: Array, values: Values, size: float) -> SampledFields:
+    def fields_of_modes(self, values: Values, size: float, chosen: Sequence[Array]) -> list[SampledFields]:
+        """Solve the specimen, and return the fields of each `chosen` mode, which is given by its coefficients."""
+        solved = self.solve(values, size)
+        return [self._fields(solved, mode, values, size) for mode in chosen]
+
+    def _fields(self, solved: ContinuumSolution, mode: Array, values: Values, size: float) -> SampledFields:
         """The fields of any mode on the whole specimen, from the solutions of all basis modes."""
         if not self.is_halved:
             return sample_fields(self.elements, solved.columns @ mode, values, size)

@@ -20,7 +20,10 @@ _ROUNDING = 1e-14
 
 
 def deck_lines(structure: NodalStructure, density: float | None, plane: str, about: list[str]) -> Iterator[str]:
-    """The deck of a structure in physical units. `plane` is the cell's plane state, and `about` the opening comment."""
+    """The deck of a structure in physical units, which opens with the comment `about`.
+
+    `plane` is "strain", "stress" or "solid".
+    """
     yield from comment("**", about)
     yield "*HEADING"
     yield "A static case of a homogenised metamaterial, written by rmmfit"

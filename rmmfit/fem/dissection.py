@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -42,6 +43,7 @@ class Leaf:
     """One kind of tile, which `identity` tells from others. `matrix` returns its stiffness on the unknowns `keys`.
 
     For each unknown, `total_uses` counts how often the tiles of the whole grid use it, and `uses` how often this does.
+    A tile uses it twice if two of its pieces meet there. Tiles with the same `identity` must agree in all of these.
     """
 
     identity: Hashable
@@ -93,6 +95,11 @@ class Block:
     def is_small(self) -> bool:
         """Whether the block is small enough to keep its Schur complement for later structures."""
         return self.size <= _SMALL_BLOCK
+
+    @cached_property
+    def is_small_throughout(self) -> bool:
+        """Whether this block and all within it are small. Only then may it be kept, since it holds their factors."""
+        return self.is_small and all(child.is_small_throughout for child in self.children)
 
     def factorise(self) -> None:
         """Sum the matrices of the parts, which must be factorised already, and eliminate the inner unknowns."""
@@ -157,7 +164,7 @@ class Dissection:
         """The block of these parts, from the known blocks if it is there. A small one is added to them."""
         name = tuple((part if isinstance(part, Block) else part.identity, *shift) for part, shift in parts)
         block = self._known_blocks.get(name) or Block.of(parts)
-        if block.is_small and all(child.is_small for child in block.children):
+        if block.is_small_throughout:
             self._known_blocks[name] = block
         return block
 

@@ -105,7 +105,10 @@ class Ledger:
         return _plain(_printable(name)) in self._ignored
 
     def closed[C: Content](self, content: C, file_name: str) -> C:
-        """The content of the file, with the note on all that was left out."""
+        """The content of the file, with the note on all that was left out.
+
+        If orientations were left out, its `unknown_axes` has the reason for which an anisotropic phase is refused.
+        """
         if not self._left_out:
             return content
         entries = "; ".join(f"the {noun} {_listed(list(names))}" for noun, names in self._left_out.items())

@@ -72,8 +72,9 @@ def parity_classes(mirrors: Array, symmetries: Sequence[Array] | Array = ()) -> 
 def energy_matrix(classes: Sequence[ParityClass], blocks: Sequence[Array], symmetries: Array) -> Array:
     """The energy matrix of all basis modes, from each class's block of the shape (its modes, its modes).
 
-    The `symmetries` supply the classes that were not solved. Each entry is the mean over all of its images, so that
-    an unsymmetric mesh cannot break the body's symmetry.
+    The `symmetries` (operations, dimension, dimension) are the cell's whole group, with the identity. They supply the
+    classes that were not solved. Each entry is the mean over all of its images, so that an unsymmetric mesh cannot
+    break the body's symmetry.
     """
     count = modes.basis(symmetries.shape[-1]).count
     matrix = np.zeros((count, count))

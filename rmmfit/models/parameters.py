@@ -92,6 +92,10 @@ class ParameterBlock:
     def _locate(self, given: Values) -> Array:
         raise NotImplementedError
 
+    def excess_over_macro(self, x: Array) -> Array:
+        """For each coordinate whose lower end is C_macro, how far the tensor lies above that, in the units of x."""
+        return x
+
     def objection(self, values: Values) -> str | None:
         """Why no continuum has these values, or None if one has."""
         raise NotImplementedError
@@ -195,6 +199,11 @@ class ParameterSpace:
     def is_infinite(self, x: Array) -> Array:
         """Which coordinates lie on a bound that stands in for infinity."""
         return self.may_be_infinite & (x >= self.high)
+
+    def excess_over_macro(self, x: Array) -> Array:
+        """The `excess_over_macro` of all blocks: shape (coordinates,). Other coordinates' entries have no meaning."""
+        pairs = zip(self.blocks, self._slices, strict=True)
+        return np.concatenate([block.excess_over_macro(x[part]) for block, part in pairs if block.coordinates])
 
     def values(self, x: Array) -> Values:
         """The named values that the coordinates give.

@@ -54,8 +54,8 @@ class _ClassStrains:
             return cls.plain(size, medium.dimension if medium.symmetry == "orthotropic" else size)
         if medium.dimension == 2:
             return cls(pure_strains(2)[0], 2, np.arange(3))
-        # The stretch along the axis and the dilation couple. The two shears along the axis are alike, and so are
-        # the two across it if the class is transversely isotropic.
+        # The first two strains are the stretch along the axis and the dilation, which couple. Then come the two shears
+        # along the axis, which are alike; and the two across it, which are so if the class is transversely isotropic.
         strains = pure_strains(3, medium.axis)[0][:, [1, 5, 2, 3, 0, 4]]
         return cls(strains, 2, np.array([0, 1, 2, 2, 3, 4 if medium.symmetry == "tetragonal" else 3]))
 
@@ -181,7 +181,8 @@ class _PureModuli(_Tensor):
         # The bulk modulus is λ plus this share of μ.
         self._mu_share = 2 / voigt.dimension_of(least)
         self._stiffest = independent_pure_moduli(stiffest, len(basis))
-        self._floor = self._typical if least.any() else np.zeros(len(basis))
+        # The moduli from which the coordinates count: those of C_macro, or zero.
+        self._origin = self._typical if least.any() else np.zeros(len(basis))
         self._ceiling = self._stiffest if bounded else np.full(len(basis), HUGE * self._typical.max())
         self._ends = (MACRO if least.any() else ZERO, STIFFEST if bounded else INFINITY)
 
@@ -193,11 +194,11 @@ class _PureModuli(_Tensor):
     def _coordinates(self) -> list[Coordinate]:
         """The search's coordinates, one for each free modulus, with the bounds that keep the tensor admissible."""
         low = MARGIN * self._typical
-        high = self._ceiling - self._floor
+        high = self._ceiling - self._origin
         if self._lambda in self.fixed and self._mu not in self.fixed:
             # μ then moves the bulk modulus too, and must keep that within its bounds.
-            bulk_bounds = np.array([low[-1], high[-1]]) + self._floor[-1]
-            least, most = (bulk_bounds - self.fixed[self._lambda]) / self._mu_share - self._floor[0]
+            bulk_bounds = np.array([low[-1], high[-1]]) + self._origin[-1]
+            least, most = (bulk_bounds - self.fixed[self._lambda]) / self._mu_share - self._origin[0]
             low[0] = max(low[0], least)
             high[0] = min(high[0], most)
             if low[0] >= high[0]:
@@ -211,7 +212,7 @@ class _PureModuli(_Tensor):
 
     def _values(self, x: Array) -> Values:
         """The moduli by name. The last coordinate gives the bulk modulus, from which λ follows."""
-        pure = {self.names[i]: self._floor[i] + excess for i, excess in zip(self._free, x, strict=True)}
+        pure = {self.names[i]: self._origin[i] + excess for i, excess in zip(self._free, x, strict=True)}
         values = self.fixed | pure
         if self._lambda not in self.fixed:
             bulk_modulus = pure[self._lambda]
@@ -223,7 +224,7 @@ class _PureModuli(_Tensor):
         pure = np.array([given.get(name, default) for name, default in zip(self.names, self._stiffest, strict=True)])
         if self._lambda in given:
             pure[-1] += self._mu_share * pure[0]
-        return (pure - self._floor)[self._free]
+        return (pure - self._origin)[self._free]
 
     def objection(self, values: Values) -> str | None:
         """Why given values are not admissible, naming the modulus that is furthest below its bound; or None."""
@@ -276,14 +277,28 @@ class _SpectralTensor(_Tensor):
     def _coordinates(self) -> list[Coordinate]:
         return [self._allowed.eigenvalue] * self._eigenvalue_count + [Coordinate()] * len(self._planes)
 
-    def _values(self, x: Array) -> Values:
-        """The tensor's entries by name at the coordinates x, which are eigenvalues and then angles of rotation."""
+    def _axes(self, x: Array) -> Array:
+        """The columns of B R, one in each row. If x is (coordinates, points), a last axis counts the points."""
         angles = x[self._eigenvalue_count :]
-        # The columns of B R, each with a last axis for the points if there are many.
         axes = [np.multiply.outer(column, np.ones_like(x[0])) for column in self._root.T]
         for (i, j), cos, sin in zip(self._planes, np.cos(angles), np.sin(angles), strict=True):
             axes[i], axes[j] = cos * axes[i] + sin * axes[j], cos * axes[j] - sin * axes[i]
-        rotated = np.array(axes)
+        return np.array(axes)
+
+    def excess_over_macro(self, x: Array) -> Array:
+        """Each eigenvalue g counts from the floor, which itself lies above C_macro by the share MARGIN.
+
+        In the strain d that only this eigenvalue resists, g stores the energy g, and that margin stores dᵀ margin d.
+        """
+        margin = self._allowed.floor * MARGIN / (1 + MARGIN)
+        strains = np.linalg.inv(self._axes(x))
+        of_strains = np.einsum("ik,ij,jk->k", strains, margin, strains)
+        _, first_strains = np.unique(self._strains.eigenvalue_numbers, return_index=True)
+        return x + np.pad(of_strains[first_strains], (0, len(self._planes)))
+
+    def _values(self, x: Array) -> Values:
+        """The tensor's entries by name at x, which has the shape (coordinates,) or (coordinates, points)."""
+        rotated = self._axes(x)
         rows, columns = self._entries
         eigenvalues = x[self._strains.eigenvalue_numbers, None]
         excess = (rotated[:, rows] * rotated[:, columns] * eigenvalues).sum(axis=0)
@@ -313,5 +328,7 @@ class _SpectralTensor(_Tensor):
         """Why given values are not admissible, or None if they are."""
         if self._exceeds_least(values):
             return None
-        wanted = "stiffer than C_macro in every strain" if np.trace(self._least) > 0 else "positive semi-definite"
+        wanted = "positive semi-definite" if np.trace(self._least) < 0 else "positive definite"
+        if np.trace(self._least) > 0:
+            wanted = "stiffer than C_macro in every strain"
         return f"{self._label} must be {wanted}. Raise its diagonal entries, or lower the others."

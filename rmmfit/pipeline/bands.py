@@ -87,7 +87,7 @@ def _is_unfolded(work: Work) -> bool:
 
 
 def _zone(work: Work) -> BrillouinZone:
-    """The zone in which the config's wavevectors are stated."""
+    """The zone in which the config's wavevectors are stated. That of a hexagonal primitive cell is oblique."""
     if _is_unfolded(work) and (smaller := _smaller_lattice(work)):
         return BrillouinZone(smaller, is_oblique=True)
     return BrillouinZone(_drawn_mesh(work).lattice, is_oblique=unit_cell(work).oblique is not None)

@@ -34,15 +34,20 @@ def case(name: str, result: CaseResult) -> TextTable:
             for side, forces in result.reactions[model].items()
         )
 
+    def supported_digits(model: str) -> str:
+        """The energy in as many digits as its error supports, which are between about one and four."""
+        relative_error = min(max(result.discretisation_error[model], 1e-4), 0.1)
+        return within(result.energy[model], result.energy[model] * relative_error)
+
     rows = [
         [
             f"{model} (fitted to it)" if model in result.fitted_by else model,
-            within(energy, energy * min(max(result.discretisation_error[model], 1e-4), 0.1)),
+            supported_digits(model),
             f"{100 * result.error[model]:+.1f} %" if model in result.error else "–",
             number(result.max_displacement[model]),
             reactions(model),
         ]
-        for model, energy in result.energy.items()
+        for model in result.energy
     ]
     any_reaction = next(iter(result.reactions["macro"].values()))
     axes = ", ".join("xyz"[: len(any_reaction)])

@@ -3,6 +3,9 @@
 A face can have thousands of nodes, which are too many for dense matrices. So the nodes are grouped into patches: by
 face, edge or corner of the cell, by material, and by what is connected. Each patch moves as a polynomial. That only
 constrains the mesh, so energies converge from above as the degree rises.
+
+A patch also acts on the opposite face, or on all periodic images of its edge or corner. Each place where it acts is
+one *copy* of it, and has the same polynomials; `face_constraints` numbers them.
 """
 
 import math
@@ -35,7 +38,7 @@ def polynomial_boundary(body: ElasticBody, mesh: Mesh, is_fine: bool, deciding_d
     """The space of polynomials on each patch of the faces, in which periodic images of a patch share theirs.
 
     If it `is_fine`, it has a few times more functions than usual, and takes many times longer to work with. The faces
-    keep all their freedom if they have few nodes at the `deciding_degree`.
+    keep all their freedom if elements of the `deciding_degree` have few nodes there.
     """
     nodes = np.flatnonzero(mesh.on_boundary(body.nodes))
     constraints = face_constraints(body, mesh, nodes)

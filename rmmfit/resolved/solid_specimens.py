@@ -8,6 +8,7 @@ A plain "degree" is that of the elements. The "interface degree" is that of the 
 
 import logging
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import ClassVar, NamedTuple
@@ -72,6 +73,18 @@ class EightCells(NamedTuple):
     error: float
 
 
+def _lowest_interface_degree(cell: Superelement, added_error: Callable[[int], float], allowed_error: float) -> int:
+    """The lowest degree to which the cell's interface can be cut down, given the error that each degree adds."""
+
+    def higher(degree: int, error: float) -> int:
+        """The next degree to try. Those are skipped that are too low even if the error falls very fast."""
+        growth = (error / allowed_error) ** (1 / _FASTEST_INTERFACE_RATE)
+        skipped = int((growth - 1) * cell.interface.resolution(degree))
+        return min(degree + max(skipped, 1), cell.interface.degree)
+
+    return refine(LOWEST_DEGREE, added_error, higher, allowed_error).discretisation
+
+
 @dataclass(frozen=True)
 class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
     """The specimens of a solid cell on one mesh or grid, by way of its superelement.
@@ -134,6 +147,26 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
 
     def _superelement_for(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Superelement, float]:
         """The superelement on the cheapest interface that suits a further size, and the error that this adds."""
+        cell, eight = self._judged_superelement(converged)
+        highest = cell.interface.degree
+
+        @cache
+        def added_error(degree: int) -> float:
+            """What 2×2×2 cells change by if their interface is cut down to this degree."""
+            return modes.largest_error(self._specimen(cell, degree, 2), eight.matrix) if degree < highest else 0.0
+
+        allowed_error = self._error_to_spend(known_error + eight.error)
+        accurate_enough = cell.up_to(_lowest_interface_degree(cell, added_error, allowed_error))
+        degree = self.team.once(lambda: self._affordable_interface_degree(accurate_enough, size))
+        log.debug(f"Size {size}: the interface degree {degree} adds an error of {added_error(degree):.1e}")
+        chosen = accurate_enough if degree == accurate_enough.interface.degree else cell.up_to(degree)
+        return chosen, eight.error + added_error(degree)
+
+    def _judged_superelement(self, converged: ConvergedCell) -> tuple[Superelement, EightCells]:
+        """The converged cell's superelement on the interface that 2×2×2 cells need, and those cells.
+
+        Their error is only what the result's own errors do not cover yet.
+        """
         cell = self.latest.superelement_of(self.microstructure.mesh, self.degree)
         if cell is None:
             cell, self.latest.interface_error = self.team.once(lambda: self._superelement_again(converged))
@@ -142,31 +175,17 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
             eight = EightCells(converged.energy[2], converged.interface_degree, 0.0)
         else:
             eight = self._eight_cells(cell)
-        eight = eight._replace(error=eight.error + self.latest.interface_error)
+        return cell.up_to(eight.interface_degree), eight._replace(error=eight.error + self.latest.interface_error)
 
-        wanted = cell.up_to(eight.interface_degree)
-        highest = wanted.interface.degree
-        # The time falls with the sixth power of the degree, so what is left of the tolerance is worth spending.
-        left = self.settings.tolerance - known_error - eight.error
-        most = self.spare_share * self.settings.tolerance
-        spare = min(left, most) if left > 0 else most
+    def _error_to_spend(self, error_so_far: float) -> float:
+        """The error that a cheaper interface may add: what is left of the tolerance, up to the `spare_share` of it.
 
-        @cache
-        def added_error(degree: int) -> float:
-            return modes.largest_error(self._specimen(wanted, degree, 2), eight.matrix) if degree < highest else 0.0
-
-        def higher(degree: int, error: float) -> int:
-            """The next degree to try. Those are skipped that are too low even if the error falls very fast."""
-            growth = (error / spare) ** (1 / _FASTEST_INTERFACE_RATE)
-            skipped = int((growth - 1) * wanted.interface.resolution(degree))
-            return min(degree + max(skipped, 1), highest)
-
-        degree = refine(LOWEST_DEGREE, added_error, higher, spare).discretisation
-        lowered = wanted.up_to(degree)
-        degree = self.team.once(lambda: self._affordable_interface_degree(lowered, size))
-        log.debug(f"Size {size}: the interface degree {degree} adds an error of {added_error(degree):.1e}")
-        chosen = lowered if degree == lowered.interface.degree else wanted.up_to(degree)
-        return chosen, eight.error + added_error(degree)
+        The time falls with the sixth power of the interface's degree, so that error is worth spending. If the
+        tolerance is missed anyway, the whole share is spent.
+        """
+        unused_tolerance = self.settings.tolerance - error_so_far
+        whole_share = self.spare_share * self.settings.tolerance
+        return min(unused_tolerance, whole_share) if unused_tolerance > 0 else whole_share
 
     def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
         """The superelement of a stored result, and the error that its faces add to that result's."""

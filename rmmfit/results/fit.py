@@ -57,7 +57,8 @@ class BesideMacro:
 class Asymmetry:
     """The part of the misfit that a cell without a centre of symmetry forces on every model.
 
-    `share_of_r2` is its share of the weighted cost, and `mean_error` is the mean relative error that it causes alone.
+    Despite its name, `share_of_r2` is its share of the weighted cost. `mean_error` is the mean relative error that it
+    causes alone.
     """
 
     share_of_r2: float
@@ -124,10 +125,13 @@ class ModelFit:
 
     `r2` is the plain sum of the squared differences in energy, and no coefficient of determination. `objective` is the
     weighted and normalised cost that was minimised, over the search's `coordinates`. `left_out_error` is the mean error
-    if each mode is left out of the fit in turn. `C_mixed` couples the two strains, in the kind that has that term.
+    if each mode is left out of the fit in turn. `C_mixed` couples the two strains, in the kind that has that term,
+    and `C` is the one stiffness of a classical kind. `modes` counts the fitted modes, `energy` has the model's energy
+    matrix for each size, and `case_errors` the relative error in the energy of each case that has joined the fit.
 
     `bound` names the bound of each parameter that is at one. `saturation` has, for each unbounded parameter, the value
     beyond which it no longer matters. `inseparable` lists combinations of relative changes that the data do not feel.
+    In `intervals`, None is the open end of an unbounded parameter.
     """
 
     kind: str

@@ -38,7 +38,8 @@ def isolated[R](task: Callable[[], R]) -> R:
     try:
         while isinstance(message := receiver.recv(), logging.LogRecord):
             logging.getLogger(message.name).handle(message)
-    except EOFError:
+    except (EOFError, OSError):
+        # The second is raised if the child ends in the middle of a message.
         raise CrashError from None
     finally:
         receiver.close()

@@ -101,10 +101,10 @@ class Loading:
         return {condition.name: condition.fixed_axes for condition in self.conditions}
 
     @property
-    def is_idle(self) -> bool:
-        """Whether nothing moves or loads the structure."""
+    def has_only_tractions(self) -> bool:
+        """Whether no displacement and no body force acts on the structure."""
         is_moved = any(condition.displacement.any() for condition in self.conditions)
-        return not (is_moved or self.tractions or self.body_force.any())
+        return not (is_moved or self.body_force.any())
 
     def without_rigid_motion(self, points_on: Callable[[str], Array]) -> Self:
         """The loading whose displacements lack their best-fitting rigid motion. `points_on` samples a named boundary.

@@ -6,12 +6,16 @@ from rmmfit.config.cases import Case
 from rmmfit.errors import InputError
 from rmmfit.formats.raw import Request
 from rmmfit.mechanics.medium import Medium
+from rmmfit.mechanics.polynomials import evaluate
 from rmmfit.models.classical import classical
 from rmmfit.runtime.parallel import Team
 from rmmfit.structures.continuum import Structure
 from rmmfit.structures.domain import CellDomain, Domain, DrawnDomain, read_domain
 from rmmfit.structures.layout import Layout
 from rmmfit.structures.loading import Loading
+
+# A force that is smaller than this share of its polynomial's terms comes from rounding.
+_ROUNDING = 1e-13
 
 
 def prepare(
@@ -40,6 +44,20 @@ def prepare(
         return domain, loading
     structure = Structure(macro, domain.meshed(domain.first_level), loading)
     loading = loading.without_rigid_motion(structure.points_on)
-    if loading.is_idle:
-        raise InputError("Nothing loads the structure. Add a traction, a body force or a displacement that strains it.")
+    if loading.has_only_tractions and not _is_loaded(structure, loading):
+        cause = "Nothing loads the structure"
+        if loading.tractions:
+            cause += ", since each traction is zero on its side"
+        raise InputError(f"{cause}. Add a traction, a body force or a displacement that strains it.")
     return domain, loading
+
+
+def _is_loaded(structure: Structure, loading: Loading) -> bool:
+    """Whether the tractions give any force beyond the rounding of their polynomials' terms."""
+    if not loading.tractions:
+        return False
+    without_cancelling = [
+        evaluate(np.abs(condition.traction), np.abs(structure.points_on(condition.name))).max()
+        for condition in loading.tractions
+    ]
+    return bool(np.abs(structure.loads).max() > _ROUNDING * max(without_cancelling))

@@ -77,6 +77,15 @@ def test_dissection_factorises_equal_blocks_once():
     assert assert_dissection_solves(generator, np.zeros((8, 2), int), matrices, known_blocks) == 0
 
 
+def test_dissection_keeps_no_block_that_holds_a_large_one(monkeypatch):
+    """In a bar, the block of all tiles shares no unknowns, and is smaller than those within it."""
+    monkeypatch.setattr("rmmfit.fem.dissection._SMALL_BLOCK", 4 * LABELS)
+    generator = np.random.default_rng(0)
+    known_blocks = {}
+    assert_dissection_solves(generator, np.zeros((8, 1), int), [random_stiffness(generator, 4 * LABELS)], known_blocks)
+    assert known_blocks and all(child in known_blocks.values() for b in known_blocks.values() for child in b.children)
+
+
 def test_dissection_refuses_an_indefinite_matrix():
     kinds, leaves, _, _ = tiles_with_corner_unknowns(np.zeros((2, 2), int), [-np.eye(4 * LABELS)])
     with pytest.raises(rmmfit.ComputationError, match="singular"):

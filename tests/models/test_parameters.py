@@ -49,3 +49,22 @@ def test_mixed_model_is_stable_everywhere_and_relaxes_to_the_macro_tensor():
         spectrum = np.linalg.eigvalsh(hessian(model, model.energy(space.values(x))))
         assert abs(spectrum[0]) < 1e-12 * spectrum[-1] and spectrum[1] > 0
         assert space.values(space.start(space.values(x))) == pytest.approx(space.values(x), rel=1e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("upper_bound", ["stiffest", "none"])
+@pytest.mark.parametrize(("dimension", "symmetry"), [(d, name) for d in (2, 3) for name in classes(d)])
+def test_a_tensor_at_c_macro_knows_how_far_it_is_from_that(dimension, symmetry, upper_bound):
+    """Going back by that distance reaches C_macro in some strain, so that a fit can retreat from it by a factor."""
+    macro = random_tensor(np.random.default_rng(0), symmetry, 3 * dimension - 3)
+    model = kinds()["relaxed"](
+        medium_of(macro, symmetry, cubic(90, 90, 130, dimension)), Options(upper_bound=upper_bound)
+    )
+    space = ParameterSpace(model.blocks(), model.fixed_values())
+    (x,) = space.random(1, seed=0)
+    x[0] = space.low[0]
+
+    def least_excess(moved_by):
+        moved = x + np.eye(len(x))[0] * moved_by * space.excess_over_macro(x)[0]
+        return relative_spectrum(model.tensors(space.values(moved))["C_micro"], macro)[0].min() - 1
+
+    assert least_excess(3) == pytest.approx(4 * least_excess(0), rel=0.02)

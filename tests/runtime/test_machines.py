@@ -11,7 +11,7 @@ from support import python
 
 import rmmfit
 from rmmfit.fem import compiler, jit
-from rmmfit.runtime import cgroups, launcher, node, resources
+from rmmfit.runtime import cgroups, isolation, launcher, node, resources
 
 JOB = "SLURM_JOB_ID=7 SLURM_NTASKS=8"
 STEP = f"{JOB} SLURM_STEP_ID=0 SLURM_STEP_NUM_TASKS=4 SLURM_STEP_TASKS_PER_NODE=2(x2)"
@@ -136,3 +136,14 @@ def test_environments_in_different_folders_share_their_forms(monkeypatch):
         monkeypatch.setenv("CPPFLAGS", f"-isystem {prefix}/include")
         folders.add(jit._cache_entry("form"))
     assert len(folders) == 1
+
+
+def test_a_child_that_ends_in_the_middle_of_its_answer_has_crashed(monkeypatch):
+    def begin_a_message(_, sender):
+        # The header promises 1000 bytes.
+        os.write(sender.fileno(), (1000).to_bytes(4) + b"half")
+        os._exit(0)
+
+    monkeypatch.setattr(isolation, "_serve", begin_a_message)
+    with pytest.raises(isolation.CrashError):
+        isolation.isolated(lambda: None)

@@ -205,6 +205,7 @@ PULL = {"side": "right", "traction": [1, 0]}
         ([{"side": "left", "displacement": [0, 0], "coupling": "none"}, PULL], "P undetermined"),
         ([{"side": "left", "displacement": [0, 0]}, {"side": "top", "displacement": [0, 1]}], "infinite energy"),
         ([{"side": "left", "displacement": [0.1, 0]}], "Nothing loads"),
+        ([{"side": "left", "displacement": [0, 0]}, {"side": "top", "traction": [0, "0.3*y - 0.3"]}], "zero on its"),
         ([{"side": "left", "displacement": [0, 0]}, PULL, PULL | {"side": "Right "}], "appears twice"),
     ],
 )

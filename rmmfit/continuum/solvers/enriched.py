@@ -43,14 +43,15 @@ class _ModeClass:
         self.rows = slice(first_row, first_row + math.prod(self.element.state_shape))
 
         # In a cubic specimen, the three modes of the all-even or all-odd class are rotations of the first.
-        self._is_turned = expansion.is_cyclic and parities in ([(0, 0, 0)], [(1, 1, 1)])
-        solved = members[:1] if self._is_turned else members
+        self._solves_one_mode = expansion.is_cyclic and parities in ([(0, 0, 0)], [(1, 1, 1)])
+        solved = members[:1] if self._solves_one_mode else members
         self._prescribed = self.element.mode_states(solved)
         signs = _exchange_signs(solved) if _is_kept_by_exchange(expansion, parities) else [None]
         is_coupled = self.moduli.any(axis=0)
-        self._parts = [FreeUnknowns(self.element, is_coupled, sign) for sign in signs]
-        work = f"A continuum of {self._parts[0].size:,} unknowns"
-        require_memory(8.0 * self._parts[0].size ** 2, work, "tolerance", "Raise this tolerance.")
+        # The exchange of y and z splits the free unknowns into two subspaces that do no work on each other.
+        self._subspaces = [FreeUnknowns(self.element, is_coupled, sign) for sign in signs]
+        work = f"A continuum of {self._subspaces[0].size:,} unknowns"
+        require_memory(8.0 * self._subspaces[0].size ** 2, work, "tolerance", "Raise this tolerance.")
 
     def solve(self, weights: Array) -> Array:
         """The states X = X₀ − T (Tᵀ K T)⁻¹ Tᵀ K X₀ of the class's modes, for the `weights` w_k of the terms.
@@ -62,12 +63,12 @@ class _ModeClass:
         moduli = np.tensordot(weights, self.moduli, 1)
         forces = element.forces(moduli, element.strains_of(self._prescribed))
         states = self._prescribed.copy()
-        for free in self._parts:
+        for free in self._subspaces:
             states -= _response(free, moduli, forces)
-        if not self._is_turned:
+        if not self._solves_one_mode:
             return states
-        once_turned = element.turned(states)
-        return np.concatenate([states, once_turned, element.turned(once_turned)], axis=-1)
+        rotated_once = element.rotated(states)
+        return np.concatenate([states, rotated_once, element.rotated(rotated_once)], axis=-1)
 
     def states_in(self, columns: Array) -> Array:
         """This class's rows of the solver's columns (rows, load cases), in the shape of a state."""
@@ -102,7 +103,7 @@ class EnrichedSolver:
             self._mode_classes.append(_ModeClass(expansion, axes, images, self._row_count))
             self._row_count = self._mode_classes[-1].rows.stop
         self._states_at = lru_cache(_KEPT_SOLUTIONS)(
-            lambda *weights: [part.solve(np.array(weights)) for part in self._mode_classes]
+            lambda *weights: [mode_class.solve(np.array(weights)) for mode_class in self._mode_classes]
         )
 
     def solve(self, weights: Array) -> ContinuumSolution:
@@ -142,13 +143,16 @@ class EnrichedSolver:
 
         `solution` (rows,) is a combination of the columns that `solve` has returned.
         """
-        by_class = [part.element.sampled(part.states_in(solution[:, None]), lines) for part in self._mode_classes]
+        by_class = []
+        for mode_class in self._mode_classes:
+            state = mode_class.states_in(solution[:, None])
+            by_class.append(mode_class.element.sampled(state, lines))
         displacements, fields = zip(*by_class, strict=True)
         return np.sum(displacements, axis=0), np.sum(fields, axis=0)
 
 
 def _response(free: FreeUnknowns, moduli: Array, forces: Array) -> Array:
-    """T (Tᵀ K T)⁻¹ Tᵀ F for one part of the free unknowns. Its factors are freed before the next part's are made."""
+    """T (Tᵀ K T)⁻¹ Tᵀ F in one subspace of the free unknowns. Its factors are freed before the next are made."""
     with all_cores(free.size > _THREADS_PAY):
         lower = cholesky(partial(free.upper_stiffness, moduli))
     return free.states(linalg.cho_solve((lower, True), free.restricted(forces), check_finite=False))

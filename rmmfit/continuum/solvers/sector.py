@@ -230,6 +230,7 @@ class _CutSystem:
 
     def __init__(self, sector: Sector, images: list[CutImages], count: int) -> None:
         self._count = count
+        # A class has the shape (images, modes), and only the modes of its first image are solved.
         self._modes = [rows[0] for rows in sector.classes]
         # By class and by copy.
         self._maps = [sector.cut_maps(solved, images, count) for solved in self._modes]

@@ -189,12 +189,12 @@ def _within_outline(drawing: Drawing, outline: Outline, config: Config, notes: l
 
     periods = oblique.Periods.of(scaled_outline.lattice)
     solid = _solid(replace(drawing, mesh=with_voids, where=where), config.materials, notes)
-    tile = oblique.as_tile(solid, scaled_outline, periods.lattice)
-    parallelogram = oblique.cut_parallelogram(tile, periods.parallelogram, where)
+    periodic = oblique.made_periodic(solid, scaled_outline, periods.lattice)
+    parallelogram = oblique.cut_parallelogram(periodic, periods.parallelogram, where)
     rectangle = None
     if periods.rectangle:
         centre = np.multiply(config.cell.offset, drawn_width / width)
-        rectangle = oblique.cut_rectangle(tile, periods.rectangle, centre, where)
+        rectangle = oblique.cut_rectangle(periodic, periods.rectangle, centre, where)
         check_lattice(rectangle, lambda point: where(point + centre))
     else:
         check_lattice(parallelogram, where)

@@ -1,4 +1,9 @@
-"""Cells that are not drawn as a rectangle along x and y: from their mesh to a parallelogram and a rectangle."""
+"""Cells that are not drawn as a rectangle along x and y: from their mesh to a parallelogram and a rectangle.
+
+A *frame* describes one pair of opposite sides of the outline: its first vector leads from one to the other, and its
+second runs along them. A mesh is *upright* for a frame once it is sheared so that those sides lie at constant x.
+`where` names a point in the user's terms, `ignored` is the config's `cell.ignore`, and notes are appended to `notes`.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -109,7 +114,7 @@ def on_outline(
 def _edges_on_sides(
     mesh: Triangulation, frame: Lattice, outline: Outline, where: Locator, ignored: tuple[str, ...], notes: list[str]
 ) -> list[Array]:
-    """Which edges lie on the low and on the high side of one pair, give or take an unevenness that can be mended."""
+    """Two masks (edges,) for the low and the high side of a frame, give or take an unevenness that can be mended."""
     from_upright = frame.directions
     upright = mesh.transformed(np.linalg.inv(from_upright))
     names = [f"the side through {where(outline.centre + sign * frame.vectors[0] / 2)}" for sign in (-1, 1)]
@@ -123,7 +128,7 @@ def _edges_on_sides(
     return [mesh.is_outer_edge & (across == level).all(axis=1) for level in (across.min(), across.max())]
 
 
-def as_tile(mesh: Triangulation, outline: Outline, lattice: Lattice) -> Triangulation:
+def made_periodic(mesh: Triangulation, outline: Outline, lattice: Lattice) -> Triangulation:
     """A mesh that lies on the outline, with matching nodes on opposite sides, and strained to tile the lattice."""
     for frame in outline.frames:
         from_upright = frame.directions
@@ -134,21 +139,24 @@ def as_tile(mesh: Triangulation, outline: Outline, lattice: Lattice) -> Triangul
     return drawn.transformed(np.linalg.solve(outline.lattice.vectors, lattice.vectors))
 
 
-def cut_parallelogram(tile: Triangulation, window: Lattice, where: Locator) -> Triangulation:
-    """A parallelogram of the window's lattice. Neither C_macro nor the bands depend on where it is cut."""
+def cut_parallelogram(periodic: Triangulation, window: Lattice, where: Locator) -> Triangulation:
+    """One cell of the lattice `window`, cut from copies of a periodic mesh.
+
+    Neither C_macro nor the bands depend on where it is cut.
+    """
     *first_centres, last_centre = _TRIED_CENTRES @ window.vectors
     for centre in first_centres:
         try:
-            return cut_cell(tile, window, centre, where)
+            return cut_cell(periodic, window, centre, where)
         except InputError:
             continue
-    return cut_cell(tile, window, last_centre, where)
+    return cut_cell(periodic, window, last_centre, where)
 
 
-def cut_rectangle(tile: Triangulation, rectangle: Lattice, centre: Array, where: Locator) -> Triangulation:
-    """The rectangle about a centre, of which specimens are made."""
+def cut_rectangle(periodic: Triangulation, rectangle: Lattice, centre: Array, where: Locator) -> Triangulation:
+    """The rectangle about a centre, cut from copies of a periodic mesh, of which specimens are made."""
     try:
-        return replace(cut_cell(tile, rectangle, centre, where), given_lattice=None)
+        return replace(cut_cell(periodic, rectangle, centre, where), given_lattice=None)
     except InputError:
         raise InputError(
             "A side of the lattice's smallest rectangle grazes a curved boundary, which leaves no sound elements "

@@ -1,8 +1,8 @@
 """Which parameters a static fit leaves undetermined: those at bounds, unbounded moduli and inseparable combinations.
 
-Each function wants an objective whose last full solve was at the given point. `noise` is the difference in cost that
-the discretisation's error hides. The compact coordinates t are those of `ParameterSpace.compact`, in which infinity is
-a finite step away.
+Each function wants an objective whose last full solve was at the given point. `classify` and `saturation` solve at
+other points too, and `saturation` needs no solve before it. `noise` is the difference in cost that the discretisation's
+error hides. The compact coordinates t are those of `ParameterSpace.compact`, in which infinity is a finite step away.
 """
 
 from dataclasses import dataclass, field
@@ -117,13 +117,13 @@ def _followers(objective: Objective, x: Array) -> dict[str, str]:
     """
     space = objective.space
     ends_at_macro = [bool(coordinate.ends and coordinate.ends[0].startswith(MACRO)) for coordinate in space.coordinates]
-    is_at_macro = ends_at_macro & (x <= space.low)
+    is_at_macro = np.array(ends_at_macro, dtype=bool) & (x <= space.low)
     is_at_limit = is_at_macro | space.is_infinite(x)
     is_inside = space.is_inside(x)
     if not is_inside.any() or not is_at_limit.any():
         return {}
-    # A coordinate at C_macro is the small excess over that, so it retreats by growing. One at infinity shrinks.
-    retreated = x * np.select([is_at_macro, is_at_limit], [4, 0.25], 1)
+    further_from_macro = np.minimum(x + 3 * space.excess_over_macro(x), space.high)
+    retreated = np.select([is_at_macro, is_at_limit], [further_from_macro, x / 4], x)
     objective.solve(retreated)
     before = space.numbers(retreated)
     after = space.numbers(trust_region(objective, retreated, is_inside))
@@ -170,7 +170,10 @@ def _lowered(objective: Objective, point: Point, index: int, noise: float) -> Ar
 
 
 def weak_directions(objective: Objective, x: Array, threshold: float) -> sensitivity.WeakDirections:
-    """The directions in the compact coordinates, among those off their bounds, that hardly change the energies."""
+    """The directions in the compact coordinates, among those off their bounds, that hardly change the energies.
+
+    Along them, a relative change of unit length in the parameters changes the residual's norm by under `threshold`.
+    """
     space = objective.space
     is_inside = space.is_inside(x)
     relative_slopes = named_slopes(space, x) / space.change_scales(space.numbers(x))[:, None]

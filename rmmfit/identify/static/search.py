@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.continuum.levels import Level
+from rmmfit.continuum.methods import Level
 from rmmfit.errors import InputError
 from rmmfit.identify.fitting import limits
 from rmmfit.identify.fitting.descent import descend, polish

@@ -8,7 +8,8 @@ import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.config.fitting import ModelSettings
-from rmmfit.continuum.levels import Level, SpecimenLevels
+from rmmfit.continuum.levels import SpecimenLevels
+from rmmfit.continuum.methods import Level
 from rmmfit.continuum.solvers.affine import AffineSolver
 from rmmfit.continuum.solvers.protocol import ContinuumSolver
 from rmmfit.identify.fitting.data import LinearObservation, ModeData

@@ -23,7 +23,8 @@ from rmmfit.models.terms import Expansion
 _LARGEST_LOGARITHM = 18.0
 # This share of a static modulus's scale is added before its logarithm is taken, so that it can be zero.
 _TINY = 1e-7
-_IDENTITY = cubic(0.5, 0.5, 0, 2)
+# The Voigt matrix of the identity on strains.
+_IDENTITY = cubic(mu=0.5, mu_star=0.5, lam=0, dimension=2)
 _NO_INERTIA = Inertia(0 * _IDENTITY, 0, 0 * _IDENTITY, 0, 0)
 
 
@@ -99,7 +100,7 @@ class WaveParameters:
             name: matrix.item() if matrix.size == 1 else matrix for name, matrix in matrices.items()
         }
         inertia = replace(_NO_INERTIA, **moduli)
-        # A rigid P has one inertia, which puts the waves of its symmetric part far above all others.
+        # A rigid P only rotates. It has one inertia, which puts the waves of its symmetric part far above all others.
         return replace(inertia, J_micro=2 * inertia.J_c * _IDENTITY) if self.model.is_rigid else inertia
 
     def _hessians_of_entries(self, modulus: PositiveMatrix) -> Array:
@@ -110,12 +111,12 @@ class WaveParameters:
         )
 
     def _matrices(self, x: Array) -> list[tuple[Array, Array]]:
-        """Each modulus of the inertia at x, with its derivatives."""
+        """The matrix of each modulus of the inertia at x, with its derivatives (its coordinates, rows, columns)."""
         parts = np.split(x[: self.inertia_count], self._offsets)
         return [modulus.at(part) for modulus, part in zip(self._moduli, parts, strict=True)]
 
     def inertia(self, x: Array) -> Inertia:
-        """The inertia at x, in the middle of the range that has the same bands."""
+        """The inertia at x. Adding det ∇u to the kinetic energy changes no band, so T_e and T_c are centred on that."""
         pairs = zip(self._moduli, self._matrices(x), strict=True)
         return self._as_inertia({modulus.name: matrix for modulus, (matrix, _) in pairs}).centred()
 

@@ -98,24 +98,25 @@ class ReducedCell:
         generator = np.random.default_rng(0)
         wavevectors = list(SAMPLES)
         iterates = [self._first_iterate(wavevector, generator) for wavevector in wavevectors]
+        iterates, _ = self._improved(wavevectors, iterates)
+        # The probes lie between the samples. They join them, and training goes on if they fail.
+        iterates += [self._next_iterate(wavevector) for wavevector in _PROBES]
+        error = max(iterate.error for iterate in iterates)
+        if error > self._goal:
+            _, error = self._improved([*wavevectors, *_PROBES], iterates)
+        return error
+
+    def _improved(self, wavevectors: list[Array], iterates: list[_Iterate]) -> tuple[list[_Iterate], float]:
+        """Iterate at these wavevectors until the modes meet the goal or stall. Returns the last iterates and error."""
         error = np.inf
         for _ in range(_MOST_ITERATIONS):
             self._make_basis(iterates)
             iterates = [self._next_iterate(wavevector) for wavevector in wavevectors]
             earlier_error = error
             error = max(iterate.error for iterate in iterates)
-            if self._goal < error < 0.7 * earlier_error:
-                continue
-            # The samples have converged or stalled. The probes join them once, and training goes on if those fail.
-            if len(wavevectors) > len(SAMPLES):
+            if not self._goal < error < 0.7 * earlier_error:
                 break
-            wavevectors += list(_PROBES)
-            iterates += [self._next_iterate(wavevector) for wavevector in _PROBES]
-            error = max(iterate.error for iterate in iterates)
-            if error <= self._goal:
-                break
-            error = np.inf
-        return error
+        return iterates, error
 
     def _first_iterate(self, wavevector: Array, generator: np.random.Generator) -> _Iterate:
         noise = generator.normal(size=(self.condensed.body.dofs, self._mode_count))
@@ -171,6 +172,7 @@ class ReducedCell:
         stiffness = linalg.block_diag(2 * cell.energy_matrix(images), interior_stiffness)
         mass = self.basis.T @ (self.condensed.mass @ self.basis)
         unshifted = BlochProblem.of_free_cell(symmetric(stiffness), symmetric(mass), self._basis_map)
+        # At the zone's centre the stiffness is singular. The shift that mends that is the lowest ω² at the corner X.
         self.problem = replace(unshifted, shift=float(unshifted.eigenvalues(SAMPLES[0], 1)[0]))
 
     @property
@@ -213,9 +215,11 @@ class ReducedCell:
         return BlochModes(eigenvalues, motions)
 
     def require_every_band(self, margin: float) -> None:
-        """Fail if the basis has missed a mode that lies more than this relative margin below the highest band.
+        """Fail if the basis has missed a mode that lies more than this relative margin in ω below the highest band.
 
-        By Sylvester's law of inertia, K − λ M has as many negative eigenvalues as the mesh has ω² below λ.
+        By Sylvester's law of inertia, K − λ M has as many negative eigenvalues as the mesh has ω² below λ. A margin in
+        ω is twice as large in ω². The basis's own ω² are too high, so they are counted up to half that margin. Only one
+        wavevector is checked.
         """
         # The corner (1, 1) of the zone gives a real problem.
         corner = SAMPLES[2]

@@ -106,7 +106,7 @@ class Strip:
         return f"{by(self.cells)}{gaps}: {', '.join(actions)}"
 
     def mapped(self, operation: Array) -> "Strip":
-        """The strip after a rotation or a reflection that keeps the axes."""
+        """The strip after a rotation or a reflection that permutes the axes."""
         cells = np.abs(operation @ self.cells)
         starts, spans = np.split(np.reshape(self.gaps, (-1, 2 * len(cells))), 2, axis=1)
         # Twice the distance of a gap's centre from the strip's is a whole number of cells.

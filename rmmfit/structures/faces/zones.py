@@ -77,7 +77,7 @@ class FactorKey(NamedTuple):
     component: str
 
     def mapped(self, operation: Array) -> "FactorKey":
-        """The key after a rotation or a reflection that keeps the axes."""
+        """The key after a rotation or a reflection that permutes the axes."""
         side = self.side
         if side != "any":
             images = mapped_sides(operation)
@@ -90,12 +90,13 @@ class FactorKey(NamedTuple):
 
 
 # For each band, the key of the factor that it gives to each scale, by the scale's number. The scales are those of the
-# Voigt components, and then that of the curvature. Within its depths, a later band takes the place of an earlier one.
+# Voigt components and then, in the plane, that of the curvature. Within its depths, a later band takes the place of an
+# earlier one.
 type KeysByBand = dict[str, dict[int, FactorKey]]
 
 
 def mapped_sides(operation: Array) -> list[int]:
-    """The number of the side that each side becomes under a rotation or a reflection that keeps the axes."""
+    """The number of the side that each side becomes under a rotation or a reflection that permutes the axes."""
     # Row s is the outward normal of the side s.
     normals = np.kron(np.eye(len(operation)), [[-1], [1]])
     return (normals @ operation.T @ normals.T).argmax(axis=1).tolist()

@@ -46,6 +46,7 @@ def with_ports(condensed: CondensedMesh, degree: int) -> Superelement:
                     interpolation[np.ix_(nodes, nodes[chosen])] = weights
 
     ports = np.flatnonzero(interpolation.any(axis=0))
+    # Each port keeps the place, the piece and the periodic images of its node.
     change = Recombination(
         basis=sparse.csr_array(interpolation[:, ports]),
         left_inverse=sparse.eye_array(len(interface), format="csr")[ports],
