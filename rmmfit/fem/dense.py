@@ -1,7 +1,10 @@
-"""Dense kernels of the direct solvers, written for speed on large blocks."""
+"""Dense kernels of the direct solvers, written for speed on large blocks.
+
+Of a symmetric matrix, only the upper triangle is read and written. What lies below it has no meaning.
+"""
 
 from collections.abc import Callable
-from itertools import pairwise, product
+from itertools import combinations_with_replacement, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +13,6 @@ from scipy import linalg
 from rmmfit.arrays import Array
 from rmmfit.errors import ComputationError
 
-# A triangle is mirrored in strips of so many rows, which stay in the cache.
-_STRIP = 96
 # Adding one pair of slices costs as much as adding so many entries by their indices.
 _ENTRIES_A_SLICE = 200
 # A stiff curvature on a thin element can leave a pivot negative by rounding alone, and raising the diagonal by a
@@ -27,30 +28,44 @@ class Matching(NamedTuple):
 
 
 def match(source_keys: Array, target_keys: Array) -> Matching:
-    """Find the common entries of two arrays, neither of which repeats a key."""
+    """Find the common entries of two arrays, neither of which repeats a key. They come in the order of the keys."""
     _, in_source, in_target = np.intersect1d(source_keys, target_keys, assume_unique=True, return_indices=True)
     return Matching(in_source, in_target)
 
 
-def add_block(target: Array, source: Array, rows: Matching, columns: Matching) -> None:
-    """Add the matched rows and columns of the source to those of the target, in place.
+def add_diagonal_block(target: Array, source: Array, matching: Matching) -> None:
+    """Add the matched rows and columns of a symmetric source to those of a symmetric target, in place.
 
-    Unknowns come in runs, such as one edge of a cell, and slices are many times faster than lists of indices.
+    The target's indices must rise. So must the source's, unless it has both triangles. Unknowns come in runs, such as
+    one edge of a cell, and slices are many times faster than lists of indices.
     """
-    entry_count = len(rows.source) * len(columns.source)
-    if not entry_count:
+    runs = _runs(matching)
+    if _ENTRIES_A_SLICE * len(runs) ** 2 > 2 * len(matching.source) ** 2:
+        target[np.ix_(matching.target, matching.target)] += source[np.ix_(matching.source, matching.source)]
         return
+    for (source_rows, target_rows), (source_columns, target_columns) in combinations_with_replacement(runs, 2):
+        target[target_rows, target_columns] += source[source_rows, source_columns]
+
+
+def add_off_diagonal_block(target: Array, source: Array, rows: Matching, columns: Matching) -> None:
+    """Add a block of a symmetric source to a target, in place. No unknown is among both its rows and its columns."""
     row_runs = _runs(rows)
     column_runs = _runs(columns)
-    if _ENTRIES_A_SLICE * len(row_runs) * len(column_runs) > entry_count:
-        target[np.ix_(rows.target, columns.target)] += source[np.ix_(rows.source, columns.source)]
+    if _ENTRIES_A_SLICE * len(row_runs) * len(column_runs) > len(rows.source) * len(columns.source):
+        upper_rows = np.minimum.outer(rows.source, columns.source)
+        upper_columns = np.maximum.outer(rows.source, columns.source)
+        target[np.ix_(rows.target, columns.target)] += source[upper_rows, upper_columns]
         return
     for (source_rows, target_rows), (source_columns, target_columns) in product(row_runs, column_runs):
-        target[target_rows, target_columns] += source[source_rows, source_columns]
+        is_above = source_rows.start < source_columns.start
+        block = source[source_rows, source_columns] if is_above else source[source_columns, source_rows].T
+        target[target_rows, target_columns] += block
 
 
 def _runs(matching: Matching) -> list[tuple[slice, slice]]:
     """The stretches in which both the source's and the target's indices are consecutive, as a slice of each."""
+    if not len(matching.source):
+        return []
     jumps = np.flatnonzero((np.diff(matching.source) != 1) | (np.diff(matching.target) != 1)) + 1
     runs = []
     for start, stop in pairwise([0, *jumps.tolist(), len(matching.source)]):
@@ -67,14 +82,8 @@ def negative_square(matrix: Array) -> Array:
     """
     if not matrix.size:
         return np.zeros((matrix.shape[1], matrix.shape[1]))
-    # BLAS computes one triangle, which is the lower one after this transposition.
-    square = linalg.blas.dsyrk(-1.0, matrix, trans=1).T
-    for start in range(0, len(square), _STRIP):
-        stop = start + _STRIP
-        strip = square[start:stop]
-        strip[:, stop:] = square[stop:, start:stop].T
-        strip[:, start:stop] += np.tril(strip[:, start:stop], -1).T
-    return square
+    # BLAS has the other order of the axes, so its lower triangle becomes the upper one.
+    return linalg.blas.dsyrk(-1.0, matrix, trans=1, lower=1).T
 
 
 def cholesky(make_matrix: Callable[[], Array]) -> Array:

@@ -21,7 +21,7 @@ from scipy import linalg
 
 from rmmfit.arrays import Array
 from rmmfit.errors import ComputationError
-from rmmfit.fem.dense import add_block, match, negative_square
+from rmmfit.fem.dense import add_diagonal_block, add_off_diagonal_block, match, negative_square
 from rmmfit.runtime.resources import all_cores
 
 # The range of a key's place along each axis and of its label, by dimension.
@@ -58,8 +58,8 @@ class Block:
     """A box of tiles, made of `parts` that each come with their shift in the grid.
 
     The block eliminates the unknowns `inner`, and shares the unknowns `keys` with other tiles. Once it is factorised,
-    `lower` is L in L Lᵀ = K_ii, `coupling` is L⁻¹ K_is, and `schur` is K_ss − K_si K_ii⁻¹ K_is. `total_uses` and
-    `uses` count, for each shared unknown, its uses by the whole grid and by this block.
+    `lower` is L in L Lᵀ = K_ii, `coupling` is L⁻¹ K_is, and `schur` has the upper triangle of K_ss − K_si K_ii⁻¹ K_is.
+    `total_uses` and `uses` count, for each shared unknown, its uses by the whole grid and by this block.
     """
 
     parts: list[tuple[Block | Leaf, Array]]
@@ -112,8 +112,8 @@ class Block:
             part_keys = part.keys + pack(shift, 0)
             inner = match(part_keys, self.inner)
             shared = match(part_keys, self.keys)
-            add_block(inner_matrix, matrix, inner, inner)
-            add_block(mixed_matrix, matrix, shared, inner)
+            add_diagonal_block(inner_matrix, matrix, inner)
+            add_off_diagonal_block(mixed_matrix, matrix, shared, inner)
             shared_parts.append((matrix, shared))
 
         # The transposes are in Fortran's order, so LAPACK works in place.
@@ -128,7 +128,7 @@ class Block:
             self.coupling = _solve_triangular(self.lower, mixed_matrix.T, overwrite_b=True)
         self.schur = negative_square(self.coupling)
         for matrix, shared in shared_parts:
-            add_block(self.schur, matrix, shared, shared)
+            add_diagonal_block(self.schur, matrix, shared)
 
 
 def _solve_triangular(lower: Array | None, right: Array, **options: object) -> Array:

@@ -16,11 +16,14 @@ from rmmfit.fem.matrices import serial_matrix
 ICNTL_ORDERING = 7
 ICNTL_WORKSPACE = 14
 ICNTL_SCHUR_SOLVE = 26
+ICNTL_DISCARD = 31
 # Two orderings: approximate minimum fill, and nested dissection by METIS.
 AMF = 2
 METIS = 5
 # The value of ICNTL_SCHUR_SOLVE with which a solve covers only the unknowns outside the Schur complement.
 ELIMINATED_ONLY = 0
+# The value of ICNTL_DISCARD with which no factors are stored.
+ALL_FACTORS = 1
 _INFOG_STATUS = 1
 _INFOG_NEGATIVE_PIVOTS = 12
 WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)

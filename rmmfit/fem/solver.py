@@ -197,13 +197,23 @@ def solve_once(matrix: Any, right: Array, is_solid: bool = False) -> Array:
 
 
 class SchurSolver(_Factorisation):
-    """Static condensation of a serial matrix K onto the `kept` unknowns b. The others, i, are eliminated."""
+    """Static condensation of a serial matrix K onto the `kept` unknowns b. The others, i, are eliminated.
 
-    def __init__(self, matrix: Any, kept: Array, is_solid: bool = False) -> None:
+    Unless it `keeps_factors`, MUMPS drops each as soon as it is used, which saves over half its memory. Then `extend`
+    cannot be called, and the caller must check the complement, as by the energy of rigid motions.
+    """
+
+    def __init__(self, matrix: Any, kept: Array, is_solid: bool = False, keeps_factors: bool = True) -> None:
         super().__init__(matrix, is_solid, kept)
         self.kept = kept
+        self._keeps_factors = keeps_factors
         # A cell that is one element thick has nothing to eliminate, and MUMPS takes that for an error.
         self._has_interior = len(kept) < matrix.getSize()[0]
+
+    def _configure(self, factor: Any, prefix: str) -> None:
+        super()._configure(factor, prefix)
+        if not self._keeps_factors:
+            factor.setMumpsIcntl(mumps.ICNTL_DISCARD, mumps.ALL_FACTORS)
 
     def complement(self) -> Array:
         """Factorise K_ii, and return the dense Schur complement S = K_bb − K_bi K_ii⁻¹ K_ib in the order of `kept`."""
@@ -213,6 +223,8 @@ class SchurSolver(_Factorisation):
             factor = self._factorise()
             complement = native.schur_complement_of(factor, len(self.kept))
             factor.setMumpsIcntl(mumps.ICNTL_SCHUR_SOLVE, mumps.ELIMINATED_ONLY)
+        if not self._keeps_factors:
+            return complement
 
         # Check S with a random probe, to whose forces every one of its columns contributes.
         probe = np.random.default_rng(0).normal(size=(len(self.kept), 1))

@@ -3,6 +3,10 @@
 A symmetry is a signed permutation R of the unknowns with R K Rᵀ = K and R² = I. Symmetries that commute sort the
 displacements into classes, by the sign with which each R multiplies them. No class does work on another. With one
 symmetry, the two classes take about half the time and less than half the memory of the whole matrix.
+
+There may also be a rotation T by a third of a turn, which the last symmetry reverses and the others leave as it is. A
+displacement that the last symmetry negates is then a sum of two parts: one that T keeps, and rotated copies of
+displacements that the symmetry keeps. So the classes that it negates need only the first part, a third of them.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,6 +33,13 @@ class _SolvedClass(NamedTuple):
     solver: SchurSolver
 
 
+class _Block(NamedTuple):
+    """The sparse `basis` Q (kept unknowns, class's kept unknowns) of a class, and its dense `complement` S."""
+
+    basis: Any
+    complement: Array
+
+
 class SymmetricSchurSolver:
     """Static condensation of a solid's matrix K (size, size) onto its last unknowns, as a `SchurSolver` does it.
 
@@ -36,37 +47,49 @@ class SymmetricSchurSolver:
     the sparse basis Q of a class, and returns the sparse Qᵀ K Q. So K itself need not be assembled.
 
     `complement` factorises, and is called once. After that `extend` can be called, if the solver `keeps_factors`.
+    Only a solver that does not keep them makes use of a `rotation` T.
     """
 
     def __init__(
-        self, projected: Callable[[Any], Any], size: int, kept: Array, symmetries: Sequence[Any], keeps_factors: bool
+        self,
+        projected: Callable[[Any], Any],
+        size: int,
+        kept: Array,
+        symmetries: Sequence[Any],
+        keeps_factors: bool,
+        rotation: Any = None,
     ) -> None:
         self.kept = kept
         self._projected = projected
-        self._bases = class_bases(symmetries, size)
+        self._rotation = None if keeps_factors else rotation
+        self._bases = class_bases(symmetries, size, self._rotation)
         self._keeps_factors = keeps_factors
         self._classes: list[_SolvedClass] = []
 
     def complement(self) -> Array:
         """The dense Schur complement on the kept unknowns, in their order.
 
-        It is Σ Q_b S Q_bᵀ over the classes, where S is a class's own complement, and Q_b the kept rows of its basis.
+        It is Σ Q S Qᵀ over the classes, where S is a class's own complement, and Q the kept rows of its basis.
         """
-        complement = np.zeros((len(self.kept), len(self.kept)))
-        for basis in self._bases:
-            kept_rows = basis[self.kept]
-            kept_columns = np.unique(kept_rows.indices)
-            of_kept = kept_rows[:, kept_columns]
-            solver = SchurSolver(self._matrix(basis, kept_columns), kept_columns, is_solid=True)
-            complement += of_kept @ (of_kept @ solver.complement()).T
-            if self._keeps_factors:
-                self._classes.append(_SolvedClass(basis, of_kept, solver))
-            else:
-                _free(solver)
-            del solver
+        blocks = [self._condensed(basis) for basis in self._bases]
         # This frees the rows of K, which nothing needs any more.
         del self._projected
-        return complement
+        if self._rotation is None:
+            return _summed(blocks)
+        return _summed_with_rotated_copies(blocks, self._rotation[self.kept][:, self.kept])
+
+    def _condensed(self, basis: Any) -> _Block:
+        """Eliminate the unknowns of one class that are not kept."""
+        kept_rows = basis[self.kept]
+        kept_columns = np.unique(kept_rows.indices)
+        matrix = self._matrix(basis, kept_columns)
+        solver = SchurSolver(matrix, kept_columns, is_solid=True, keeps_factors=self._keeps_factors)
+        block = _Block(kept_rows[:, kept_columns], solver.complement())
+        if self._keeps_factors:
+            self._classes.append(_SolvedClass(basis, block.basis, solver))
+        else:
+            _free(solver)
+        return block
 
     def _matrix(self, basis: Any, kept_columns: Array) -> Any:
         """Qᵀ K Q for the basis Q of a class, as a PETSc matrix, with a spring on each of the class's kept unknowns."""
@@ -100,11 +123,42 @@ def _free(solver: SchurSolver) -> None:
     solver.matrix.destroy()
 
 
-def class_bases(symmetries: Sequence[Any], size: int) -> list[Any]:
+def _summed(blocks: Sequence[_Block]) -> Array:
+    """Σ Q S Qᵀ over the blocks, as one product of all bases with all S Qᵀ."""
+    bases = sparse.hstack([basis for basis, _ in blocks], format="csr")
+    return np.asarray(bases @ np.vstack([(basis @ complement).T for basis, complement in blocks]))
+
+
+def _summed_with_rotated_copies(blocks: Sequence[_Block], rotation: Any) -> Array:
+    """The whole complement from classes that lack the rotated copies, given the `rotation` T of the kept unknowns.
+
+    Let X be Σ Q S Qᵀ, and let P = (I + T + T²)/3 project onto what T keeps. X is complete on that part, and has half
+    of the rest. So the whole is twice the mean of X − ½ P X P over the three rotations.
+    """
+    rotations = _powers(rotation)
+    projector = sum(rotations) / 3
+    weighted = []
+    for basis, complement in blocks:
+        in_class = basis.T @ projector @ basis
+        invariant_part = in_class @ (in_class @ complement).T
+        weighted.append(_Block(basis, (2 * complement - invariant_part) / 3))
+    total = _summed(weighted)
+    for power in rotations[1:]:
+        total += _summed([_Block(power @ basis, complement) for basis, complement in weighted])
+    return total
+
+
+def _powers(rotation: Any) -> list[Any]:
+    """I, T and T² for a sparse rotation T by a third of a turn."""
+    return [sparse.eye_array(rotation.shape[0], format="csr"), rotation, rotation @ rotation]
+
+
+def class_bases(symmetries: Sequence[Any], size: int, rotation: Any = None) -> list[Any]:
     """For each class, a sparse matrix (unknowns, class's unknowns) whose orthonormal columns span it.
 
     The class with the signs s is the range of the projector Π (I + s R)/2. The columns for an unknown and for its
-    images are parallel, so only the first is taken.
+    images are parallel, so only the first is taken. With a `rotation`, a class that the last symmetry negates is cut
+    down to what the rotation keeps.
     """
     identity = sparse.eye_array(size, format="csr")
     bases = []
@@ -112,6 +166,9 @@ def class_bases(symmetries: Sequence[Any], size: int) -> list[Any]:
         projector = identity
         for sign, symmetry in zip(signs, symmetries, strict=True):
             projector = projector @ (identity + sign * symmetry) / 2
+        if rotation is not None and signs[-1] < 0:
+            # Dividing last keeps the entries that cancel exactly zero.
+            projector = (projector @ sum(_powers(rotation))) / 3
         projector = sparse.csr_array(projector)
         projector.eliminate_zeros()
         projector.sort_indices()

@@ -95,18 +95,17 @@ class CondensedGrid(CondensedCell[SplineBody]):
     """An embedded cell after condensation.
 
     Its faces move as the splines of a grid with about half the spans, so their error falls with the interior's.
-    If it is only solved to be compared with a grid of `compared_with` spans, which may be itself, its faces are in
-    proportion to that one's, and its interior cannot be recovered.
+    If `spans_of_faces` is given instead, only its superelement is wanted, and its interior cannot be recovered.
     """
 
-    def __init__(self, microstructure: Microstructure[EmbeddedGrid], compared_with: int | None = None) -> None:
+    def __init__(self, microstructure: Microstructure[EmbeddedGrid], spans_of_faces: int | None = None) -> None:
         grid = microstructure.mesh
-        self._keeps_factors = compared_with is None
+        self._keeps_factors = spans_of_faces is None
         body = SplineBody(grid, microstructure.stiffnesses[grid.phase])
         nodes = np.flatnonzero(grid.on_boundary(body.nodes))
         # A tile's mirror planes move as these splines too. Ungraded, they would stiffen it where they meet a clamp.
         is_graded = grid.is_graded and bool(grid.mirrors.any())
-        coarse_grid = replace(grid, spans=face_spans(grid, compared_with or grid.spans), is_graded=is_graded)
+        coarse_grid = replace(grid, spans=spans_of_faces or face_spans(grid, grid.spans), is_graded=is_graded)
         splines, to_nodes = body.splines.select(nodes).coarsened([SplineAxis.on(along) for along in coarse_grid.breaks])
         identity = sparse.eye_array(len(splines), format="csr")
         self._faces = faces = SplineInterface.of(coarse_grid, splines, identity)
@@ -116,27 +115,28 @@ class CondensedGrid(CondensedCell[SplineBody]):
     def _connect(self) -> tuple[Array, Interface]:
         return self.body.splines.pieces, self._faces
 
-    def _symmetries(self) -> list[_Symmetry]:
-        """The grid's involutions that keep its splines. Rounding may have dropped a spline but not its image."""
-        grid = self.body.grid
+    def _symmetry(self, operation: Array) -> _Symmetry | None:
+        """What a symmetry of the grid does to its splines, or None if rounding has dropped one but not its image."""
+        piece_images = self.body.grid.shares.piece_images(operation)
+        node_images = self.body.splines.images(operation, piece_images)
+        face_images = self._faces.splines.images(operation, piece_images)
+        if min(node_images.min(), face_images.min()) < 0:
+            return None
+        # The unknowns belong to the interior nodes, and then to the splines of the faces.
         interior = np.setdiff1d(np.arange(len(self.body.nodes)), self.boundary.nodes)
-        symmetries = []
-        for operation in grid.involutions:
-            piece_images = grid.shares.piece_images(operation)
-            node_images = self.body.splines.images(operation, piece_images)
-            face_images = self._faces.splines.images(operation, piece_images)
-            if min(node_images.min(), face_images.min()) < 0:
-                continue
-            # The unknowns belong to the interior nodes, and then to the splines of the faces.
-            images = np.append(np.searchsorted(interior, node_images[interior]), len(interior) + face_images)
-            permutation = sparse.eye_array(len(images), format="csr")[images]
-            symmetries.append(_Symmetry(node_images, sparse.kron(permutation, sparse.csr_array(operation), "csr")))
-        return symmetries
+        images = np.append(np.searchsorted(interior, node_images[interior]), len(interior) + face_images)
+        # Column k has a 1 in the row of its image.
+        permutation = sparse.eye_array(len(images), format="csc")[:, images]
+        return _Symmetry(node_images, sparse.kron(permutation, sparse.csr_array(operation), "csr"))
 
     def _set_up_solver(self, to_boundary_nodes: Any) -> tuple[Any, SymmetricSchurSolver]:
         """Within a class of displacements, a node and its images do the same work. So only one is assembled."""
         to_nodes, kept = self._unknowns(to_boundary_nodes)
-        symmetries = self._symmetries()
+        grid = self.body.grid
+        symmetries = [symmetry for operation in grid.involutions if (symmetry := self._symmetry(operation))]
+        has_rotation = grid.rotation is not None and 0 < len(symmetries) == len(grid.involutions)
+        rotation = self._symmetry(np.asarray(grid.rotation)) if has_rotation else None
+
         first_images = np.arange(len(self.body.nodes))
         for symmetry in symmetries:
             first_images = np.minimum(first_images, first_images[symmetry.node_images])
@@ -150,7 +150,9 @@ class CondensedGrid(CondensedCell[SplineBody]):
             return on_assembled.T.tocsr() @ (rows @ on_nodes)
 
         matrices = [symmetry.matrix for symmetry in symmetries]
-        return to_nodes, SymmetricSchurSolver(projected, to_nodes.shape[1], kept, matrices, self._keeps_factors)
+        of_rotation = rotation.matrix if rotation else None
+        size = to_nodes.shape[1]
+        return to_nodes, SymmetricSchurSolver(projected, size, kept, matrices, self._keeps_factors, of_rotation)
 
     def _mass_on_face(self, axis: int, side: int) -> Any:
         return self.body.face_mass(axis, side)

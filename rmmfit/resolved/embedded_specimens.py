@@ -1,6 +1,9 @@
 """The specimens of an embedded cell, whose error is judged from three grids and lessened by a finer one.
 
 Errors are judged on C_macro and on the *judged sizes* 1 and 2, and an array of errors has them in that order.
+
+Size 1 has most of its solid near a clamp, and so converges far more slowly than the rest. But in a cell without mirror
+planes it needs no superelement, since all its faces are prescribed. So it can go on to finer grids by itself.
 """
 
 import logging
@@ -13,12 +16,14 @@ import numpy as np
 
 from rmmfit.arrays import Array
 from rmmfit.geometry.solid.gaps import hidden_gap_error
-from rmmfit.geometry.solid.grid import SPANS, EmbeddedGrid
+from rmmfit.geometry.solid.grid import EmbeddedGrid
+from rmmfit.mechanics import modes
 from rmmfit.refinement import Halt
 from rmmfit.resolved import costs
 from rmmfit.resolved.embedded_cell import CondensedGrid, face_spans
-from rmmfit.resolved.energies import ROUNDING_CURE, Energies, condensed_energies, specimen_energy
-from rmmfit.resolved.grid_errors import FINE_SPANS, Changes, clamped_extrapolation, macro_error
+from rmmfit.resolved.energies import ROUNDING_CURE, Energies, condensed_energies, specimen_energy, specimen_rounding
+from rmmfit.resolved.grid_choice import compared_spans, finer_spans
+from rmmfit.resolved.grid_errors import Changes, Extrapolated, clamped_extrapolation, macro_changes_at, macro_error
 from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, THREADS_PAY, EightCells, SolidSpecimens
 from rmmfit.resolved.sparse_cell import SparseCell
 from rmmfit.resolved.specimens import ConvergedCell, Estimate, Extrapolation
@@ -27,15 +32,11 @@ from rmmfit.runtime.parallel import Team
 from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
-# Where the surface lies within the boxes makes energies scatter, so grids are only compared if they are this far apart.
-# The changes between fine grids are small, so from so many spans on, the first comparison needs the wider ratio.
-_LEAST_RATIO = 1.25
-_WIDER_RATIO = 1.45
-_WIDER_FROM_SPANS = 24
-# The next grid is the one nearest to the tolerance if errors fall with this power, but has at most so many times the
-# spans.
+# The next grid is chosen as if errors fell with these powers of the spans: that of size 1, and those of the rest.
 _EXPECTED_RATE = 1.5
-_LARGEST_GROWTH = 2.2
+_EXPECTED_RATE_BEYOND_SIZE_1 = 2.0
+# If size 1 has its own grid, the rest aims at this share of the tolerance. That leaves some for larger sizes' faces.
+_SHARE_BEYOND_SIZE_1 = 0.8
 # The voxels' blur is judged on a grid of so many spans.
 _SPANS_FOR_BLUR = 8
 # The change of a larger specimen from grid to grid is a small correction, for which this interface degree is enough.
@@ -51,11 +52,22 @@ class _SolvedGrid(NamedTuple):
     face_spans: int = 0
 
 
+class _SingleCell(NamedTuple):
+    """The energy matrix of size 1 in one grid, and the relative error that rounding may have left in it."""
+
+    matrix: Array
+    rounding: float
+
+
 @dataclass
 class _SharedResults:
-    """What the grids of one refinement share: their results by spans, and the error from the voxels' blur."""
+    """What the grids of one refinement share: their results by spans, and the error from the voxels' blur.
+
+    `single_cells` has size 1 for the grids in which it was solved by itself, or with faces that are no longer wanted.
+    """
 
     grids: dict[int, _SolvedGrid] = field(default_factory=dict)
+    single_cells: dict[int, _SingleCell] = field(default_factory=dict)
     blur_error: float | None = None
 
 
@@ -64,6 +76,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     """The specimens of a cell in one grid, which is compared with two coarser ones.
 
     `converge` reads the `estimate`, asks for a `finer` grid while that is too large, and has the last `completed`.
+    `spans_of_size_1` is None unless that size has a finer grid than the rest.
     """
 
     last_cure = (
@@ -75,6 +88,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     spare_share = 0.4
 
     shared: _SharedResults = field(default_factory=_SharedResults)
+    spans_of_size_1: int | None = None
 
     @property
     def _grid(self) -> EmbeddedGrid:
@@ -87,11 +101,16 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     @property
     def _compared_spans(self) -> list[int]:
         """The spans of two coarser grids and of this one, in rising order."""
-        finest = self._grid.spans
-        ratio = _WIDER_RATIO if finest >= _WIDER_FROM_SPANS else _LEAST_RATIO
-        middle = max(spans for spans in SPANS if ratio * spans <= finest)
-        coarsest = max(spans for spans in SPANS if _LEAST_RATIO * spans <= middle)
-        return [coarsest, middle, finest]
+        return compared_spans(self._grid.spans)
+
+    @property
+    def _can_refine_size_1_alone(self) -> bool:
+        """On a mirror plane, a tile's faces are not prescribed. And without size 2, larger sizes rest on size 1."""
+        return 2 in self._judged_sizes and not self._grid.mirrors.any()
+
+    @property
+    def _grid_of_size_1(self) -> EmbeddedGrid:
+        return self._grid.with_spans(self.spans_of_size_1) if self.spans_of_size_1 else self._grid
 
     def _is_comparable(self, spans: int, solved: _SolvedGrid) -> bool:
         """Whether a grid that was solved for another comparison has about the faces that this one needs."""
@@ -103,21 +122,33 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
         The finest grid takes about as long as all the rest, which is therefore done by a second rank if there is one.
         """
-        cost = costs.embedded(self._grid)
-        cure = "Set reference.max_dofs lower, or use a machine with more memory."
-        self.team.once(lambda: cost.require("The cell's grid", "max_dofs", cure))
-        if cost.seconds > costs.LONG_SECONDS:
-            log.info(f"A grid of {self._grid.spans} spans, with {self.dofs:,} dofs, takes {cost}")
-
         shared = self.shared
         self.latest.superelement = None
         shared.grids = {spans: solved for spans, solved in shared.grids.items() if self._is_comparable(spans, solved)}
         missing = [spans for spans in reversed(self._compared_spans) if spans not in shared.grids]
-        tasks: list[Callable[[], Any]] = [partial(self._solved_at, spans) for spans in missing]
+        wanted_single = compared_spans(self.spans_of_size_1) if self.spans_of_size_1 else []
+        missing_single = sorted(set(wanted_single) - set(missing) - set(shared.single_cells), reverse=True)
+        self._announce(max(missing + missing_single, default=self._grid.spans))
+
+        tasks: list[Callable[[], Any]] = [partial(self._single_cell_at, spans) for spans in missing_single]
+        tasks += [partial(self._solved_at, spans) for spans in missing]
         tasks += [self._blur_error, partial(hidden_gap_error, self._grid)]
         *solved, shared.blur_error, gap_error = self.team.map_largest_apart(lambda task: task(), tasks)
-        shared.grids |= zip(missing, solved, strict=True)
+        shared.single_cells |= zip(missing_single, solved[: len(missing_single)], strict=True)
+        shared.grids |= zip(missing, solved[len(missing_single) :], strict=True)
+        if self._can_refine_size_1_alone:
+            for spans, (energies, *_) in shared.grids.items():
+                shared.single_cells[spans] = _SingleCell(energies.matrices[1], energies.rounding[1])
         return float(gap_error)
+
+    def _announce(self, spans: int) -> None:
+        """Refuse the grid of so many spans if it does not fit into memory, and tell the user if it takes long."""
+        grid = self._grid.with_spans(spans)
+        cost = costs.embedded(grid)
+        cure = "Set reference.max_dofs lower, or use a machine with more memory."
+        self.team.once(lambda: cost.require("The cell's grid", "max_dofs", cure))
+        if cost.seconds > costs.LONG_SECONDS:
+            log.info(f"A grid of {spans} spans, with {grid.dofs(self.degree):,} dofs, takes {cost}")
 
     @override
     def _eight_cells(self, cell: Superelement) -> EightCells:
@@ -131,7 +162,14 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     def _superelement_at(self, spans: int) -> Superelement:
         """The superelement of this grid or of a coarser one, with faces in proportion to this one's."""
-        return CondensedGrid(self.microstructure.on(self._grid.with_spans(spans)), self._grid.spans).superelement
+        grid = self._grid.with_spans(spans)
+        return CondensedGrid(self.microstructure.on(grid), face_spans(grid, self._grid.spans)).superelement
+
+    def _single_cell_at(self, spans: int) -> _SingleCell:
+        """Solve size 1 by itself. Its modes are quadratic, so faces of a single span meet them exactly."""
+        cell = CondensedGrid(self.microstructure.on(self._grid.with_spans(spans)), spans_of_faces=1).superelement
+        matrix = specimen_energy(cell, self.microstructure, 1, Team.alone())
+        return _SingleCell(matrix, specimen_rounding(matrix, 1, cell.rounding_energy()))
 
     def _solved_at(self, spans: int) -> _SolvedGrid:
         """Solve C_macro and the judged sizes in the grid of so many spans, on this rank alone."""
@@ -172,11 +210,19 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         by_pair = (coarsest.changes_to(finest), middle.changes_to(finest), coarsest.changes_to(middle))
         of_macro, *of_sizes = (Changes(*changes) for changes in zip(*by_pair, strict=True))
         log.debug(f"From grid to grid, the energies change by {by_pair[2]} and {by_pair[1]}")
-        extrapolated = [clamped_extrapolation(spans, changes, of_macro) for changes in of_sizes]
+        extrapolated = {
+            size: clamped_extrapolation(spans, changes, of_macro)
+            for size, changes in zip(finest.matrices, of_sizes, strict=True)
+        }
+        matrices = {size: extrapolated[size].applied(coarsest.matrices[size], G) for size, G in finest.matrices.items()}
+        rounding = finest.rounding.max()
+        if self.spans_of_size_1:
+            matrices[1], extrapolated[1] = self._size_1_alone(of_macro)
+            rounding = max(rounding, self.shared.single_cells[self.spans_of_size_1].rounding)
 
-        observed = np.array([macro_error(spans, of_macro), *(of_size.error for of_size in extrapolated)])
+        observed = np.array([macro_error(spans, of_macro), *(of_size.error for of_size in extrapolated.values())])
         # The changes of the grids and the geometry both tell of creases, and must not count them twice.
-        of_grid = np.maximum(observed, gap_error) + finest.rounding.max()
+        of_grid = np.maximum(observed, gap_error) + rounding
         log.debug(f"Errors: grid {of_grid}, of which narrow gaps {gap_error:.1e}; geometry {self._voxels_error:.1e}")
         errors = of_grid + self._voxels_error
         cell = self.shared.grids[self._grid.spans].cell
@@ -184,13 +230,26 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
             return Estimate(finest, errors, FIRST_INTERFACE_DEGREE)
 
         self.latest.keep(self._grid, self.degree, cell)
-        matrices = {
-            size: matrix - of_size.coefficient * (coarsest.matrices[size] - matrix)
-            for (size, matrix), of_size in zip(finest.matrices.items(), extrapolated, strict=True)
-        }
-        largest_shift = max(of_size.shift for of_size in extrapolated)
-        extrapolation = Extrapolation(finest.matrices, extrapolated[-1].coefficient, largest_shift)
+        largest_shift = max(modes.largest_error(plain, matrices[size]) for size, plain in finest.matrices.items())
+        coefficient = extrapolated[max(extrapolated)].coefficient
+        extrapolation = Extrapolation(finest.matrices, coefficient, largest_shift, self.spans_of_size_1)
         return Estimate(replace(finest, matrices=matrices), errors, cell.interface.degree, extrapolation)
+
+    def _size_1_alone(self, of_macro: Changes) -> tuple[Array, Extrapolated]:
+        """The energy matrix of size 1 from its own three grids, and how it was extrapolated.
+
+        `of_macro` has the changes of C_macro over the grids of the other sizes.
+        """
+        spans = compared_spans(self._grid_of_size_1.spans)
+        coarsest, middle, finest = (self.shared.single_cells[count].matrix for count in spans)
+        changes = Changes(
+            overall=modes.largest_error(coarsest, finest),
+            last=modes.largest_error(middle, finest),
+            earlier=modes.largest_error(coarsest, middle),
+        )
+        log.debug(f"Over {spans} spans, size 1 changes by {changes.earlier:.3e} and {changes.last:.3e}")
+        extrapolated = clamped_extrapolation(spans, changes, macro_changes_at(spans, self._compared_spans, of_macro))
+        return extrapolated.applied(coarsest, finest), extrapolated
 
     @override
     def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
@@ -234,20 +293,25 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         if self._voxels_error > max(tolerance, error / 2):
             return Halt(f"The thinnest parts are only a few voxels across. {_MESH_CURE}")
 
-        allowed = max(tolerance - self._voxels_error, tolerance / 4)
-        growth = min(((error - self._voxels_error) / allowed) ** (1 / _EXPECTED_RATE), _LARGEST_GROWTH)
-        spans = self._grid.spans
-        finer_spans = [count for count in SPANS if count > spans]
-        wanted = min(finer_spans, key=lambda count: abs(count - growth * spans), default=0)
-        # Between fine grids, scatter can undo what a small step gains. So a wide one is taken if it is quick.
-        wide = next((count for count in finer_spans if count >= _WIDER_RATIO * spans), 0)
-        if spans >= FINE_SPANS and wide > wanted:
-            is_quick = costs.embedded(self._grid.with_spans(wide)).seconds < costs.LONG_SECONDS
-            wanted = wide if is_quick else wanted
-        for count in reversed(finer_spans):
-            if count <= wanted and self._is_affordable(finer := self._grid.with_spans(count)):
-                return replace(self, microstructure=self.microstructure.on(finer))
-        return Halt()
+        if self._can_refine_size_1_alone:
+            of_macro, of_size_1, of_size_2 = self.estimate.errors
+            goal = _SHARE_BEYOND_SIZE_1 * tolerance
+            spans = self._spans_to_meet(goal, self._grid, max(of_macro, of_size_2), _EXPECTED_RATE_BEYOND_SIZE_1)
+            spans_of_size_1 = self._spans_to_meet(tolerance, self._grid_of_size_1, of_size_1, _EXPECTED_RATE)
+        else:
+            spans = spans_of_size_1 = self._spans_to_meet(tolerance, self._grid, error, _EXPECTED_RATE)
+        if (spans, spans_of_size_1) == (self._grid.spans, self._grid_of_size_1.spans):
+            return Halt()
+        microstructure = self.microstructure.on(self._grid.with_spans(spans))
+        return replace(
+            self, microstructure=microstructure, spans_of_size_1=spans_of_size_1 if spans_of_size_1 > spans else None
+        )
+
+    def _spans_to_meet(self, goal: float, grid: EmbeddedGrid, error: float, rate: float) -> int:
+        """The spans to try for an error of `goal`, given the `error` in a grid and the rate at which it should fall."""
+        of_grid = error - self._voxels_error
+        allowed = max(goal - self._voxels_error, goal / 4)
+        return grid.spans if error <= goal else finer_spans(grid, of_grid / allowed, rate, self._is_affordable)
 
     def _is_affordable(self, grid: EmbeddedGrid) -> bool:
         return grid.dofs(self.degree) <= self.settings.max_dofs and self.team.once(costs.embedded(grid).is_affordable)

@@ -43,10 +43,9 @@ class Energies:
     @classmethod
     def with_rounding(cls, macro: Array, matrices: dict[int, Array], volume: float, rounding_energy: float) -> Self:
         """The energies of a cell of this volume, to whose rigid motion of unit size rounding gives this energy."""
-        # In a specimen of unit width, the rigid motions of all cells together store size² times the rounding energy.
-        softest = [_lowest_eigenvalue(macro * volume / 2)]
-        softest += [_lowest_eigenvalue(modes.straining_part(matrix)) / size**2 for size, matrix in matrices.items()]
-        return cls(macro, matrices, rounding_energy / np.array(softest))
+        of_macro = rounding_energy / _lowest_eigenvalue(macro * volume / 2)
+        of_sizes = [specimen_rounding(matrix, size, rounding_energy) for size, matrix in matrices.items()]
+        return cls(macro, matrices, np.array([of_macro, *of_sizes]))
 
     def changes_to(self, finer: "Energies") -> Array:
         """The largest relative change of any energy between these and finer ones, as an array of errors."""
@@ -65,6 +64,12 @@ class Energies:
         """Refuse energies whose rounding errors are larger than they are."""
         if self.rounding.max() > 1:
             raise ComputationError(f"Rounding errors swamp the cell's softest energies. {ROUNDING_CURE}")
+
+
+def specimen_rounding(matrix: Array, size: int, rounding_energy: float) -> float:
+    """The relative error from rounding in a specimen's softest mode, if a cell's rigid motion stores this energy."""
+    # In a specimen of unit width, the rigid motions of all cells together store size² times the rounding energy.
+    return size**2 * rounding_energy / _lowest_eigenvalue(modes.straining_part(matrix))
 
 
 def condensed_energies(cell: Superelement, microstructure: Microstructure, sizes: Sequence[int]) -> Energies:

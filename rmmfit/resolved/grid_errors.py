@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rmmfit.arrays import Array
 from rmmfit.resolved.estimates import observed_error, observed_rate, remaining_share
 
 # From so many spans on, a grid counts as fine: the part of its error that falls fastest has died out.
@@ -64,6 +65,10 @@ class Extrapolated(NamedTuple):
     shift: float
     error: float
 
+    def applied(self, coarsest: Array, finest: Array) -> Array:
+        """The extrapolated energy matrix, from those on the coarsest and on the finest grid."""
+        return finest - self.coefficient * (coarsest - finest)
+
 
 def macro_error(spans: Sequence[int], changes: Changes) -> float:
     """The error of C_macro on the last of three grids with these rising spans."""
@@ -74,6 +79,18 @@ def macro_error(spans: Sequence[int], changes: Changes) -> float:
     # The last change can be small by chance, which the change over all three grids is not.
     least = (changes.earlier + changes.last) * remaining_share(finest, coarsest, _FASTEST_PERIODIC_RATE)
     return max(observed_error(spans, changes.earlier, changes.last, rates), least)
+
+
+def macro_changes_at(spans: Sequence[int], solved_spans: Sequence[int], solved: Changes) -> Changes:
+    """The changes that C_macro would have over three finer grids, from those over the three that were solved.
+
+    They are taken to fall at the fastest rate that is believed. That leaves most of a specimen's change to its clamps.
+    """
+    rate = max(_PERIODIC_RATES)
+    _, solved_middle, solved_finest = solved_spans
+    error_on_solved = solved.last * remaining_share(solved_finest, solved_middle, rate)
+    coarsest, middle, finest = (error_on_solved * (solved_finest / count) ** rate for count in spans)
+    return Changes(overall=coarsest - finest, last=middle - finest, earlier=coarsest - middle)
 
 
 def clamped_extrapolation(spans: Sequence[int], changes: Changes, of_macro: Changes) -> Extrapolated:

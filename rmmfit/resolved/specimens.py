@@ -33,12 +33,14 @@ class Extrapolation:
 
     A further size's matrix G becomes G − `coefficient` × (G_coarsest − G), where G_coarsest is its matrix in the
     coarsest compared grid. `shift` is the largest relative change in energy that extrapolation has made, which anything
-    that is not extrapolated has as a further error.
+    that is not extrapolated has as a further error. Size 1 may have been extrapolated from a finer grid than the rest,
+    which has `spans_of_size_1`.
     """
 
     plain: dict[int, Array]
     coefficient: float
     shift: float
+    spans_of_size_1: int | None = None
 
 
 @dataclass(frozen=True)

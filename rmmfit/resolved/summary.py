@@ -55,7 +55,10 @@ def _cell_mesh(converged: ConvergedCell) -> CellMesh:
         return CellMesh(triangles=len(mesh), degree=degree, dofs=mesh.dofs(degree))
     mirror_planes = "".join(np.compress(mesh.mirrors, list("xyz")))
     fitted = CellMesh(elements=len(mesh), degree=degree, dofs=mesh.dofs(degree), mirror_planes=mirror_planes)
-    return replace(fitted, discretisation="embedded", spans=mesh.spans) if isinstance(mesh, EmbeddedGrid) else fitted
+    if not isinstance(mesh, EmbeddedGrid):
+        return fitted
+    spans_of_size_1 = converged.extrapolation.spans_of_size_1 if converged.extrapolation else None
+    return replace(fitted, discretisation="embedded", spans=mesh.spans, spans_of_size_1=spans_of_size_1)
 
 
 def from_table(table: EnergyTable, config: Config, phases: Constituents) -> Reference:

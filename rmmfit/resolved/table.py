@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Self
 
@@ -116,10 +117,16 @@ def _mode_numbers(size_numbers: Array, coefficients: Array) -> list[int]:
     return numbers
 
 
+@lru_cache(2)
+def _mode_texts(coefficients: bytes, count: int) -> list[str]:
+    """Each mode of `count` coefficients as part of a row. Studies in one process mostly draw the same modes."""
+    return [",".join(map(str, mode)) for mode in np.frombuffer(coefficients).reshape(-1, count).tolist()]
+
+
 def format_energies(table: EnergyTable) -> str:
     """The table as the text of a CSV file that `read_table` can read."""
     # There may be a million rows, and all are numbers. So each mode is turned into text only once.
-    mode_texts = [",".join(map(str, mode)) for mode in table.modes.tolist()]
+    mode_texts = _mode_texts(table.modes.astype(float).tobytes(), table.modes.shape[1])
     rows = [
         f"{size},{mode},{energy}\n"
         for size, energies in zip(table.sizes, table.energies.tolist(), strict=True)

@@ -15,6 +15,7 @@ class CellMesh:
 
     A solid's `elements` and `dofs` are those of its part beyond the `mirror_planes`. The `discretisation` is
     "fitted" for a mesh that follows the geometry, and "embedded" for a grid of about `spans`³ boxes that does not.
+    If size 1 was solved in a finer grid, that has `spans_of_size_1`.
     """
 
     triangles: int | None = field(default=None, metadata=OMITTED_IF_NONE)
@@ -24,6 +25,7 @@ class CellMesh:
     mirror_planes: str | None = field(default=None, metadata=OMITTED_IF_NONE)
     discretisation: str = "fitted"
     spans: int | None = field(default=None, metadata=OMITTED_IF_NONE)
+    spans_of_size_1: int | None = field(default=None, metadata=OMITTED_IF_NONE)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from support import ALUMINIUM, VOID, cli, matrix_error, microstructure_of
 
 from rmmfit.mechanics import modes
 from rmmfit.mechanics.tensors import relative_gap
-from rmmfit.resolved.embedded_cell import CondensedGrid
+from rmmfit.resolved.embedded_cell import CondensedGrid, face_spans
 from rmmfit.resolved.energies import condensed_energies
 
 pytestmark = pytest.mark.slow
@@ -111,6 +111,13 @@ def test_solving_the_classes_of_a_symmetry_apart_changes_nothing(cell, class_cou
     assert len(by_classes._solver._classes) == class_count
     stiffness = at_once.superelement.stiffness
     assert np.abs(by_classes.superelement.stiffness - stiffness).max() < 1e-8 * stiffness.max()
+
+    # Without the factors, a threefold rotation makes some classes smaller.
+    assert (grid.rotation is not None) == (cell["shape"] != "gyroid")
+    without_factors = CondensedGrid(microstructure.on(grid), face_spans(grid, grid.spans))
+    assert np.abs(without_factors.superelement.stiffness - stiffness).max() < 1e-8 * stiffness.max()
+    unknowns = [sum(basis.shape[1] for basis in each._solver._bases) for each in (without_factors, by_classes)]
+    assert unknowns[0] / unknowns[1] == pytest.approx(1 if grid.rotation is None else 2 / 3, abs=0.06)
 
     generator = np.random.default_rng(0)
     loads = at_once.mass @ generator.normal(size=(at_once.body.dofs, 2))

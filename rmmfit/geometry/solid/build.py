@@ -16,7 +16,7 @@ from rmmfit.geometry.solid.blocks import Blocks, VoxelCount
 from rmmfit.geometry.solid.embedding import VoxelNetwork
 from rmmfit.geometry.solid.gaps import hidden_gap_error
 from rmmfit.geometry.solid.grid import SPANS, EmbeddedGrid
-from rmmfit.geometry.solid.involutions import commuting_involutions
+from rmmfit.geometry.solid.involutions import commuting_involutions, threefold_rotation
 from rmmfit.geometry.solid.mesh import SolidMesh
 from rmmfit.geometry.solid.regions import FINER, Regions
 from rmmfit.geometry.solid.sources import Source, source_of
@@ -82,7 +82,8 @@ class SolidBuilder:
         # Only the condensation for specimens uses these symmetries.
         uses_symmetry = config.cell.mirrors and bool(config.reference.sizes)
         involutions = commuting_involutions(self._symmetries, self._mirrors, shares.shape) if uses_symmetry else []
-        network = VoxelNetwork(shares, source.lattice, self._mirrors, source.where, involutions)
+        rotation = threefold_rotation(self._symmetries, self._mirrors, shares.shape, involutions)
+        network = VoxelNetwork(shares, source.lattice, self._mirrors, source.where, involutions, rotation)
         grid, notes = network.grid(phase, source.face_mismatch, config.cell.drop_loose)
         # C_macro alone has no clamped faces to grade towards.
         grid = replace(grid, is_graded=bool(config.reference.sizes))

@@ -1,5 +1,7 @@
 """From the solid's share of each voxel of a cell to a checked grid, in which only the load-bearing network is left."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rmmfit.arrays import Array, batches
@@ -20,11 +22,18 @@ _BYTES_A_VOXEL = 8
 class VoxelNetwork:
     """The voxels of a tile, from the `shares` of a whole cell, sorted into pieces that faces of voxels join.
 
-    `where` names a point of the cell in the user's terms. The `involutions` are symmetries of the tile.
+    `where` names a point of the cell in the user's terms. The `involutions` and any threefold `rotation` are symmetries
+    of the tile.
     """
 
     def __init__(
-        self, shares: Array, lattice: Lattice, mirrors: Array, where: Locator, involutions: list[Array]
+        self,
+        shares: Array,
+        lattice: Lattice,
+        mirrors: Array,
+        where: Locator,
+        involutions: list[Array],
+        rotation: Array | None,
     ) -> None:
         self._counts = shares.shape
         self._lattice = lattice
@@ -32,8 +41,9 @@ class VoxelNetwork:
         self._where = where
         self._first_voxels = np.where(mirrors, np.array(shares.shape) // 2, 0)
         self._involutions = involutions
+        self._rotation = rotation
         in_tile = shares[tuple(slice(first, None) for first in self._first_voxels)]
-        self._shares = symmetrised(in_tile, involutions)
+        self._shares = symmetrised(in_tile, involutions, rotation)
         cure = "Merge voxels with cell.bin = 2."
         require_memory(_BYTES_A_VOXEL * self._shares.size, "Finding the scan's pieces", "cell.bin", cure, ranks=1)
         # Void has the label 0, and piece k the label k + 1.
@@ -99,12 +109,16 @@ class VoxelNetwork:
         notes = pieces.notes_on_loose(~in_network, lambda piece: self._touches(piece, is_kept), may_drop_loose)
         shares = self._shares
         involutions = tuple(self._involutions)
+        rotation = self._rotation
         if not in_network.all():
             shares = np.concatenate([shares[slab] * is_kept[self._labels[slab]] for slab in self._slabs()])
             involutions = tuple(kept for kept in involutions if np.array_equal(moved_voxels(shares, kept), shares))
-        grid = EmbeddedGrid(
-            PackedShares.of(shares), self._counts, phase, self._lattice, self._mirrors, involutions=involutions
-        )
+            if rotation is not None and not np.array_equal(moved_voxels(shares, rotation), shares):
+                rotation = None
+        if len(involutions) < len(self._involutions):
+            rotation = None
+        grid = EmbeddedGrid(PackedShares.of(shares), self._counts, phase, self._lattice, self._mirrors)
+        grid = replace(grid, involutions=involutions, rotation=rotation)
         return grid, notes + _doubts(shares, self._mirrors)
 
 

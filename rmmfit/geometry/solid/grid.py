@@ -30,8 +30,8 @@ class EmbeddedGrid(Tile):
     """A grid with about `spans`³ boxes in the whole cell. Those that hold some solid are its elements.
 
     The cell has `counts` voxels along x, y and z, of which `shares` has those that reach into the tile. The solid is
-    of one `phase`. A grid that `is_graded` has thin elements along the cell's faces. The `involutions` keep the
-    shares exactly; see `involutions.py`.
+    of one `phase`. A grid that `is_graded` has thin elements along the cell's faces. The `involutions` and any
+    threefold `rotation` keep the shares exactly; see `involutions.py`.
     """
 
     dimension: ClassVar[int] = 3
@@ -45,6 +45,7 @@ class EmbeddedGrid(Tile):
     spans: int = SPANS[0]
     is_graded: bool = False
     involutions: tuple[Array, ...] = ()
+    rotation: Array | None = None
 
     def __len__(self) -> int:
         return len(self.volumes)
@@ -73,7 +74,7 @@ class EmbeddedGrid(Tile):
         ]
         voxel_volumes = np.einsum("i,j,k", *map(np.diff, in_tile))
         shares = summed_between(self.shares.values, self.voxel_planes, in_tile) / (FULL * voxel_volumes)
-        return replace(self, shares=PackedShares.of(as_bytes(shares)), counts=counts, involutions=())
+        return replace(self, shares=PackedShares.of(as_bytes(shares)), counts=counts, involutions=(), rotation=None)
 
     @property
     def span_width(self) -> float:

@@ -2,6 +2,9 @@
 
 Such a symmetry is an *involution*. Those that commute sort the displacements into classes that do no work on each
 other, so that each can be solved apart. An operation is a 3×3 matrix that maps the axes onto one another.
+
+A *threefold rotation* is one by a third of a turn about a diagonal of the cube. If an involution reverses it, some of
+those classes become smaller; see `fem/symmetric_schur.py`.
 """
 
 from itertools import combinations
@@ -22,8 +25,7 @@ def commuting_involutions(symmetries: Array, mirrors: Array, counts: tuple[int, 
 
     def is_suitable(operation: Array) -> bool:
         is_involution = (operation != _IDENTITY).any() and (operation @ operation == _IDENTITY).all()
-        keeps_tile = (operation @ mirrors == mirrors).all()
-        return bool(is_involution and keeps_tile and (np.abs(operation) @ counts == counts).all())
+        return bool(is_involution) and _keeps_tile(operation, mirrors, counts)
 
     # The inversion comes first, since it leaves no plane or line in place and so divides the unknowns most evenly.
     suitable = sorted(filter(is_suitable, symmetries), key=np.trace)
@@ -31,6 +33,27 @@ def commuting_involutions(symmetries: Array, mirrors: Array, counts: tuple[int, 
         if (first @ second == second @ first).all():
             return [first, second]
     return suitable[:1]
+
+
+def _keeps_tile(operation: Array, mirrors: Array, counts: tuple[int, ...]) -> bool:
+    """Whether an operation takes the tile, and the grid of its voxels, into itself."""
+    return bool((operation @ mirrors == mirrors).all() and (np.abs(operation) @ counts == counts).all())
+
+
+def threefold_rotation(
+    symmetries: Array, mirrors: Array, counts: tuple[int, ...], involutions: list[Array]
+) -> Array | None:
+    """A threefold rotation of the tile that the last of the involutions reverses, and that any other leaves alone."""
+    if not involutions:
+        return None
+    *others, last = involutions
+    for rotation in symmetries:
+        is_threefold = np.trace(rotation) == 0 and np.linalg.det(rotation) > 0
+        is_reversed = (last @ rotation @ last == rotation.T).all()
+        commutes = all((other @ rotation == rotation @ other).all() for other in others)
+        if is_threefold and is_reversed and commutes and _keeps_tile(rotation, mirrors, counts):
+            return np.asarray(rotation)
+    return None
 
 
 def moved_voxels(values: Array, operation: Array) -> Array:
@@ -46,8 +69,12 @@ def moved_indices(indices: Array, counts: Array, operation: Array) -> Array:
     return (twice_from_centre @ operation.T + counts - 1) // 2
 
 
-def symmetrised(shares: Array, involutions: list[Array]) -> Array:
-    """Shares of voxels that the involutions keep exactly, and not only up to rounding."""
+def symmetrised(shares: Array, involutions: list[Array], rotation: Array | None) -> Array:
+    """Shares of voxels that the involutions and any threefold rotation keep exactly, and not only up to rounding."""
+    if rotation is not None:
+        first, second = (np.ascontiguousarray(moved_voxels(shares, turn)) for turn in (rotation, rotation.T))
+        # Clipping one value to the range of two others gives the median of the three.
+        shares = np.minimum(np.maximum(shares, np.minimum(first, second)), np.maximum(first, second))
     for operation in involutions:
         image = np.ascontiguousarray(moved_voxels(shares, operation))
         larger = np.maximum(shares, image)

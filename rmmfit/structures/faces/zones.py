@@ -97,9 +97,13 @@ type KeysByBand = dict[str, dict[int, FactorKey]]
 
 def mapped_sides(operation: Array) -> list[int]:
     """The number of the side that each side becomes under a rotation or a reflection that permutes the axes."""
-    # Row s is the outward normal of the side s.
-    normals = np.kron(np.eye(len(operation)), [[-1], [1]])
-    return (normals @ operation.T @ normals.T).argmax(axis=1).tolist()
+    # Along each axis, the low side has the number 2 × axis, and the high side the next one.
+    images = []
+    for column in operation.T.tolist():
+        axis, sign = next((axis, entry) for axis, entry in enumerate(column) if round(entry))
+        low, high = 2 * axis, 2 * axis + 1
+        images += [low, high] if sign > 0 else [high, low]
+    return images
 
 
 def _named(zone: str, sides: Sequence[int]) -> str:
