@@ -147,7 +147,7 @@ class CondensedGrid(CondensedCell[SplineBody]):
         def projected(basis: Any) -> Any:
             on_nodes = to_nodes @ basis
             on_assembled = counted @ on_nodes[dofs_of(assembled, 3)]
-            return on_assembled.T.tocsr() @ (rows @ on_nodes)
+            return (on_assembled.T.tocsr() @ rows) @ on_nodes
 
         matrices = [symmetry.matrix for symmetry in symmetries]
         of_rotation = rotation.matrix if rotation else None

@@ -32,15 +32,13 @@ from rmmfit.runtime.parallel import Team
 from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
-# The next grid is chosen as if errors fell with these powers of the spans: that of size 1, and those of the rest.
-_EXPECTED_RATE = 1.5
-_EXPECTED_RATE_BEYOND_SIZE_1 = 2.0
-# If size 1 has its own grid, the rest aims at this share of the tolerance. That leaves some for larger sizes' faces.
-_SHARE_BEYOND_SIZE_1 = 0.8
 # The voxels' blur is judged on a grid of so many spans.
 _SPANS_FOR_BLUR = 8
 # The change of a larger specimen from grid to grid is a small correction, for which this interface degree is enough.
 _ROUGH_DEGREE = 2
+# Extrapolating a larger specimen to the whole interface leaves at most this share of what the cut changes in size 2.
+# On minimal surfaces it has left 0.15 to 0.66 of that.
+_CUT_ERROR_LEFT = 0.7
 _MESH_CURE = 'reference.discretisation = "fitted" follows them, if its mesh fits into memory.'
 
 
@@ -269,20 +267,36 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         return [coarsest.up_to(_ROUGH_DEGREE), finest.up_to(_ROUGH_DEGREE)]
 
     @override
-    def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
-        """The energy matrix of one more size, which is extrapolated as that of the largest judged size is.
+    def _known_error(self, converged: ConvergedCell, size: int) -> float:
+        """What size 2 has beyond the error of C_macro comes from its clamps, whose share falls as 1/size."""
+        of_macro = converged.errors["C_macro"]
+        largest = super()._known_error(converged, size)
+        return of_macro + (largest - of_macro) * 2 / size if "2" in converged.errors else largest
 
-        The second result is what its interface adds to the `known_error` of the judged sizes.
+    @override
+    def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
+        """The energy matrix of one more size, and what its interface adds to the `known_error` of the judged sizes.
+
+        It is extrapolated twice, each time as the largest judged size shows: to the whole interface by its change from
+        the rough one, and to a finer grid by its change from the coarsest.
         """
         extrapolation = converged.extrapolation
         assert extrapolation is not None
-        cell, further_error = self._superelement_for(replace(converged, energy=extrapolation.plain), size, known_error)
+        cheaper = self._cheaper_cell(replace(converged, energy=extrapolation.plain), size, known_error, _CUT_ERROR_LEFT)
 
         def energies_of(cells: list[Superelement], team: Team) -> list[Array]:
             return [specimen_energy(each, self.microstructure, size, team) for each in cells]
 
-        (matrix,), (coarsest, finest) = self.team.divide(energies_of, [[cell], self._rough_cells])
-        return matrix - extrapolation.coefficient * (coarsest - finest), further_error
+        (matrix,), (coarsest, rough) = self.team.divide(energies_of, [[cheaper.cell], self._rough_cells])
+        interface_error = cheaper.interface_error
+        if interface_error and cheaper.cell.interface.degree > _ROUGH_DEGREE:
+            rough_eight_cells = self._specimen(self._rough_cells[-1], _ROUGH_DEGREE, 2)
+            change_from_rough = modes.largest_error(rough_eight_cells, cheaper.eight_cells)
+            # An interface whose error is larger than its gain over the rough one does not converge yet.
+            if interface_error < change_from_rough:
+                matrix = matrix - interface_error / change_from_rough * (rough - matrix)
+                interface_error *= _CUT_ERROR_LEFT
+        return matrix - extrapolation.coefficient * (coarsest - rough), cheaper.uncut_error + interface_error
 
     @override
     def finer(self, error: float) -> Self | Halt:
@@ -295,11 +309,10 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
         if self._can_refine_size_1_alone:
             of_macro, of_size_1, of_size_2 = self.estimate.errors
-            goal = _SHARE_BEYOND_SIZE_1 * tolerance
-            spans = self._spans_to_meet(goal, self._grid, max(of_macro, of_size_2), _EXPECTED_RATE_BEYOND_SIZE_1)
-            spans_of_size_1 = self._spans_to_meet(tolerance, self._grid_of_size_1, of_size_1, _EXPECTED_RATE)
+            spans = self._spans_for(self._grid, max(of_macro, of_size_2))
+            spans_of_size_1 = self._spans_for(self._grid_of_size_1, of_size_1)
         else:
-            spans = spans_of_size_1 = self._spans_to_meet(tolerance, self._grid, error, _EXPECTED_RATE)
+            spans = spans_of_size_1 = self._spans_for(self._grid, error)
         if (spans, spans_of_size_1) == (self._grid.spans, self._grid_of_size_1.spans):
             return Halt()
         microstructure = self.microstructure.on(self._grid.with_spans(spans))
@@ -307,11 +320,13 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
             self, microstructure=microstructure, spans_of_size_1=spans_of_size_1 if spans_of_size_1 > spans else None
         )
 
-    def _spans_to_meet(self, goal: float, grid: EmbeddedGrid, error: float, rate: float) -> int:
-        """The spans to try for an error of `goal`, given the `error` in a grid and the rate at which it should fall."""
-        of_grid = error - self._voxels_error
-        allowed = max(goal - self._voxels_error, goal / 4)
-        return grid.spans if error <= goal else finer_spans(grid, of_grid / allowed, rate, self._is_affordable)
+    def _spans_for(self, grid: EmbeddedGrid, error: float) -> int:
+        """The spans to try next for energies that have this error in a grid: its own, if that meets the tolerance."""
+        tolerance = self.settings.tolerance
+        if error <= tolerance:
+            return grid.spans
+        allowed = max(tolerance - self._voxels_error, tolerance / 4)
+        return finer_spans(grid, (error - self._voxels_error) / allowed, self._is_affordable)
 
     def _is_affordable(self, grid: EmbeddedGrid) -> bool:
         return grid.dofs(self.degree) <= self.settings.max_dofs and self.team.once(costs.embedded(grid).is_affordable)

@@ -11,7 +11,8 @@ from rmmfit.resolved.grid_errors import FINE_SPANS
 _LEAST_RATIO = 1.25
 _WIDER_RATIO = 1.45
 _WIDER_FROM_SPANS = 24
-# One step of refinement multiplies the spans by at most this.
+# The next grid is chosen as if errors fell with this power of the spans, but has at most so many times the spans.
+_EXPECTED_RATE = 1.5
 _LARGEST_GROWTH = 2.2
 
 
@@ -23,12 +24,12 @@ def compared_spans(finest: int) -> list[int]:
     return [coarsest, middle, finest]
 
 
-def finer_spans(grid: EmbeddedGrid, gain: float, rate: float, is_affordable: Callable[[EmbeddedGrid], bool]) -> int:
-    """The spans of the grid that comes nearest to dividing this one's error by `gain`, if that falls as spans^−rate.
+def finer_spans(grid: EmbeddedGrid, gain: float, is_affordable: Callable[[EmbeddedGrid], bool]) -> int:
+    """The spans of the grid that comes nearest to dividing this one's error by `gain`.
 
     Where that grid cannot be afforded, the result is the finest that can. It is this grid's own if no finer one can.
     """
-    growth = min(gain ** (1 / rate), _LARGEST_GROWTH)
+    growth = min(gain ** (1 / _EXPECTED_RATE), _LARGEST_GROWTH)
     candidates = [spans for spans in SPANS if spans > grid.spans]
     wanted = min(candidates, key=lambda spans: abs(spans - growth * grid.spans), default=0)
     # Between fine grids, scatter can undo what a small step gains. So a wide one is taken if it is quick.

@@ -73,6 +73,19 @@ class EightCells(NamedTuple):
     error: float
 
 
+class CheaperCell(NamedTuple):
+    """A superelement whose interface has been cut down for a larger specimen.
+
+    `eight_cells` is the energy matrix of 2×2×2 such cells, which the cut has changed by `interface_error`. The
+    `uncut_error` is what the superelement had before, beyond the errors of the converged cell.
+    """
+
+    cell: Superelement
+    eight_cells: Array
+    interface_error: float
+    uncut_error: float
+
+
 def _lowest_interface_degree(cell: Superelement, added_error: Callable[[int], float], allowed_error: float) -> int:
     """The lowest degree to which the cell's interface can be cut down, given the error that each degree adds."""
 
@@ -128,39 +141,48 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         return EightCells(matrix_at(refined.discretisation), refined.discretisation, refined.error)
 
     def completed(self, converged: ConvergedCell) -> ConvergedCell:
-        """The result with the sizes that it lacks.
-
-        A larger specimen lies between size 2 and the periodic cell, so it gets the larger of their errors.
-        """
+        """The result with the sizes that it lacks."""
         result = converged
         for size in self.sizes:
             if size not in converged.energy:
-                known_error = max(converged.errors["C_macro"], converged.errors.get("2", converged.errors["1"]))
+                known_error = self._known_error(converged, size)
                 matrix, further_error = self._further_size(converged, size, known_error)
                 result = result.with_size(size, matrix, known_error + further_error)
         return result
 
+    def _known_error(self, converged: ConvergedCell, size: int) -> float:
+        """A larger specimen lies between size 2 and the periodic cell, so it gets the larger of their errors."""
+        return max(converged.errors["C_macro"], converged.errors.get("2", converged.errors["1"]))
+
     def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
         """The energy matrix of one more size, and any error that it has beyond the one known from the result."""
-        cell, further_error = self._superelement_for(converged, size, known_error)
-        return specimen_energy(cell, self.microstructure, size, self.team), further_error
+        cheaper = self._cheaper_cell(converged, size, known_error)
+        matrix = specimen_energy(cheaper.cell, self.microstructure, size, self.team)
+        return matrix, cheaper.uncut_error + cheaper.interface_error
 
-    def _superelement_for(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Superelement, float]:
-        """The superelement on the cheapest interface that suits a further size, and the error that this adds."""
+    def _cheaper_cell(
+        self, converged: ConvergedCell, size: int, known_error: float, share_left: float = 1.0
+    ) -> CheaperCell:
+        """The superelement on the cheapest interface that suits a further size.
+
+        The caller may correct the size's energies for that interface, so that only the `share_left` of its error stays.
+        """
         cell, eight = self._judged_superelement(converged)
         highest = cell.interface.degree
+        cell_at = cache(cell.up_to)
 
         @cache
-        def added_error(degree: int) -> float:
-            """What 2×2×2 cells change by if their interface is cut down to this degree."""
-            return modes.largest_error(self._specimen(cell, degree, 2), eight.matrix) if degree < highest else 0.0
+        def eight_cells_at(degree: int) -> Array:
+            return self._specimen(cell_at(degree), degree, 2) if degree < highest else eight.matrix
 
-        allowed_error = self._error_to_spend(known_error + eight.error)
-        accurate_enough = cell.up_to(_lowest_interface_degree(cell, added_error, allowed_error))
+        def added_error(degree: int) -> float:
+            return modes.largest_error(eight_cells_at(degree), eight.matrix) if degree < highest else 0.0
+
+        allowed_error = self._error_to_spend(known_error + eight.error) / share_left
+        accurate_enough = cell_at(_lowest_interface_degree(cell, added_error, allowed_error))
         degree = self.team.once(lambda: self._affordable_interface_degree(accurate_enough, size))
         log.debug(f"Size {size}: the interface degree {degree} adds an error of {added_error(degree):.1e}")
-        chosen = accurate_enough if degree == accurate_enough.interface.degree else cell.up_to(degree)
-        return chosen, eight.error + added_error(degree)
+        return CheaperCell(cell_at(degree), eight_cells_at(degree), added_error(degree), eight.error)
 
     def _judged_superelement(self, converged: ConvergedCell) -> tuple[Superelement, EightCells]:
         """The converged cell's superelement on the interface that 2×2×2 cells need, and those cells.
