@@ -1,4 +1,4 @@
-"""The stated error of solid cells beside the true one, in the worst mode of C_macro and of one clamped cell.
+"""The stated error of solid cells beside the true one, in the worst mode of C_macro and of small specimens.
 
 The true error must be at most the stated one. The stated one must be at most three times the true one, or within the
 tolerance. Each of these allows for the error of the independent values.
@@ -30,12 +30,12 @@ IN_PLANE = np.ix_([0, 1, 5], [0, 1, 5])
 
 
 def solved(name: str, settings: dict[str, Any]) -> dict[str, Any]:
-    """The content of reference.json for a cell, with the size 1 if that has independent values."""
+    """The content of reference.json for a cell, with the sizes that have independent values."""
     cell = dict(CELLS[name]["cell"])
     if "file" in cell:
         cell["file"] = str(FOLDER / cell["file"])
     materials = MATERIALS | CELLS[name].get("materials", {})
-    reference = settings | {"sizes": [1] if CONVERGED[name]["energy"] else []}
+    reference = settings | {"sizes": [int(size) for size in CONVERGED[name]["energy"]]}
     with tempfile.TemporaryDirectory() as folder:
         return rmmfit.Study({"cell": cell, "materials": materials, "reference": reference}, folder).reference()
 

@@ -30,6 +30,8 @@ _SLIVER = 1e-12
 _LEAST_COVER = 1e-7
 # A banded matrix is multiplied in dense panels of so many columns.
 _PANEL = 20
+# A panel multiplies so many lines of an array at a time, which stay in the cache.
+_LINES_A_STEP = 4096
 # The axes along which a function and its neighbour are differentiated. None stands for no derivative.
 type Derivatives = tuple[int | None, int | None]
 
@@ -141,14 +143,21 @@ def contracted(array: Array, matrices: Sequence[Array]) -> Array:
         # Each step sums over the first axis, and puts the new one last.
         rows = array.reshape(len(array), -1)
         summed = np.zeros((rows.shape[1], matrix.shape[1]))
-        for start in range(0, matrix.shape[1], _PANEL):
-            panel = slice(start, start + _PANEL)
-            occupied = np.flatnonzero(matrix[:, panel].any(axis=1))
-            if len(occupied):
-                band = slice(occupied[0], occupied[-1] + 1)
-                np.matmul(rows[band].astype(float, copy=False).T, matrix[band, panel], out=summed[:, panel])
+        for panel, band in _panels(matrix):
+            for start in range(0, len(summed), _LINES_A_STEP):
+                lines = slice(start, start + _LINES_A_STEP)
+                np.matmul(rows[band, lines].astype(float, copy=False).T, matrix[band, panel], out=summed[lines, panel])
         array = summed.reshape(*array.shape[1:], -1)
     return array
+
+
+def _panels(matrix: Array) -> Iterator[tuple[slice, slice]]:
+    """A banded matrix in panels: the columns of each, and the rows in which those are not all zero."""
+    for start in range(0, matrix.shape[1], _PANEL):
+        panel = slice(start, start + _PANEL)
+        occupied = np.flatnonzero(matrix[:, panel].any(axis=1))
+        if len(occupied):
+            yield panel, slice(occupied[0], occupied[-1] + 1)
 
 
 class Integrals(NamedTuple):

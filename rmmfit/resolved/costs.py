@@ -154,10 +154,12 @@ def embedded(grid: EmbeddedGrid, keeps_factors: bool = False) -> Cost:
     assembling = Cost(1e-4 * dofs, 2e4 * dofs)
     factorising = Cost(4e-9 * dofs**2, 550 * dofs ** (4 / 3))
     seconds = class_count * (assembling + factorising).seconds
-    held_classes = class_count if keeps_factors else 1
+    # If the factors are dropped, one class at a time needs room for its matrix and its fronts.
+    of_all_factors = class_count * (assembling + factorising).memory
+    of_factorisation = of_all_factors if keeps_factors else assembling.memory + 0.4 * factorising.memory
     # Several copies of the dense superelement are held, which has about 100 (all dofs)^(1/3) unknowns.
     of_interface = 2e5 * grid.dofs(2) ** (2 / 3)
-    return Cost(seconds, held_classes * (assembling + factorising).memory + of_interface)
+    return Cost(seconds, of_factorisation + of_interface)
 
 
 def condensation(tile: Mesh | EmbeddedGrid, degree: int) -> Cost:

@@ -23,7 +23,14 @@ from rmmfit.resolved import costs
 from rmmfit.resolved.embedded_cell import CondensedGrid, face_spans
 from rmmfit.resolved.energies import ROUNDING_CURE, Energies, condensed_energies, specimen_energy, specimen_rounding
 from rmmfit.resolved.grid_choice import compared_spans, finer_spans
-from rmmfit.resolved.grid_errors import Changes, Extrapolated, clamped_extrapolation, macro_changes_at, macro_error
+from rmmfit.resolved.grid_errors import (
+    Changes,
+    Extrapolated,
+    clamped_extrapolation,
+    following_extrapolation,
+    macro_changes_at,
+    macro_error,
+)
 from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, THREADS_PAY, EightCells, SolidSpecimens
 from rmmfit.resolved.sparse_cell import SparseCell
 from rmmfit.resolved.specimens import ConvergedCell, Estimate, Extrapolation
@@ -212,11 +219,19 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
             size: clamped_extrapolation(spans, changes, of_macro)
             for size, changes in zip(finest.matrices, of_sizes, strict=True)
         }
-        matrices = {size: extrapolated[size].applied(coarsest.matrices[size], G) for size, G in finest.matrices.items()}
         rounding = finest.rounding.max()
+        from_finer_grids = {}
         if self.spans_of_size_1:
-            matrices[1], extrapolated[1] = self._size_1_alone(of_macro)
+            from_finer_grids[1], extrapolated[1] = self._size_1_alone(of_macro)
             rounding = max(rounding, self.shared.single_cells[self.spans_of_size_1].rounding)
+            # Size 1 now tells what is left in this grid, mostly better than size 2's own changes do.
+            of_size_1, of_size_2 = of_sizes
+            left_in_size_1 = modes.largest_error(finest.matrices[1], from_finer_grids[1])
+            following = following_extrapolation(of_size_2, of_size_1, left_in_size_1, extrapolated[1].error)
+            following = following.at_least(macro_error(spans, of_macro))
+            extrapolated[2] = min(extrapolated[2], following, key=lambda option: option.error)
+        matrices = {size: extrapolated[size].applied(coarsest.matrices[size], G) for size, G in finest.matrices.items()}
+        matrices |= from_finer_grids
 
         observed = np.array([macro_error(spans, of_macro), *(of_size.error for of_size in extrapolated.values())])
         # The changes of the grids and the geometry both tell of creases, and must not count them twice.
@@ -240,11 +255,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         """
         spans = compared_spans(self._grid_of_size_1.spans)
         coarsest, middle, finest = (self.shared.single_cells[count].matrix for count in spans)
-        changes = Changes(
-            overall=modes.largest_error(coarsest, finest),
-            last=modes.largest_error(middle, finest),
-            earlier=modes.largest_error(coarsest, middle),
-        )
+        changes = Changes.between(coarsest, middle, finest)
         log.debug(f"Over {spans} spans, size 1 changes by {changes.earlier:.3e} and {changes.last:.3e}")
         extrapolated = clamped_extrapolation(spans, changes, macro_changes_at(spans, self._compared_spans, of_macro))
         return extrapolated.applied(coarsest, finest), extrapolated

@@ -10,11 +10,12 @@ and those of the worst mode.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from rmmfit.arrays import Array
+from rmmfit.mechanics import modes
 from rmmfit.resolved.estimates import observed_error, observed_rate, remaining_share
 
 # From so many spans on, a grid counts as fine: the part of its error that falls fastest has died out.
@@ -45,6 +46,8 @@ _FINE_TRUE_OVER_ESTIMATED = (0.33, 1.15)
 # Nothing is extrapolated from a grid with fewer spans, or if the error may be larger than this.
 _FEWEST_EXTRAPOLATED_SPANS = 12
 _LARGEST_EXTRAPOLATED = 0.2
+# The ratio of two specimens' errors may change by this share on finer grids, beyond what it is seen to change.
+_LEAST_DRIFT = 0.15
 
 
 class Changes(NamedTuple):
@@ -53,6 +56,12 @@ class Changes(NamedTuple):
     overall: float
     last: float
     earlier: float
+
+    @classmethod
+    def between(cls, coarsest: Array, middle: Array, finest: Array) -> Self:
+        """The changes of an energy matrix over three grids."""
+        overall = modes.largest_error(coarsest, finest)
+        return cls(overall, last=modes.largest_error(middle, finest), earlier=modes.largest_error(coarsest, middle))
 
 
 class Extrapolated(NamedTuple):
@@ -64,6 +73,10 @@ class Extrapolated(NamedTuple):
     coefficient: float
     shift: float
     error: float
+
+    def at_least(self, plain_error: float) -> Self:
+        """The same extrapolation, with an error that also covers this one of the energies before it."""
+        return self._replace(error=max(self.error, plain_error - self.shift))
 
     def applied(self, coarsest: Array, finest: Array) -> Array:
         """The extrapolated energy matrix, from those on the coarsest and on the finest grid."""
@@ -120,9 +133,26 @@ def clamped_extrapolation(spans: Sequence[int], changes: Changes, of_macro: Chan
     least = lowest_ratio * estimate(_SLOWEST_CLAMP_RATE)
     most = highest_ratio * estimate(slowest_rate)
 
+    is_extrapolated = finest >= _FEWEST_EXTRAPOLATED_SPANS and most <= _LARGEST_EXTRAPOLATED and changes.overall > 0
+    shift = (least + most) / 2 if is_extrapolated else 0.0
+    coefficient = shift / changes.overall if is_extrapolated else 0.0
     # What spoils the periodic cell can spoil a specimen as much.
-    largest_error = max(most, macro_error(spans, of_macro))
-    if finest < _FEWEST_EXTRAPOLATED_SPANS or most > _LARGEST_EXTRAPOLATED or not changes.overall:
-        return Extrapolated(coefficient=0.0, shift=0.0, error=largest_error)
-    shift = (least + most) / 2
-    return Extrapolated(coefficient=shift / changes.overall, shift=shift, error=largest_error - shift)
+    return Extrapolated(coefficient, shift, error=most - shift).at_least(macro_error(spans, of_macro))
+
+
+def following_extrapolation(
+    changes: Changes, of_leader: Changes, leader_shift: float, leader_error: float
+) -> Extrapolated:
+    """How a specimen's energies are extrapolated by those of a leading one, which has gone on to finer grids.
+
+    Both have their changes over the same three grids. From the last of those, the leader's energies have fallen by
+    `leader_shift` to a value with `leader_error`. The two errors have the same causes, and so keep about their ratio.
+    """
+    if not (of_leader.last and of_leader.overall and changes.last and changes.overall):
+        return Extrapolated(coefficient=0.0, shift=0.0, error=np.inf)
+    ratio = changes.last / of_leader.last
+    overall_ratio = changes.overall / of_leader.overall
+    drift = max(ratio / overall_ratio, overall_ratio / ratio) - 1
+    shift = ratio * leader_shift
+    error = ratio * leader_error + (_LEAST_DRIFT + drift) * shift
+    return Extrapolated(coefficient=shift / changes.overall, shift=shift, error=error)
