@@ -10,8 +10,9 @@ from solids import build_solid
 from support import SWISS_CROSS, write_config
 
 import rmmfit
-import rmmfit.fem
+from rmmfit.fem import jit
 from rmmfit.pipeline import drawing
+from rmmfit.report import saving
 from rmmfit.runtime.resources import keep_freed_memory
 
 # As the command line does, for speed alone.
@@ -30,10 +31,23 @@ def pytest_collection_finish():
 
 
 @pytest.fixture(autouse=True)
-def figures_as_png_alone(request, monkeypatch):
-    """Each figure is saved as a PDF too, which takes as long again. The report's tests and all commands do that."""
+def figures_as_small_png_alone(request, monkeypatch):
+    """Each figure is saved large, and as a PDF too, which is slow. The report's tests and all commands do that."""
     if request.path.parent.name != "report":
         monkeypatch.setattr(drawing, "FORMATS", ("png",))
+        monkeypatch.setattr(saving, "_FILE_DPI", 40)
+
+
+@pytest.fixture(autouse=True)
+def files_without_waiting_for_the_disk(monkeypatch):
+    """No test cuts the power, so nothing depends on files being flushed. The commands still flush theirs."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+@pytest.fixture
+def unoptimised_forms(monkeypatch):
+    """On a tiny mesh, optimising a form takes the compiler far longer than it saves."""
+    monkeypatch.setattr(jit, "with_fast_flags", lambda options: {**options, "cffi_extra_compile_args": ["-O0", "-g0"]})
 
 
 @pytest.fixture

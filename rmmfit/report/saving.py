@@ -23,6 +23,7 @@ logging.getLogger("matplotlib").setLevel(logging.ERROR)
 # Measuring where titles would fit, and squeezing the last bytes out of a file, take longer than the drawing.
 _QUICK = {"axes.titley": 1.0, "pdf.compression": 3}
 _PNG: dict[str, Any] = {"format": "png", "pil_kwargs": {"compress_level": 2}}
+_FILE_DPI = 130
 # In inches, for a legend.
 _LINE_HEIGHT = 0.24
 _LETTER_WIDTH = 0.085
@@ -153,7 +154,7 @@ def save_figure(figure: Any, stem: Path, formats: Sequence[str]) -> bytes:
         _freeze_layout(figure)
         for path in paths:
             with replacing(path) as partial:
-                figure.savefig(partial, dpi=130, **_PNG if path.suffix == ".png" else {})
+                figure.savefig(partial, dpi=_FILE_DPI, **_PNG if path.suffix == ".png" else {})
     return paths[0].read_bytes()
 
 

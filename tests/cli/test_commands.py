@@ -105,9 +105,10 @@ def test_a_failure_on_one_rank_ends_all(tmp_path, path):
     script = f"""
 import rmmfit.fem
 from mpi4py import MPI
-from rmmfit.cli import main
+from rmmfit.cli import guard, main
 from rmmfit.resolved import energies, whole_mesh
 def fail(*arguments, **keywords): raise MemoryError
+guard._PATIENCE = 2
 if MPI.COMM_WORLD.rank == 1: {victim} = fail
 main()"""
     config = write_config(tmp_path / "c.toml", HOLE | {"reference": ROUGH | {"path": path}})
@@ -121,9 +122,10 @@ def test_a_failure_ends_ranks_that_were_told_no_size(tmp_path, is_known):
     script = f"""
 import os, rmmfit.fem
 from mpi4py import MPI
-from rmmfit.cli import main
+from rmmfit.cli import guard, main
 from rmmfit.resolved import whole_mesh
 def fail(*arguments, **keywords): raise MemoryError
+guard._PATIENCE = 2
 if MPI.COMM_WORLD.rank == 1: whole_mesh.multiply = fail
 if not {is_known}: del os.environ["PMI_ID"], os.environ["MPI_LOCALNRANKS"]
 main()"""

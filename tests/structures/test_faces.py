@@ -6,14 +6,12 @@ import meshio
 import numpy as np
 import pytest
 from support import (
-    ALUMINIUM,
     CONFIGS,
     HOLE,
     MESHES,
     SET2,
     SKEW,
     SWISS_MEDIUM,
-    VOID,
     cantilever,
     cauchy,
     cli,
@@ -183,28 +181,31 @@ UNSEEN = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("cell", "worst"),
-    [
-        ({"shape": "circle", "radius": 0.45}, 0.05),
-        ({"shape": "rectangle", "width": 0.8, "height": 0.8, "offset": [0.5, 0.5]}, 0.15),
-        ({"shape": "honeycomb", "wall": 0.08}, 0.15),
-        # Its strips are more than MPICH has communicators for.
-        (SKEW["cell"], 0.08),
-    ],
-)
-@pytest.mark.long
-def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell, worst):
-    tables = {"cell": cell, "materials": {"matrix": ALUMINIUM, "inclusion": VOID}, "reference": ROUGH}
-    simulation = study(tables, models={"plain": {"kind": "cauchy"}}, cases=UNSEEN).simulate()
+def assert_layers_predict(simulation, worst, distinct_sides):
     errors = {
         name: [abs(c["error"][name]) for c in simulation["cases"].values()] for name in ("macro", "macro_with_faces")
     }
     assert max(errors["macro_with_faces"]) < worst and np.mean(errors["macro_with_faces"]) < 0.04
     assert max(errors["macro"]) > 0.3
     sides = simulation["faces"]["macro_with_faces"]["factors"]["free"]
-    assert len(set(map(str, sides.values()))) == {"honeycomb": 2, "polygon": 4}.get(cell["shape"], 1)
+    assert len(set(map(str, sides.values()))) == distinct_sides
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cell", "worst", "distinct_sides"),
+    [
+        ({"shape": "rectangle", "width": 0.8, "height": 0.8, "offset": [0.5, 0.5]}, 0.15, 1),
+        ({"shape": "honeycomb", "wall": 0.08}, 0.15, 2),
+        # Its strips are more than MPICH has communicators for.
+        (SKEW["cell"], 0.08, 4),
+    ],
+)
+@pytest.mark.long
+def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell, worst, distinct_sides):
+    cases = {name: case | {"models": []} for name, case in UNSEEN.items()}
+    simulation = study(HOLE, cell=cell, reference=ROUGH, cases=cases).simulate()
+    assert_layers_predict(simulation, worst, distinct_sides)
 
 
 @pytest.mark.slow
@@ -239,12 +240,17 @@ def test_the_relaxed_model_with_layers_and_what_is_said_of_each_case(swiss):
 
 @pytest.mark.slow
 @pytest.mark.long
-def test_two_ranks_calibrate_and_resolve_as_one_does(study, tmp_path):
-    serial = study(HOLE, reference=ROUGH, models=FIXED, cases={"a": cantilever(6, 1), "b": UNSEEN["bracket"]})
-    ended = cli("simulate", "--config", serial.config.source, "--out", tmp_path / "two", ranks=2)
+def test_layers_predict_for_a_hole_and_two_ranks_calibrate_and_resolve_as_one_does(study, tmp_path):
+    hole = {"cell": {"shape": "circle", "radius": 0.45}, "reference": ROUGH, "models": FIXED}
+    cases = {name: case | {"models": ["m"] if name == "bracket" else []} for name, case in UNSEEN.items()}
+    expected = study(HOLE, hole, cases=cases).simulate()
+    assert_layers_predict(expected, worst=0.05, distinct_sides=1)
+
+    two_cases = study(HOLE, hole, cases={name: cases[name] for name in ("shifted", "bracket")})
+    ended = cli("simulate", "--config", two_cases.config.source, "--out", tmp_path / "two", ranks=2)
     assert ended.returncode == 0, ended.stderr
     for name, case in json.loads((tmp_path / "two/simulation.json").read_text())["cases"].items():
-        assert case["energy"] == pytest.approx(serial.simulate()["cases"][name]["energy"], rel=1e-5)
+        assert case["energy"] == pytest.approx(expected["cases"][name]["energy"], rel=1e-5)
 
 
 @pytest.mark.slow
