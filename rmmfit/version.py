@@ -1,4 +1,4 @@
 """The release and the format of the result files."""
 
-VERSION = "0.8.0"
+VERSION = "0.8.1"
 RESULT_FORMAT = 1

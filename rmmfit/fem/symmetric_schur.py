@@ -33,7 +33,7 @@ class _SolvedClass(NamedTuple):
     solver: SchurSolver
 
 
-class _Block(NamedTuple):
+class _ClassBlock(NamedTuple):
     """The sparse `basis` Q (kept unknowns, class's kept unknowns) of a class, and its dense `complement` S."""
 
     basis: Any
@@ -78,13 +78,13 @@ class SymmetricSchurSolver:
             return _summed(blocks)
         return _summed_with_rotated_copies(blocks, self._rotation[self.kept][:, self.kept])
 
-    def _condensed(self, basis: Any) -> _Block:
+    def _condensed(self, basis: Any) -> _ClassBlock:
         """Eliminate the unknowns of one class that are not kept."""
         kept_rows = basis[self.kept]
         kept_columns = np.unique(kept_rows.indices)
         matrix = self._matrix(basis, kept_columns)
         solver = SchurSolver(matrix, kept_columns, is_solid=True, keeps_factors=self._keeps_factors)
-        block = _Block(kept_rows[:, kept_columns], solver.complement())
+        block = _ClassBlock(kept_rows[:, kept_columns], solver.complement())
         if self._keeps_factors:
             self._classes.append(_SolvedClass(basis, block.basis, solver))
         else:
@@ -123,13 +123,13 @@ def _free(solver: SchurSolver) -> None:
     solver.matrix.destroy()
 
 
-def _summed(blocks: Sequence[_Block]) -> Array:
+def _summed(blocks: Sequence[_ClassBlock]) -> Array:
     """Σ Q S Qᵀ over the blocks, as one product of all bases with all S Qᵀ."""
     bases = sparse.hstack([basis for basis, _ in blocks], format="csr")
     return np.asarray(bases @ np.vstack([(basis @ complement).T for basis, complement in blocks]))
 
 
-def _summed_with_rotated_copies(blocks: Sequence[_Block], rotation: Any) -> Array:
+def _summed_with_rotated_copies(blocks: Sequence[_ClassBlock], rotation: Any) -> Array:
     """The whole complement from classes that lack the rotated copies, given the `rotation` T of the kept unknowns.
 
     Let X be Σ Q S Qᵀ, and let P = (I + T + T²)/3 project onto what T keeps. X is complete on that part, and has half
@@ -141,10 +141,10 @@ def _summed_with_rotated_copies(blocks: Sequence[_Block], rotation: Any) -> Arra
     for basis, complement in blocks:
         in_class = basis.T @ projector @ basis
         invariant_part = in_class @ (in_class @ complement).T
-        weighted.append(_Block(basis, (2 * complement - invariant_part) / 3))
+        weighted.append(_ClassBlock(basis, (2 * complement - invariant_part) / 3))
     total = _summed(weighted)
     for power in rotations[1:]:
-        total += _summed([_Block(power @ basis, complement) for basis, complement in weighted])
+        total += _summed([_ClassBlock(power @ basis, complement) for basis, complement in weighted])
     return total
 
 

@@ -7,21 +7,19 @@ planes it needs no superelement, since all its faces are prescribed. So it can g
 """
 
 import logging
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import Any, NamedTuple, Self, override
+from functools import cached_property
+from typing import NamedTuple, Self, override
 
 import numpy as np
 
 from rmmfit.arrays import Array
-from rmmfit.geometry.solid.gaps import hidden_gap_error
 from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.mechanics import modes
+from rmmfit.mechanics.tensors import relative_gap
 from rmmfit.refinement import Halt
 from rmmfit.resolved import costs
-from rmmfit.resolved.embedded_cell import CondensedGrid, face_spans
-from rmmfit.resolved.energies import ROUNDING_CURE, Energies, condensed_energies, specimen_energy, specimen_rounding
+from rmmfit.resolved.energies import ROUNDING_CURE, specimen_energy
 from rmmfit.resolved.grid_choice import compared_spans, finer_spans
 from rmmfit.resolved.grid_errors import (
     Changes,
@@ -31,49 +29,32 @@ from rmmfit.resolved.grid_errors import (
     macro_changes_at,
     macro_error,
 )
-from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, THREADS_PAY, EightCells, SolidSpecimens
-from rmmfit.resolved.sparse_cell import SparseCell
+from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, CheaperCell, EightCells, SolidSpecimens
+from rmmfit.resolved.solved_grids import ROUGH_DEGREE, SolvedGrids, superelement_at
 from rmmfit.resolved.specimens import ConvergedCell, Estimate, Extrapolation
 from rmmfit.resolved.superelement import Superelement
 from rmmfit.runtime.parallel import Team
-from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
-# The voxels' blur is judged on a grid of so many spans.
-_SPANS_FOR_BLUR = 8
-# The change of a larger specimen from grid to grid is a small correction, for which this interface degree is enough.
-_ROUGH_DEGREE = 2
 # Extrapolating a larger specimen to the whole interface leaves at most this share of what the cut changes in size 2.
 # On minimal surfaces it has left 0.15 to 0.66 of that.
 _CUT_ERROR_LEFT = 0.7
 _MESH_CURE = 'reference.discretisation = "fitted" follows them, if its mesh fits into memory.'
 
 
-class _SolvedGrid(NamedTuple):
-    """The energies in one grid. If there are specimens, `cell` is its superelement, whose faces have `face_spans`."""
-
-    energies: Energies
-    cell: Superelement | None = None
-    face_spans: int = 0
-
-
-class _SingleCell(NamedTuple):
-    """The energy matrix of size 1 in one grid, and the relative error that rounding may have left in it."""
+class _Specimen(NamedTuple):
+    """A judged size's energy `matrix` after its `extrapolation`."""
 
     matrix: Array
-    rounding: float
+    extrapolation: Extrapolated
 
 
-@dataclass
-class _SharedResults:
-    """What the grids of one refinement share: their results by spans, and the error from the voxels' blur.
-
-    `single_cells` has size 1 for the grids in which it was solved by itself, or with faces that are no longer wanted.
-    """
-
-    grids: dict[int, _SolvedGrid] = field(default_factory=dict)
-    single_cells: dict[int, _SingleCell] = field(default_factory=dict)
-    blur_error: float | None = None
+def _clamped(spans: list[int], matrices: list[Array], of_macro: Changes) -> _Specimen:
+    """A specimen from its energy matrices in three grids with these spans, over which C_macro changes by `of_macro`."""
+    changes = Changes.between(matrices)
+    log.debug(f"Over {spans} spans, a specimen changes by {changes.earlier:.2e} and {changes.last:.2e}")
+    extrapolation = clamped_extrapolation(spans, changes, of_macro)
+    return _Specimen(extrapolation.applied(matrices), extrapolation)
 
 
 @dataclass(frozen=True)
@@ -81,7 +62,8 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     """The specimens of a cell in one grid, which is compared with two coarser ones.
 
     `converge` reads the `estimate`, asks for a `finer` grid while that is too large, and has the last `completed`.
-    `spans_of_size_1` is None unless that size has a finer grid than the rest.
+    `solved` is shared by all steps of that refinement. `spans_of_size_1` is None unless that size has a finer grid than
+    the rest.
     """
 
     last_cure = (
@@ -92,7 +74,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     # Splines on the faces cost more than polynomials of the same error, so a coarser interface may add more error.
     spare_share = 0.4
 
-    shared: _SharedResults = field(default_factory=_SharedResults)
+    solved: SolvedGrids = field(default_factory=SolvedGrids)
     spans_of_size_1: int | None = None
 
     @property
@@ -117,165 +99,101 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     def _grid_of_size_1(self) -> EmbeddedGrid:
         return self._grid.with_spans(self.spans_of_size_1) if self.spans_of_size_1 else self._grid
 
-    def _is_comparable(self, spans: int, solved: _SolvedGrid) -> bool:
-        """Whether a grid that was solved for another comparison has about the faces that this one needs."""
-        wanted = face_spans(self._grid.with_spans(spans), self._grid.spans) if self.sizes else 0
-        return spans in self._compared_spans and abs(solved.face_spans - wanted) <= 1
-
-    def _solve_missing(self) -> float:
-        """Solve the compared grids that are not known yet, and judge the voxels. Returns the error from narrow gaps.
-
-        The finest grid takes about as long as all the rest, which is therefore done by a second rank if there is one.
-        """
-        shared = self.shared
-        self.latest.superelement = None
-        shared.grids = {spans: solved for spans, solved in shared.grids.items() if self._is_comparable(spans, solved)}
-        missing = [spans for spans in reversed(self._compared_spans) if spans not in shared.grids]
-        wanted_single = compared_spans(self.spans_of_size_1) if self.spans_of_size_1 else []
-        missing_single = sorted(set(wanted_single) - set(missing) - set(shared.single_cells), reverse=True)
-        self._announce(max(missing + missing_single, default=self._grid.spans))
-
-        tasks: list[Callable[[], Any]] = [partial(self._single_cell_at, spans) for spans in missing_single]
-        tasks += [partial(self._solved_at, spans) for spans in missing]
-        tasks += [self._blur_error, partial(hidden_gap_error, self._grid)]
-        *solved, shared.blur_error, gap_error = self.team.map_largest_apart(lambda task: task(), tasks)
-        shared.single_cells |= zip(missing_single, solved[: len(missing_single)], strict=True)
-        shared.grids |= zip(missing, solved[len(missing_single) :], strict=True)
-        if self._can_refine_size_1_alone:
-            for spans, (energies, *_) in shared.grids.items():
-                shared.single_cells[spans] = _SingleCell(energies.matrices[1], energies.rounding[1])
-        return float(gap_error)
-
-    def _announce(self, spans: int) -> None:
-        """Refuse the grid of so many spans if it does not fit into memory, and tell the user if it takes long."""
-        grid = self._grid.with_spans(spans)
-        cost = costs.embedded(grid)
-        cure = "Set reference.max_dofs lower, or use a machine with more memory."
-        self.team.once(lambda: cost.require("The cell's grid", "max_dofs", cure))
-        if cost.seconds > costs.LONG_SECONDS:
-            log.info(f"A grid of {spans} spans, with {grid.dofs(self.degree):,} dofs, takes {cost}")
-
     @override
     def _eight_cells(self, cell: Superelement) -> EightCells:
         """2×2×2 cells on the whole interface, whose error is part of what the three grids show."""
         degree = cell.interface.degree
         return EightCells(self._specimen(cell, degree, 2), degree, error=0.0)
 
-    def _macro_in(self, grid: EmbeddedGrid) -> Energies:
-        """C_macro alone, with every spline on the faces free."""
-        return SparseCell.of_grid(self.microstructure.on(grid)).energies([])
-
-    def _superelement_at(self, spans: int) -> Superelement:
-        """The superelement of this grid or of a coarser one, with faces in proportion to this one's."""
-        grid = self._grid.with_spans(spans)
-        return CondensedGrid(self.microstructure.on(grid), face_spans(grid, self._grid.spans)).superelement
-
-    def _single_cell_at(self, spans: int) -> _SingleCell:
-        """Solve size 1 by itself. Its modes are quadratic, so faces of a single span meet them exactly."""
-        cell = CondensedGrid(self.microstructure.on(self._grid.with_spans(spans)), spans_of_faces=1).superelement
-        matrix = specimen_energy(cell, self.microstructure, 1, Team.alone())
-        return _SingleCell(matrix, specimen_rounding(matrix, 1, cell.rounding_energy()))
-
-    def _solved_at(self, spans: int) -> _SolvedGrid:
-        """Solve C_macro and the judged sizes in the grid of so many spans, on this rank alone."""
-        grid = self._grid.with_spans(spans)
-        if not self.sizes:
-            return _SolvedGrid(self._macro_in(grid))
-        cell = self._superelement_at(spans)
-        with all_cores(cell.dofs > THREADS_PAY):
-            energies = condensed_energies(cell, self.microstructure, self._judged_sizes)
-        is_finest = spans == self._grid.spans
-        return _SolvedGrid(
-            energies, cell if is_finest else cell.up_to(_ROUGH_DEGREE), face_spans(grid, self._grid.spans)
-        )
-
-    def _blur_error(self) -> float:
-        """The error from taking each voxel for evenly filled, which grows with the square of the voxels' size.
-
-        So it is a third of what C_macro changes if they are twice as long.
-        """
-        if self.shared.blur_error is not None:
-            return self.shared.blur_error
-        sharp = replace(self._grid, spans=_SPANS_FOR_BLUR, is_graded=False)
-        blurred = self._macro_in(sharp.with_coarser_voxels())
-        return float(blurred.changes_to(self._macro_in(sharp)).max()) / 3
-
     @property
     def _voxels_error(self) -> float:
         """The error from the voxels, which no grid lessens. It is known once a grid has been solved."""
-        return self.geometry_error + self._blur_error()
+        assert self.solved.blur_error is not None
+        return self.geometry_error + self.solved.blur_error
 
     @override
     def _estimate(self) -> Estimate:
         """The energies of this grid with the specimens extrapolated, and the errors that are left."""
-        gap_error = self._solve_missing()
-        spans = self._compared_spans
-        coarsest, middle, finest = (self.shared.grids[count].energies for count in spans)
-        finest.require_sound()
-        by_pair = (coarsest.changes_to(finest), middle.changes_to(finest), coarsest.changes_to(middle))
-        of_macro, *of_sizes = (Changes(*changes) for changes in zip(*by_pair, strict=True))
-        log.debug(f"From grid to grid, the energies change by {by_pair[2]} and {by_pair[1]}")
-        extrapolated = {
-            size: clamped_extrapolation(spans, changes, of_macro)
-            for size, changes in zip(finest.matrices, of_sizes, strict=True)
-        }
-        rounding = finest.rounding.max()
-        from_finer_grids = {}
+        self.latest.superelement = None
+        self.solved.solve_missing(self.microstructure, self._judged_sizes, self.spans_of_size_1, self.team)
+        plain, cell, _ = self.solved.grids[self._grid.spans]
+        plain.require_sound()
+        specimens = {size: self._extrapolated(size) for size in plain.matrices}
+        rounding = plain.rounding.max()
         if self.spans_of_size_1:
-            from_finer_grids[1], extrapolated[1] = self._size_1_alone(of_macro)
-            rounding = max(rounding, self.shared.single_cells[self.spans_of_size_1].rounding)
-            # Size 1 now tells what is left in this grid, mostly better than size 2's own changes do.
-            of_size_1, of_size_2 = of_sizes
-            left_in_size_1 = modes.largest_error(finest.matrices[1], from_finer_grids[1])
-            following = following_extrapolation(of_size_2, of_size_1, left_in_size_1, extrapolated[1].error)
-            following = following.at_least(macro_error(spans, of_macro))
-            extrapolated[2] = min(extrapolated[2], following, key=lambda option: option.error)
-        matrices = {size: extrapolated[size].applied(coarsest.matrices[size], G) for size, G in finest.matrices.items()}
-        matrices |= from_finer_grids
+            specimens[1] = self._size_1_alone()
+            following = self._size_2_following(specimens[1])
+            specimens[2] = min(specimens[2], following, key=lambda specimen: specimen.extrapolation.error)
+            rounding = max(rounding, self.solved.single_cells[self.spans_of_size_1].rounding)
 
-        observed = np.array([macro_error(spans, of_macro), *(of_size.error for of_size in extrapolated.values())])
+        observed = np.array([self._macro_error, *(specimen.extrapolation.error for specimen in specimens.values())])
+        gap_error = self.solved.gap_error
         # The changes of the grids and the geometry both tell of creases, and must not count them twice.
         of_grid = np.maximum(observed, gap_error) + rounding
         log.debug(f"Errors: grid {of_grid}, of which narrow gaps {gap_error:.1e}; geometry {self._voxels_error:.1e}")
         errors = of_grid + self._voxels_error
-        cell = self.shared.grids[self._grid.spans].cell
         if cell is None:
-            return Estimate(finest, errors, FIRST_INTERFACE_DEGREE)
+            return Estimate(plain, errors, FIRST_INTERFACE_DEGREE)
 
         self.latest.keep(self._grid, self.degree, cell)
-        largest_shift = max(modes.largest_error(plain, matrices[size]) for size, plain in finest.matrices.items())
-        coefficient = extrapolated[max(extrapolated)].coefficient
-        extrapolation = Extrapolation(finest.matrices, coefficient, largest_shift, self.spans_of_size_1)
-        return Estimate(replace(finest, matrices=matrices), errors, cell.interface.degree, extrapolation)
+        matrices = {size: specimen.matrix for size, specimen in specimens.items()}
+        largest_shift = max(modes.largest_error(plain.matrices[size], matrix) for size, matrix in matrices.items())
+        coefficient = specimens[max(specimens)].extrapolation.coefficient
+        extrapolation = Extrapolation(plain.matrices, coefficient, largest_shift, self.spans_of_size_1)
+        return Estimate(replace(plain, matrices=matrices), errors, cell.interface.degree, extrapolation)
 
-    def _size_1_alone(self, of_macro: Changes) -> tuple[Array, Extrapolated]:
-        """The energy matrix of size 1 from its own three grids, and how it was extrapolated.
+    @property
+    def _macro_changes(self) -> Changes:
+        return Changes.between(
+            [self.solved.grids[spans].energies.macro for spans in self._compared_spans], relative_gap
+        )
 
-        `of_macro` has the changes of C_macro over the grids of the other sizes.
-        """
+    @property
+    def _macro_error(self) -> float:
+        return macro_error(self._compared_spans, self._macro_changes)
+
+    def _on_compared_grids(self, size: int) -> list[Array]:
+        """The energy matrices of a judged size in the three compared grids, the coarsest first."""
+        return [self.solved.grids[spans].energies.matrices[size] for spans in self._compared_spans]
+
+    def _extrapolated(self, size: int) -> _Specimen:
+        """A judged size from its own changes over the compared grids."""
+        return _clamped(self._compared_spans, self._on_compared_grids(size), self._macro_changes)
+
+    def _size_1_alone(self) -> _Specimen:
+        """Size 1 from its own three grids, in which C_macro has not been solved."""
         spans = compared_spans(self._grid_of_size_1.spans)
-        coarsest, middle, finest = (self.shared.single_cells[count].matrix for count in spans)
-        changes = Changes.between(coarsest, middle, finest)
-        log.debug(f"Over {spans} spans, size 1 changes by {changes.earlier:.3e} and {changes.last:.3e}")
-        extrapolated = clamped_extrapolation(spans, changes, macro_changes_at(spans, self._compared_spans, of_macro))
-        return extrapolated.applied(coarsest, finest), extrapolated
+        matrices = [self.solved.single_cells[count].matrix for count in spans]
+        return _clamped(spans, matrices, macro_changes_at(spans, self._compared_spans, self._macro_changes))
+
+    def _size_2_following(self, size_1: _Specimen) -> _Specimen:
+        """Size 2 from what the finer grids of size 1 show to be left in this one."""
+        of_size_1 = self._on_compared_grids(1)
+        of_size_2 = self._on_compared_grids(2)
+        extrapolation = following_extrapolation(
+            Changes.between(of_size_2),
+            of_leader=Changes.between(of_size_1),
+            leader_shift=modes.largest_error(of_size_1[-1], size_1.matrix),
+            leader_error=size_1.extrapolation.error,
+        ).at_least(self._macro_error)
+        return _Specimen(extrapolation.applied(of_size_2), extrapolation)
 
     @override
     def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
         """A grid always has the same faces, so they add no error to the converged cell's."""
-        return self._superelement_at(self._grid.spans), 0.0
+        return superelement_at(self.microstructure, self._grid.spans), 0.0
 
     @cached_property
     def _rough_cells(self) -> list[Superelement]:
         """The superelements of the coarsest compared grid and of this one, on rough interfaces."""
         coarsest_spans = self._compared_spans[0]
-        if coarsest_spans in self.shared.grids:
-            coarsest = self.shared.grids[coarsest_spans].cell
+        if coarsest_spans in self.solved.grids:
+            coarsest = self.solved.grids[coarsest_spans].cell
         else:
-            coarsest = self.team.once(lambda: self._superelement_at(coarsest_spans).up_to(_ROUGH_DEGREE))
+            coarsest = self.team.once(lambda: superelement_at(self.microstructure, coarsest_spans).up_to(ROUGH_DEGREE))
         finest = self.latest.superelement
         assert coarsest is not None and finest is not None
-        return [coarsest.up_to(_ROUGH_DEGREE), finest.up_to(_ROUGH_DEGREE)]
+        return [coarsest.up_to(ROUGH_DEGREE), finest.up_to(ROUGH_DEGREE)]
 
     @override
     def _known_error(self, converged: ConvergedCell, size: int) -> float:
@@ -299,15 +217,22 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
             return [specimen_energy(each, self.microstructure, size, team) for each in cells]
 
         (matrix,), (coarsest, rough) = self.team.divide(energies_of, [[cheaper.cell], self._rough_cells])
-        interface_error = cheaper.interface_error
-        if interface_error and cheaper.cell.interface.degree > _ROUGH_DEGREE:
-            rough_eight_cells = self._specimen(self._rough_cells[-1], _ROUGH_DEGREE, 2)
-            change_from_rough = modes.largest_error(rough_eight_cells, cheaper.eight_cells)
-            # An interface whose error is larger than its gain over the rough one does not converge yet.
-            if interface_error < change_from_rough:
-                matrix = matrix - interface_error / change_from_rough * (rough - matrix)
-                interface_error *= _CUT_ERROR_LEFT
-        return matrix - extrapolation.coefficient * (coarsest - rough), cheaper.uncut_error + interface_error
+        whole, interface_error = self._on_whole_interface(cheaper, matrix, rough)
+        return whole - extrapolation.coefficient * (coarsest - rough), cheaper.uncut_error + interface_error
+
+    def _on_whole_interface(self, cheaper: CheaperCell, matrix: Array, rough: Array) -> tuple[Array, float]:
+        """A size's energy matrix without the cut of its interface, and the error that is left of that cut.
+
+        `matrix` is on the interface of the `cheaper` cell, and `rough` on the rough one. The rest of the way is taken
+        to be the same multiple of their difference as it is in size 2, but no more than that difference.
+        """
+        if not cheaper.interface_error or cheaper.cell.interface.degree <= ROUGH_DEGREE:
+            return matrix, cheaper.interface_error
+        rough_eight_cells = self._specimen(self._rough_cells[-1], ROUGH_DEGREE, 2)
+        change_from_rough = modes.largest_error(rough_eight_cells, cheaper.eight_cells)
+        multiple = cheaper.interface_error / max(change_from_rough, cheaper.interface_error)
+        error_removed = (1 - _CUT_ERROR_LEFT) * multiple * change_from_rough
+        return matrix - multiple * (rough - matrix), cheaper.interface_error - error_removed
 
     @override
     def finer(self, error: float) -> Self | Halt:

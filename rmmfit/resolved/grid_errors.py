@@ -9,7 +9,7 @@ A *rate* is the power r with which an error falls as n^−r in the number of spa
 and those of the worst mode.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -58,10 +58,10 @@ class Changes(NamedTuple):
     earlier: float
 
     @classmethod
-    def between(cls, coarsest: Array, middle: Array, finest: Array) -> Self:
-        """The changes of an energy matrix over three grids."""
-        overall = modes.largest_error(coarsest, finest)
-        return cls(overall, last=modes.largest_error(middle, finest), earlier=modes.largest_error(coarsest, middle))
+    def between(cls, matrices: Sequence[Array], change: Callable[[Array, Array], float] = modes.largest_error) -> Self:
+        """The changes of a matrix over three grids. `change` measures one, by default between energy matrices."""
+        coarsest, middle, finest = matrices
+        return cls(overall=change(coarsest, finest), last=change(middle, finest), earlier=change(coarsest, middle))
 
 
 class Extrapolated(NamedTuple):
@@ -78,8 +78,9 @@ class Extrapolated(NamedTuple):
         """The same extrapolation, with an error that also covers this one of the energies before it."""
         return self._replace(error=max(self.error, plain_error - self.shift))
 
-    def applied(self, coarsest: Array, finest: Array) -> Array:
-        """The extrapolated energy matrix, from those on the coarsest and on the finest grid."""
+    def applied(self, matrices: Sequence[Array]) -> Array:
+        """The extrapolated energy matrix, from those on the three grids."""
+        coarsest, _, finest = matrices
         return finest - self.coefficient * (coarsest - finest)
 
 

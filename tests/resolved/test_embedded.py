@@ -12,7 +12,9 @@ from support import ALUMINIUM, VOID, cli, matrix_error, microstructure_of
 from rmmfit.mechanics import modes
 from rmmfit.mechanics.tensors import relative_gap
 from rmmfit.resolved.embedded_cell import CondensedGrid, face_spans
-from rmmfit.resolved.energies import condensed_energies
+from rmmfit.resolved.embedded_specimens import EmbeddedSpecimens
+from rmmfit.resolved.energies import condensed_energies, specimen_energy
+from rmmfit.runtime.parallel import Team
 
 pytestmark = pytest.mark.slow
 UNIT = {"matrix": {"E": 1, "nu": 0.3}, "inclusion": VOID}
@@ -135,6 +137,27 @@ def test_a_thin_wall_at_a_clamp_has_its_slow_error_stated_in_every_size(study):
     reference = study(tables, reference={"sizes": [1, 2], "tolerance": 0.03}).reference()
     for key, error in errors(reference, CONVERGED["gyroid_network"]).items():
         assert error <= reference["discretisation_errors"][key] <= 0.03
+
+
+def test_size_1_alone_is_that_of_the_superelement():
+    microstructure = microstructure_of(
+        {"cell": {"array": (gyroid_heights(36) < 0).astype(int).tolist()}, "materials": POROUS}
+    )
+    coarse = microstructure.on(microstructure.mesh.with_spans(6))
+    expected, alone = (
+        specimen_energy(CondensedGrid(coarse, face_spans).superelement, coarse, 1, Team.alone())
+        for face_spans in (4, 1)
+    )
+    assert matrix_error(alone, expected) < 1e-5
+
+
+def test_a_larger_size_is_brought_from_a_cut_interface_to_the_whole_one(study, tmp_path, monkeypatch):
+    tables = scan(tmp_path, gyroid_heights(40) < -0.6) | {"reference": {"sizes": [1, 2, 3], "tolerance": 0.2}}
+    cut = study(tables, out="cut").reference()
+    monkeypatch.setattr(EmbeddedSpecimens, "spare_share", 1e-9)
+    whole = study(tables, out="whole").reference()
+    stated = cut["discretisation_errors"]["3"] - whole["discretisation_errors"]["3"]
+    assert 0 < matrix_error(cut["energy"]["3"], whole["energy"]["3"]) < stated
 
 
 def test_a_size_that_is_asked_for_later_is_extrapolated_as_if_asked_for_at_once(study, tmp_path):

@@ -3,7 +3,13 @@
 import numpy as np
 import pytest
 
-from rmmfit.resolved.grid_errors import Changes, clamped_extrapolation, macro_error
+from rmmfit.resolved.grid_errors import (
+    Changes,
+    clamped_extrapolation,
+    following_extrapolation,
+    macro_changes_at,
+    macro_error,
+)
 
 COMPARED_SPANS = [(12, 16, 20), (12, 16, 24), (16, 20, 30), (24, 30, 44), (36, 54, 80)]
 
@@ -35,6 +41,31 @@ def test_a_slow_error_at_the_clamps_does_not_hide_behind_a_fast_one_in_the_inter
     left = errors[-1] - extrapolated.coefficient * (errors[0] - errors[-1])
     assert abs(left) <= extrapolated.error
     assert errors[-1] <= extrapolated.error + extrapolated.shift
+
+
+@pytest.mark.parametrize("share_at_clamps", [0.3, 0.5, 0.9])
+@pytest.mark.parametrize("clamp_rate", [1, 1.4, 2])
+@pytest.mark.parametrize("of_interior", [0, 0.002, 0.006])
+def test_size_2_follows_size_1_to_its_finer_grids(share_at_clamps, clamp_rate, of_interior):
+    spans, finer_spans = (16, 20, 30), (24, 30, 44)
+
+    def errors(spans, share=1):
+        return share * falling(spans, 0.03, clamp_rate) + falling(spans, of_interior, 3.5)
+
+    of_macro = macro_changes_at(finer_spans, spans, changes_of(2 * falling(spans, of_interior, 3.5)))
+    leader = clamped_extrapolation(finer_spans, changes_of(errors(finer_spans)), of_macro)
+    left_in_leader = leader.applied(errors(finer_spans))
+    assert abs(left_in_leader) <= leader.error
+
+    of_size_2 = errors(spans, share_at_clamps)
+    leader_shift = errors(spans)[-1] - left_in_leader
+    following = following_extrapolation(changes_of(of_size_2), changes_of(errors(spans)), leader_shift, leader.error)
+    assert abs(following.applied(of_size_2)) <= following.error
+
+
+def test_the_changes_of_c_macro_go_on_at_their_fastest_rate():
+    predicted = macro_changes_at((24, 30, 44), (16, 20, 30), changes_of(falling((16, 20, 30), 0.01, 3)))
+    assert predicted == pytest.approx(changes_of(falling((24, 30, 44), 0.01, 3)))
 
 
 def test_a_fine_grid_notices_parts_at_the_clamps_that_it_has_yet_to_resolve():

@@ -1,0 +1,141 @@
+"""The solves of an embedded cell on the grids that one refinement compares, each of which is made only once."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+from rmmfit.arrays import Array
+from rmmfit.fem.splines import DEGREE
+from rmmfit.geometry.solid.gaps import hidden_gap_error
+from rmmfit.geometry.solid.grid import EmbeddedGrid
+from rmmfit.resolved import costs
+from rmmfit.resolved.embedded_cell import CondensedGrid, face_spans
+from rmmfit.resolved.energies import Energies, condensed_energies, specimen_energy, specimen_rounding
+from rmmfit.resolved.grid_choice import compared_spans
+from rmmfit.resolved.microstructure import Microstructure
+from rmmfit.resolved.solid_specimens import THREADS_PAY
+from rmmfit.resolved.sparse_cell import SparseCell
+from rmmfit.resolved.superelement import Superelement
+from rmmfit.runtime.parallel import Team
+from rmmfit.runtime.resources import all_cores
+
+log = logging.getLogger(__name__)
+# The voxels' blur is judged on a grid of so many spans.
+_SPANS_FOR_BLUR = 8
+# The change of a larger specimen from grid to grid is a small correction, for which this interface degree is enough.
+ROUGH_DEGREE = 2
+
+type EmbeddedCell = Microstructure[EmbeddedGrid]
+
+
+class SolvedGrid(NamedTuple):
+    """The energies in one grid. If there are specimens, `cell` is its superelement, whose faces have `face_spans`."""
+
+    energies: Energies
+    cell: Superelement | None = None
+    face_spans: int = 0
+
+
+class SingleCell(NamedTuple):
+    """The energy matrix of size 1 in one grid, and the relative error that rounding may have left in it."""
+
+    matrix: Array
+    rounding: float
+
+
+@dataclass
+class SolvedGrids:
+    """The results of one refinement, by the spans of their grids.
+
+    `grids` has those that are compared at present. `single_cells` has size 1 from every grid so far, since that does
+    not depend on the faces of a tile without mirror planes. `blur_error` is the error from taking each voxel for evenly
+    filled, and `gap_error` that from narrow gaps in the latest grid.
+    """
+
+    grids: dict[int, SolvedGrid] = field(default_factory=dict)
+    single_cells: dict[int, SingleCell] = field(default_factory=dict)
+    blur_error: float | None = None
+    gap_error: float = 0.0
+
+    def solve_missing(self, cell: EmbeddedCell, sizes: Sequence[int], spans_of_size_1: int | None, team: Team) -> None:
+        """Solve C_macro and the `sizes` in the cell's grid and in those with which it is compared.
+
+        If size 1 has a finer grid, it is solved in the three grids that go with that one too. The finest grid takes
+        about as long as all the rest, which is therefore done by a second rank if there is one.
+        """
+        self._forget_incomparable(cell.mesh, has_faces=bool(sizes))
+        missing = sorted(set(compared_spans(cell.mesh.spans)) - set(self.grids), reverse=True)
+        of_size_1 = set(compared_spans(spans_of_size_1)) if spans_of_size_1 else set()
+        missing_single = sorted(of_size_1 - set(missing) - set(self.single_cells), reverse=True)
+        _announce(cell.mesh.with_spans(max(missing + missing_single, default=cell.mesh.spans)), team)
+
+        tasks: list[Callable[[], Any]] = [partial(_single_cell, cell, spans) for spans in missing_single]
+        tasks += [partial(_solved_grid, cell, spans, sizes) for spans in missing]
+        tasks += [partial(self._blur_error, cell), partial(hidden_gap_error, cell.mesh)]
+        *solved, self.blur_error, self.gap_error = team.map_largest_apart(lambda task: task(), tasks)
+        self.single_cells |= zip(missing_single, solved[: len(missing_single)], strict=True)
+        self.grids |= zip(missing, solved[len(missing_single) :], strict=True)
+        if sizes:
+            for spans, (energies, *_) in self.grids.items():
+                self.single_cells[spans] = SingleCell(energies.matrices[1], energies.rounding[1])
+
+    def _forget_incomparable(self, finest: EmbeddedGrid, has_faces: bool) -> None:
+        """Keep only the grids with which this one is compared, and only if they have about the faces that it needs."""
+
+        def is_comparable(spans: int, solved: SolvedGrid) -> bool:
+            wanted = face_spans(finest.with_spans(spans), finest.spans) if has_faces else 0
+            return spans in compared_spans(finest.spans) and abs(solved.face_spans - wanted) <= 1
+
+        self.grids = {spans: solved for spans, solved in self.grids.items() if is_comparable(spans, solved)}
+
+    def _blur_error(self, cell: EmbeddedCell) -> float:
+        """The blur's error grows with the square of the voxels' size.
+
+        So it is a third of what C_macro changes if they are twice as long.
+        """
+        if self.blur_error is not None:
+            return self.blur_error
+        sharp = replace(cell.mesh, spans=_SPANS_FOR_BLUR, is_graded=False)
+        blurred = _macro_alone(cell.on(sharp.with_coarser_voxels()))
+        return float(blurred.changes_to(_macro_alone(cell.on(sharp))).max()) / 3
+
+
+def _announce(grid: EmbeddedGrid, team: Team) -> None:
+    """Refuse a grid that does not fit into memory, and tell the user of one that takes long."""
+    cost = costs.embedded(grid)
+    cure = "Set reference.max_dofs lower, or use a machine with more memory."
+    team.once(lambda: cost.require("The cell's grid", "max_dofs", cure))
+    if cost.seconds > costs.LONG_SECONDS:
+        log.info(f"A grid of {grid.spans} spans, with {grid.dofs(DEGREE):,} dofs, takes {cost}")
+
+
+def superelement_at(cell: EmbeddedCell, spans: int) -> Superelement:
+    """The superelement of the cell's grid or of a coarser one, with faces in proportion to those of the cell's."""
+    grid = cell.mesh.with_spans(spans)
+    return CondensedGrid(cell.on(grid), face_spans(grid, cell.mesh.spans)).superelement
+
+
+def _macro_alone(cell: EmbeddedCell) -> Energies:
+    """C_macro, with every spline on the faces free."""
+    return SparseCell.of_grid(cell).energies([])
+
+
+def _solved_grid(cell: EmbeddedCell, spans: int, sizes: Sequence[int]) -> SolvedGrid:
+    """Solve C_macro and the sizes in a grid of so many spans. Only the cell's own grid keeps its whole interface."""
+    grid = cell.mesh.with_spans(spans)
+    if not sizes:
+        return SolvedGrid(_macro_alone(cell.on(grid)))
+    superelement = superelement_at(cell, spans)
+    with all_cores(superelement.dofs > THREADS_PAY):
+        energies = condensed_energies(superelement, cell, sizes)
+    kept = superelement if spans == cell.mesh.spans else superelement.up_to(ROUGH_DEGREE)
+    return SolvedGrid(energies, kept, face_spans(grid, cell.mesh.spans))
+
+
+def _single_cell(cell: EmbeddedCell, spans: int) -> SingleCell:
+    """Solve size 1 of a cell without mirror planes. Its modes are quadratic, so faces of one span meet them exactly."""
+    superelement = CondensedGrid(cell.on(cell.mesh.with_spans(spans)), spans_of_faces=1).superelement
+    matrix = specimen_energy(superelement, cell, 1, Team.alone())
+    return SingleCell(matrix, specimen_rounding(matrix, 1, superelement.rounding_energy()))
