@@ -85,10 +85,10 @@ def networks(_: argparse.Namespace) -> None:
 
 def ranks(_: argparse.Namespace) -> None:
     config = (CONFIGS / "gyroid.toml").read_text()
-    one, two = (solved("reference", config, ranks=count, OMP_NUM_THREADS="1") for count in (1, 2))
-    print(
-        f"  one rank: {one}\n  two: {two}, {one.measured.seconds / two.measured.seconds:.2f} times as fast (target 1.4)"
-    )
+    for _repeat in range(3):
+        one, two = (solved("reference", config, ranks=count, OMP_NUM_THREADS="1") for count in (1, 2))
+        speedup = one.measured.seconds / two.measured.seconds
+        print(f"  one rank: {one}\n  two: {two}, {speedup:.2f} times as fast (target 1.4)", flush=True)
 
 
 def gyroid_heights(count: int) -> np.ndarray:

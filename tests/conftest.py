@@ -1,5 +1,6 @@
 import gc
 import os
+from dataclasses import replace
 from functools import partial
 
 # Tests run side by side, and must be set before NumPy starts its threads.
@@ -7,12 +8,14 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import pytest
 from solids import build_solid
-from support import SWISS_CROSS, write_config
+from support import ROOT, SWISS_CROSS, write_config
 
 import rmmfit
 from rmmfit.fem import jit
-from rmmfit.pipeline import drawing
+from rmmfit.files.records import typed
+from rmmfit.pipeline import drawing, faces
 from rmmfit.report import saving
+from rmmfit.results.simulation import FaceLayers
 from rmmfit.runtime.resources import keep_freed_memory
 
 # As the command line does, for speed alone.
@@ -35,7 +38,7 @@ def figures_as_small_png_alone(request, monkeypatch):
     """Each figure is saved large, and as a PDF too, which is slow. The report's tests and all commands do that."""
     if request.path.parent.name != "report":
         monkeypatch.setattr(drawing, "FORMATS", ("png",))
-        monkeypatch.setattr(saving, "_FILE_DPI", 40)
+        monkeypatch.setattr(saving, "_FILE_DPI", 60)
 
 
 @pytest.fixture(autouse=True)
@@ -48,6 +51,15 @@ def files_without_waiting_for_the_disk(monkeypatch):
 def unoptimised_forms(monkeypatch):
     """On a tiny mesh, optimising a form takes the compiler far longer than it saves."""
     monkeypatch.setattr(jit, "with_fast_flags", lambda options: {**options, "cffi_extra_compile_args": ["-O0", "-g0"]})
+
+
+@pytest.fixture
+def stored_layers(monkeypatch):
+    """For a test of what is done with layers: C_macro gets those that were once calibrated for a round hole."""
+    simulation = rmmfit.load_results(ROOT / "tests/data/ae7f9e6/plane")["simulation"]
+    layers = typed(FaceLayers, simulation["faces"]["macro_with_faces"])
+    monkeypatch.setattr(faces, "strip_energies", lambda work: None)
+    monkeypatch.setattr(faces, "calibrate", lambda expansion, values, *_: replace(layers, parameters=values))
 
 
 @pytest.fixture

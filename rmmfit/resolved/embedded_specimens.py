@@ -26,6 +26,7 @@ from rmmfit.resolved.grid_errors import (
     Extrapolated,
     clamped_extrapolation,
     following_extrapolation,
+    is_converging,
     macro_changes_at,
     macro_error,
 )
@@ -39,6 +40,7 @@ log = logging.getLogger(__name__)
 # Extrapolating a larger specimen to the whole interface leaves at most this share of what the cut changes in size 2.
 # On minimal surfaces it has left 0.15 to 0.66 of that.
 _CUT_ERROR_LEFT = 0.7
+_NOT_CONVERGING = "The changes from grid to grid hardly fall yet, so the true error may be larger than that."
 _MESH_CURE = 'reference.discretisation = "fitted" follows them, if its mesh fits into memory.'
 
 
@@ -156,6 +158,11 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         """The energy matrices of a judged size in the three compared grids, the coarsest first."""
         return [self.solved.grids[spans].energies.matrices[size] for spans in self._compared_spans]
 
+    @property
+    def _single_cells(self) -> list[Array]:
+        """The energy matrices of size 1 in its own three grids, the coarsest first."""
+        return [self.solved.single_cells[spans].matrix for spans in compared_spans(self._grid_of_size_1.spans)]
+
     def _extrapolated(self, size: int) -> _Specimen:
         """A judged size from its own changes over the compared grids."""
         return _clamped(self._compared_spans, self._on_compared_grids(size), self._macro_changes)
@@ -163,8 +170,8 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     def _size_1_alone(self) -> _Specimen:
         """Size 1 from its own three grids, in which C_macro has not been solved."""
         spans = compared_spans(self._grid_of_size_1.spans)
-        matrices = [self.solved.single_cells[count].matrix for count in spans]
-        return _clamped(spans, matrices, macro_changes_at(spans, self._compared_spans, self._macro_changes))
+        of_macro = macro_changes_at(spans, self._compared_spans, self._macro_changes)
+        return _clamped(spans, self._single_cells, of_macro)
 
     def _size_2_following(self, size_1: _Specimen) -> _Specimen:
         """Size 2 from what the finer grids of size 1 show to be left in this one."""
@@ -250,11 +257,20 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         else:
             spans = spans_of_size_1 = self._spans_for(self._grid, error)
         if (spans, spans_of_size_1) == (self._grid.spans, self._grid_of_size_1.spans):
-            return Halt()
+            return Halt("" if self._is_converging else f"{_NOT_CONVERGING} {self.last_cure}")
         microstructure = self.microstructure.on(self._grid.with_spans(spans))
         return replace(
             self, microstructure=microstructure, spans_of_size_1=spans_of_size_1 if spans_of_size_1 > spans else None
         )
+
+    @property
+    def _is_converging(self) -> bool:
+        """Whether the changes of size 1, which is the slowest, fall as the estimate assumes."""
+        if not self.sizes:
+            return True
+        spans = compared_spans(self._grid_of_size_1.spans)
+        matrices = self._single_cells if self.spans_of_size_1 else self._on_compared_grids(1)
+        return is_converging(spans, Changes.between(matrices))
 
     def _spans_for(self, grid: EmbeddedGrid, error: float) -> int:
         """The spans to try next for energies that have this error in a grid: its own, if that meets the tolerance."""

@@ -95,6 +95,12 @@ def macro_error(spans: Sequence[int], changes: Changes) -> float:
     return max(observed_error(spans, changes.earlier, changes.last, rates), least)
 
 
+def is_converging(spans: Sequence[int], changes: Changes) -> bool:
+    """Whether a specimen's changes fall at least at the slowest rate for which its error is bracketed."""
+    rates = (_UNRESOLVED_CLAMP_RATE, _SLOWEST_CLAMP_RATE)
+    return observed_rate(spans, changes.earlier, changes.last, rates) > _UNRESOLVED_CLAMP_RATE
+
+
 def macro_changes_at(spans: Sequence[int], solved_spans: Sequence[int], solved: Changes) -> Changes:
     """The changes that C_macro would have over three finer grids, from those over the three that were solved.
 

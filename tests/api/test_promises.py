@@ -1,7 +1,10 @@
 """What was released keeps working: its programs run, and its results open."""
 
 import json
+import logging
+import runpy
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -13,17 +16,36 @@ FORMAT1 = ROOT / "tests/data/format1"
 AE7F9E6 = ROOT / "tests/data/ae7f9e6"
 
 
+@pytest.fixture
+def run_here(monkeypatch, tmp_path):
+    """Runs a program in this process, which spares it loading the libraries and drawing large figures."""
+    logger = logging.getLogger("rmmfit")
+    level = logger.level
+    monkeypatch.setattr(logger, "handlers", list(logger.handlers))
+    monkeypatch.chdir(tmp_path)
+
+    def run(program, *arguments):
+        monkeypatch.setattr(sys, "argv", [str(program), *map(str, arguments)])
+        runpy.run_path(str(program), run_name="__main__")
+
+    yield run
+    logger.setLevel(level)
+
+
+def run_apart(program, *arguments):
+    ended = python(program, *arguments)
+    assert ended.returncode == 0, ended.stderr
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("part", ["config_keys", "other_sources", "python_names", "command_line"])
 @pytest.mark.long
-def test_a_program_for_the_released_interface_runs(tmp_path, part):
+def test_a_program_for_the_released_interface_runs(tmp_path, run_here, part):
+    # That release had no layers. Its stored folder gets them by default, which is enough of a check.
     program = (ROOT / "tests/data/released_program.py").read_text()
-    if part in ("config_keys", "command_line"):
-        # That release had no layers. The other parts calibrate them by default, which is enough of a check.
-        program = program.replace("[cases.beam]", "[simulate]\nfaces = false\n[cases.beam]")
-    (tmp_path / "program.py").write_text(program)
-    ended = python(tmp_path / "program.py", part, tmp_path)
-    assert ended.returncode == 0, ended.stderr
+    (tmp_path / "program.py").write_text(program.replace("[cases.beam]", "[simulate]\nfaces = false\n[cases.beam]"))
+    run = run_apart if part == "other_sources" else run_here
+    run(tmp_path / "program.py", part, tmp_path)
 
 
 def stored(folder=FORMAT1 / "results"):
@@ -70,26 +92,25 @@ def test_work_goes_on_in_a_folder_of_format_1(tmp_path):
         assert new["simulation"]["cases"]["beam"]["energy"][name] == pytest.approx(energy, rel=0.01)
 
 
-def run_program_of_ae7f9e6(folder, *parts):
+def run_program_of_ae7f9e6(run, folder, *parts):
     """In a folder that holds what that commit has stored."""
     shutil.copytree(AE7F9E6, folder, dirs_exist_ok=True)
     # That commit gave a solid no layers. Calibrating them takes over a minute, and has a test of its own.
     assert rmmfit.load_config(folder / "solid.toml").simulate.faces
     with (folder / "solid.toml").open("a") as config:
         config.write("[simulate]\nfaces = false\n")
-    ended = python(folder / "program.py", folder, *parts)
-    assert ended.returncode == 0, ended.stderr
+    run(folder / "program.py", folder, *parts)
 
 
 @pytest.mark.slow
 def test_the_continua_that_ae7f9e6_has_stored_load_with_their_layers_and_inertia(tmp_path):
-    run_program_of_ae7f9e6(tmp_path, "continua", "cells")
+    run_program_of_ae7f9e6(run_apart, tmp_path, "continua", "cells")
 
 
 @pytest.mark.slow
 @pytest.mark.long
-def test_work_goes_on_in_the_folders_of_ae7f9e6(tmp_path):
-    run_program_of_ae7f9e6(tmp_path, "plane", "solid", "continua", "command_line")
+def test_work_goes_on_in_the_folders_of_ae7f9e6(tmp_path, run_here):
+    run_program_of_ae7f9e6(run_here, tmp_path, "plane", "solid", "continua", "command_line")
     for name, case in (("plane", "bracket"), ("solid", "bar")):
         new = stored(tmp_path / name)
         old = stored(AE7F9E6 / name)

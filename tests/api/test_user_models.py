@@ -38,6 +38,7 @@ def test_the_documented_script_agrees_with_simulate(tmp_path, size, ranks):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("stored_layers")
 def test_the_documented_layers_agree_with_simulate(tmp_path, caplog):
     overrides = {
         "cell.size": 2e-3,

@@ -15,7 +15,7 @@ def stated_energy(deck):
     return float(re.search(r"strain energy ([^,]+),", deck.read_text().replace("\n** ", " "))[1])
 
 
-@pytest.mark.long
+@pytest.mark.usefixtures("stored_layers")
 def test_plane_decks_store_the_energy_of_the_layered_continuum(study):
     moved = [{"side": "left", "displacement": [3, "0.5*x"]}, {"side": "right", "displacement": {"x": "3 + 0.01*y"}}]
     plate = [HELD | {"side": "wall"}, {"side": "end", "traction": [0.01, 0]}]

@@ -7,6 +7,7 @@ from rmmfit.resolved.grid_errors import (
     Changes,
     clamped_extrapolation,
     following_extrapolation,
+    is_converging,
     macro_changes_at,
     macro_error,
 )
@@ -74,6 +75,12 @@ def test_a_fine_grid_notices_parts_at_the_clamps_that_it_has_yet_to_resolve():
     of_macro = Changes(overall=0.0094, last=0.0039, earlier=0.0055)
     extrapolated = clamped_extrapolation((24, 30, 44), changes, of_macro)
     assert extrapolated.shift + extrapolated.error > 0.03
+
+
+def test_changes_that_grow_are_told_from_those_that_fall_slowly():
+    """The first are those of a diamond network of the fraction 0.1."""
+    assert not is_converging((30, 44, 66), Changes(overall=0.0244, last=0.0133, earlier=0.0109))
+    assert is_converging((30, 44, 66), changes_of(falling((30, 44, 66), 0.05, 0.8)))
 
 
 def test_a_large_change_on_a_coarse_grid_is_not_trusted_to_fall_fast():

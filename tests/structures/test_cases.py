@@ -4,7 +4,7 @@ import meshio
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
-from support import HOLE, MESHES, NO_LAYERS, SET2, SWISS_MEDIUM, cantilever, expansion_at, medium_of
+from support import HOLE, MESHES, NO_LAYERS, SET2, SWISS_CROSS, SWISS_MEDIUM, cantilever, expansion_at, medium_of
 
 import rmmfit
 from rmmfit.config.cases import SIDES, Case
@@ -121,9 +121,10 @@ def test_a_slanted_domain_gives_what_the_rectangle_gives(tmp_path, kind):
 
 
 @pytest.mark.slow
-def test_cantilevers_of_the_papers_cell(swiss):
+@pytest.mark.usefixtures("stored_layers")
+def test_cantilevers_of_the_papers_cell(study):
     cases = {"8x2": cantilever(8, 2), "6x1": cantilever(6, 1), "huge": cantilever(1000, 1000)}
-    results = swiss(models={"set2": {"fixed": SET2}}, cases=cases).simulate()["cases"]
+    results = study(SWISS_CROSS, models={"set2": {"fixed": SET2}}, cases=cases).simulate()["cases"]
     expected = {"8x2": [5.192e-3, 5.355e-3, 5.346e-3], "6x1": [2.494e-3, 3.812e-3, 3.807e-3]}
     for name, energies in expected.items():
         assert list(results[name]["energy"].values())[:3] == pytest.approx(energies, rel=2e-3)
