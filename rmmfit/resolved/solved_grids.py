@@ -62,8 +62,8 @@ class SolvedGrids:
     def solve_missing(self, cell: EmbeddedCell, sizes: Sequence[int], spans_of_size_1: int | None, team: Team) -> None:
         """Solve C_macro and the `sizes` in the cell's grid and in those with which it is compared.
 
-        If size 1 has a finer grid, it is solved in the three grids that go with that one too. The finest grid takes
-        about as long as all the rest, which is therefore done by a second rank if there is one.
+        If size 1 has a finer grid, it is solved in the three grids that go with that one too. The blur and the finest
+        grid take about as long as all the rest, which is therefore done by a second rank if there is one.
         """
         self._forget_incomparable(cell.mesh, has_faces=bool(sizes))
         missing = sorted(set(compared_spans(cell.mesh.spans)) - set(self.grids), reverse=True)
@@ -71,10 +71,10 @@ class SolvedGrids:
         missing_single = sorted(of_size_1 - set(missing) - set(self.single_cells), reverse=True)
         _announce(cell.mesh.with_spans(max(missing + missing_single, default=cell.mesh.spans)), team)
 
-        tasks: list[Callable[[], Any]] = [partial(_single_cell, cell, spans) for spans in missing_single]
-        tasks += [partial(_solved_grid, cell, spans, sizes) for spans in missing]
-        tasks += [partial(self._blur_error, cell), partial(hidden_gap_error, cell.mesh)]
-        *solved, self.blur_error, self.gap_error = team.map_largest_apart(lambda task: task(), tasks)
+        solves: list[Callable[[], Any]] = [partial(_single_cell, cell, spans) for spans in missing_single]
+        solves += [partial(_solved_grid, cell, spans, sizes) for spans in missing]
+        tasks = [partial(self._blur_error, cell), *solves, partial(hidden_gap_error, cell.mesh)]
+        self.blur_error, *solved, self.gap_error = team.map_largest_apart(lambda task: task(), tasks, apart=2)
         self.single_cells |= zip(missing_single, solved[: len(missing_single)], strict=True)
         self.grids |= zip(missing, solved[len(missing_single) :], strict=True)
         if sizes:

@@ -54,10 +54,10 @@ class Team:
         by_rank = [rank_results for rank_results, _ in shares]
         return [by_rank[i % self.size][i // self.size] for i in range(len(items))]
 
-    def map_largest_apart[T, R](self, task: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        """As `map`, for items of which the first takes longer than all others together. It gets a rank to itself."""
-        first, *others = items
-        of_first, of_others = self.map(lambda group: [task(item) for item in group], [[first], others])
+    def map_largest_apart[T, R](self, task: Callable[[T], R], items: Iterable[T], apart: int = 1) -> list[R]:
+        """As `map`, if the first `apart` items take as long as all the others. They get a rank to themselves."""
+        items = list(items)
+        of_first, of_others = self.map(lambda group: [task(item) for item in group], [items[:apart], items[apart:]])
         return of_first + of_others
 
     def once[R](self, task: Callable[[], R]) -> R:
