@@ -1,24 +1,18 @@
-"""What each command does and returns. `Study` looks the functions up by name. Importing this loads FEniCSx."""
+"""What each command does and returns. `Study` looks the functions up by name. Importing this loads FEniCSx.
 
-from collections.abc import Callable, Iterator
+The stages after the fit are imported by the commands that need them, since imports are half of a short fit's time.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from rmmfit.arrays import Record
 from rmmfit.files.records import plain
-from rmmfit.pipeline.bands import check_waves
-from rmmfit.pipeline.export import export as write_exports
-from rmmfit.pipeline.fields import write_specimen_fields as fields
 from rmmfit.pipeline.fit import converged_fit
 from rmmfit.pipeline.mesh import write_mesh
 from rmmfit.pipeline.reference import export_table, has_specimens
-from rmmfit.pipeline.report import cell_figures, fit_figures, plot_bands, plot_transmissions, plot_validation
-from rmmfit.pipeline.report import write_report as report
-from rmmfit.pipeline.simulate import check_cases
-from rmmfit.pipeline.simulate import simulate as simulate_cases
-from rmmfit.pipeline.sweep import sweep
-from rmmfit.pipeline.validate import validate as validate_models
-from rmmfit.pipeline.waves import waves as solve_waves
 from rmmfit.pipeline.work import Work, opened
 from rmmfit.report.saving import warm_up
 
@@ -57,25 +51,54 @@ def fit(work: Work) -> Record:
 
 def validate(work: Work) -> Record:
     """Write validation.json and its figures."""
+    from rmmfit.pipeline.report import plot_validation
+
     plot_validation(work)
     return work.published["validation"]
 
 
 def waves(work: Work) -> Record:
     """Write waves.json, the mode shapes and the band diagram."""
+    from rmmfit.pipeline.report import plot_bands
+
     plot_bands(work)
     return work.published["waves"]
 
 
 def simulate(work: Work) -> Record:
     """Write simulation.json, the fields of the cases and the figures of any transmissions."""
+    from rmmfit.pipeline.report import plot_transmissions
+
     plot_transmissions(work)
     return work.published["simulation"]
 
 
 def export(work: Work, to: str) -> Record:
     """Write the input files of another solver."""
+    from rmmfit.pipeline.export import export as write_exports
+
     return write_exports(work, to)._asdict()
+
+
+def fields(work: Work, mode: str | int | Sequence[float], size: float) -> dict[str, Path]:
+    """Write the fields of one mode in a specimen."""
+    from rmmfit.pipeline.fields import write_specimen_fields
+
+    return write_specimen_fields(work, mode, size)
+
+
+def sweep(work: Work) -> list[Record]:
+    """Fit every point of the sweep, and write sweep.csv and its figures."""
+    from rmmfit.pipeline.sweep import sweep as run_sweep
+
+    return run_sweep(work)
+
+
+def report(work: Work) -> Path:
+    """Write report.html, after any stages that are missing."""
+    from rmmfit.pipeline.report import write_report
+
+    return write_report(work)
 
 
 def run(work: Work, on_stage: Callable[[str, Any], None] | None) -> dict[str, Any]:
@@ -90,6 +113,13 @@ def run(work: Work, on_stage: Callable[[str, Any], None] | None) -> dict[str, An
 
 def _stages(work: Work) -> Iterator[tuple[str, Any]]:
     """Each stage's name and result. Input is checked, and figures are ordered, as early as can be."""
+    from rmmfit.pipeline.bands import check_waves
+    from rmmfit.pipeline.report import cell_figures, fit_figures
+    from rmmfit.pipeline.simulate import check_cases
+    from rmmfit.pipeline.simulate import simulate as simulate_cases
+    from rmmfit.pipeline.validate import validate as validate_models
+    from rmmfit.pipeline.waves import waves as solve_waves
+
     if work.team.size > 1:
         # Otherwise the ranks would load Matplotlib one after the other, each while the rest wait.
         work.team.everywhere(warm_up)

@@ -1,14 +1,23 @@
-"""Intervals and worst modes."""
+"""Intervals, worst modes, and parameters that follow a limit."""
+
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from support import SWISS_MEDIUM
 
+from rmmfit.identify.fitting import limits
 from rmmfit.identify.fitting.data import ModeData
 from rmmfit.identify.fitting.descent import descend
 from rmmfit.identify.fitting.methods import trust_region
 from rmmfit.identify.fitting.uncertainty import scatter
 from rmmfit.identify.static.task import Task
 from rmmfit.mechanics import modes
+from rmmfit.mechanics.tensors import relative_spectrum
+from rmmfit.models import kinds
+from rmmfit.models.base import Options
+from rmmfit.models.parameters import ParameterSpace
 from rmmfit.pipeline import fit as fit_stage
 from rmmfit.pipeline.work import opened
 from rmmfit.runtime.parallel import Team
@@ -61,3 +70,22 @@ def test_validation_uses_modes_that_the_fit_did_not(swiss):
     seen = study.fit()["models"]["relaxed"]["mean_error_by_size"]
     unseen = study.validate()["models"]["relaxed"]
     assert sum(unseen["mean_error"].values()) > 1.1 * sum(seen.values())
+
+
+@pytest.mark.parametrize("symmetry", ["cubic", "orthotropic", "general"])
+def test_a_length_that_grows_as_c_micro_nears_c_macro_is_found_to_follow_it(symmetry, monkeypatch):
+    medium = replace(SWISS_MEDIUM, symmetry=symmetry)
+    model = kinds()["relaxed"](medium, Options())
+    space = ParameterSpace(model.blocks(), model.fixed_values())
+    length = [coordinate.name for coordinate in space.coordinates].index("Lc")
+
+    def refitted(objective, x, moving):
+        """The planted optimum has an Lc² that is inverse to C_micro's least excess over C_macro."""
+        ratios, _ = relative_spectrum(model.tensors(space.values(x))["C_micro"], medium.macro)
+        return np.where(np.arange(len(x)) == length, 1e-4 / (ratios.min() - 1), x)
+
+    (x,) = space.random(1, seed=0)
+    x[0] = space.low[0]
+    monkeypatch.setattr(limits, "trust_region", refitted)
+    objective = SimpleNamespace(space=space, solve=lambda x: None)
+    assert list(limits._followers(objective, refitted(objective, x, None))) == ["Lc"]

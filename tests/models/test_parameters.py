@@ -10,6 +10,7 @@ from rmmfit.models import kinds
 from rmmfit.models.base import Options
 from rmmfit.models.kinematics import hessian
 from rmmfit.models.parameters import ParameterSpace
+from rmmfit.models.tensor_parameters import elasticity_block
 
 
 def random_tensor(generator, symmetry, size):
@@ -68,3 +69,8 @@ def test_a_tensor_at_c_macro_knows_how_far_it_is_from_that(dimension, symmetry, 
         return relative_spectrum(model.tensors(space.values(moved))["C_micro"], macro)[0].min() - 1
 
     assert least_excess(3) == pytest.approx(4 * least_excess(0), rel=0.02)
+
+
+def test_a_singular_elasticity_tensor_is_told_to_be_definite():
+    block = elasticity_block(medium_of(np.diag([3.0, 2, 1]), "orthotropic"), "", above_macro=False, bounded=False)
+    assert "must be positive definite" in block.objection({"C11": 1, "C22": 1, "C12": 0, "C66": 0})
