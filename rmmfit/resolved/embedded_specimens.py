@@ -38,7 +38,7 @@ from rmmfit.runtime.parallel import Team
 
 log = logging.getLogger(__name__)
 # Extrapolating a larger specimen to the whole interface leaves at most this share of what the cut changes in size 2.
-# On minimal surfaces it has left 0.15 to 0.66 of that.
+# On minimal surfaces it has left 0.17 to 0.66 of that, wherever that change was above a thousandth.
 _CUT_ERROR_LEFT = 0.7
 _NOT_CONVERGING = "The changes from grid to grid hardly fall yet, so the true error may be larger than that."
 _MESH_CURE = 'reference.discretisation = "fitted" follows them, if its mesh fits into memory.'
@@ -146,9 +146,9 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     @property
     def _macro_changes(self) -> Changes:
-        return Changes.between(
-            [self.solved.grids[spans].energies.macro for spans in self._compared_spans], relative_gap
-        )
+        """The changes of C_macro over the compared grids."""
+        tensors = [self.solved.grids[spans].energies.macro for spans in self._compared_spans]
+        return Changes.between(tensors, relative_gap)
 
     @property
     def _macro_error(self) -> float:

@@ -28,6 +28,7 @@ _SPANS_FOR_BLUR = 8
 ROUGH_DEGREE = 2
 
 type EmbeddedCell = Microstructure[EmbeddedGrid]
+type _Task = Callable[[], Any]
 
 
 class SolvedGrid(NamedTuple):
@@ -71,9 +72,9 @@ class SolvedGrids:
         missing_single = sorted(of_size_1 - set(missing) - set(self.single_cells), reverse=True)
         _announce(cell.mesh.with_spans(max(missing + missing_single, default=cell.mesh.spans)), team)
 
-        solves: list[Callable[[], Any]] = [partial(_single_cell, cell, spans) for spans in missing_single]
+        solves: list[_Task] = [partial(_single_cell, cell, spans) for spans in missing_single]
         solves += [partial(_solved_grid, cell, spans, sizes) for spans in missing]
-        tasks = [partial(self._blur_error, cell), *solves, partial(hidden_gap_error, cell.mesh)]
+        tasks: list[_Task] = [partial(self._blur_error, cell), *solves, partial(hidden_gap_error, cell.mesh)]
         self.blur_error, *solved, self.gap_error = team.map_largest_apart(lambda task: task(), tasks, apart=2)
         self.single_cells |= zip(missing_single, solved[: len(missing_single)], strict=True)
         self.grids |= zip(missing, solved[len(missing_single) :], strict=True)

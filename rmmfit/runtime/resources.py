@@ -37,7 +37,7 @@ def keep_freed_memory() -> None:
     trim_threshold = -1
     top_pad = -2
     mmap_threshold = -3
-    # Before release 2.35, glibc refuses a threshold above 32 MB, and then keeps the one that was set before.
+    # Older releases of glibc refuse a threshold above 32 MB, and then keep the one that was set before.
     settings = [(trim_threshold, 512), (top_pad, 16), (mmap_threshold, 32), (mmap_threshold, 512)]
     with suppress(AttributeError, OSError):
         for parameter, megabytes in settings:
