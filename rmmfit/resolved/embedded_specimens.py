@@ -218,28 +218,37 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         """
         extrapolation = converged.extrapolation
         assert extrapolation is not None
-        cheaper = self._cheaper_cell(replace(converged, energy=extrapolation.plain), size, known_error, _CUT_ERROR_LEFT)
+        cheaper = self._cheaper_cell(replace(converged, energy=extrapolation.plain), size, known_error)
 
         def energies_of(cells: list[Superelement], team: Team) -> list[Array]:
             return [specimen_energy(each, self.microstructure, size, team) for each in cells]
 
         (matrix,), (coarsest, rough) = self.team.divide(energies_of, [[cheaper.cell], self._rough_cells])
-        whole, interface_error = self._on_whole_interface(cheaper, matrix, rough)
-        return whole - extrapolation.coefficient * (coarsest - rough), cheaper.uncut_error + interface_error
+        on_whole_interface = matrix - self._multiple_to_whole(cheaper) * (rough - matrix)
+        on_finer_grid = on_whole_interface - extrapolation.coefficient * (coarsest - rough)
+        return on_finer_grid, cheaper.uncut_error + self._error_of_cut(cheaper)
 
-    def _on_whole_interface(self, cheaper: CheaperCell, matrix: Array, rough: Array) -> tuple[Array, float]:
-        """A size's energy matrix without the cut of its interface, and the error that is left of that cut.
+    @cached_property
+    def _rough_eight_cells(self) -> Array:
+        """The energy matrix of size 2 in this grid, on the rough interface."""
+        return self._specimen(self._rough_cells[-1], ROUGH_DEGREE, 2)
 
-        `matrix` is on the interface of the `cheaper` cell, and `rough` on the rough one. The rest of the way is taken
-        to be the same multiple of their difference as it is in size 2, but no more than that difference.
-        """
+    def _gain_over_rough(self, cheaper: CheaperCell) -> float:
+        """What size 2 changes from the rough interface to a cut one, or 0 if there is nothing to extrapolate."""
         if not cheaper.interface_error or cheaper.cell.interface.degree <= ROUGH_DEGREE:
-            return matrix, cheaper.interface_error
-        rough_eight_cells = self._specimen(self._rough_cells[-1], ROUGH_DEGREE, 2)
-        change_from_rough = modes.largest_error(rough_eight_cells, cheaper.eight_cells)
-        multiple = cheaper.interface_error / max(change_from_rough, cheaper.interface_error)
-        error_removed = (1 - _CUT_ERROR_LEFT) * multiple * change_from_rough
-        return matrix - multiple * (rough - matrix), cheaper.interface_error - error_removed
+            return 0.0
+        return modes.largest_error(self._rough_eight_cells, cheaper.eight_cells)
+
+    def _multiple_to_whole(self, cheaper: CheaperCell) -> float:
+        """The way from a cut interface to the whole one in size 2, as a multiple of that gain. It is at most 1."""
+        gain = self._gain_over_rough(cheaper)
+        return min(cheaper.interface_error / gain, 1.0) if gain else 0.0
+
+    @override
+    def _error_of_cut(self, cheaper: CheaperCell) -> float:
+        """Only the part of the cut's error that is extrapolated becomes smaller."""
+        extrapolated_part = min(cheaper.interface_error, self._gain_over_rough(cheaper))
+        return cheaper.interface_error - (1 - _CUT_ERROR_LEFT) * extrapolated_part
 
     @override
     def finer(self, error: float) -> Self | Halt:

@@ -158,31 +158,31 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         """The energy matrix of one more size, and any error that it has beyond the one known from the result."""
         cheaper = self._cheaper_cell(converged, size, known_error)
         matrix = specimen_energy(cheaper.cell, self.microstructure, size, self.team)
-        return matrix, cheaper.uncut_error + cheaper.interface_error
+        return matrix, cheaper.uncut_error + self._error_of_cut(cheaper)
 
-    def _cheaper_cell(
-        self, converged: ConvergedCell, size: int, known_error: float, share_left: float = 1.0
-    ) -> CheaperCell:
-        """The superelement on the cheapest interface that suits a further size.
-
-        The caller may correct the size's energies for that interface, so that only the `share_left` of its error stays.
-        """
+    def _cheaper_cell(self, converged: ConvergedCell, size: int, known_error: float) -> CheaperCell:
+        """The superelement on the cheapest interface that suits a further size."""
         cell, eight = self._judged_superelement(converged)
-        highest = cell.interface.degree
-        cell_at = cache(cell.up_to)
 
         @cache
-        def eight_cells_at(degree: int) -> Array:
-            return self._specimen(cell_at(degree), degree, 2) if degree < highest else eight.matrix
+        def cut_to(degree: int) -> CheaperCell:
+            if degree >= cell.interface.degree:
+                return CheaperCell(cell, eight.matrix, interface_error=0.0, uncut_error=eight.error)
+            cut = cell.up_to(degree)
+            eight_cells = self._specimen(cut, degree, 2)
+            return CheaperCell(cut, eight_cells, modes.largest_error(eight_cells, eight.matrix), eight.error)
 
-        def added_error(degree: int) -> float:
-            return modes.largest_error(eight_cells_at(degree), eight.matrix) if degree < highest else 0.0
-
-        allowed_error = self._error_to_spend(known_error + eight.error) / share_left
-        accurate_enough = cell_at(_lowest_interface_degree(cell, added_error, allowed_error))
+        allowed_error = self._error_to_spend(known_error + eight.error)
+        lowest = _lowest_interface_degree(cell, lambda degree: self._error_of_cut(cut_to(degree)), allowed_error)
+        accurate_enough = cut_to(lowest).cell
         degree = self.team.once(lambda: self._affordable_interface_degree(accurate_enough, size))
-        log.debug(f"Size {size}: the interface degree {degree} adds an error of {added_error(degree):.1e}")
-        return CheaperCell(cell_at(degree), eight_cells_at(degree), added_error(degree), eight.error)
+        chosen = cut_to(degree)
+        log.debug(f"Size {size}: the interface degree {degree} adds an error of {self._error_of_cut(chosen):.1e}")
+        return chosen
+
+    def _error_of_cut(self, cheaper: CheaperCell) -> float:
+        """The error that a cut interface leaves in the energies that `_further_size` returns."""
+        return cheaper.interface_error
 
     def _judged_superelement(self, converged: ConvergedCell) -> tuple[Superelement, EightCells]:
         """The converged cell's superelement on the interface that 2×2×2 cells need, and those cells.

@@ -160,6 +160,15 @@ def test_a_larger_size_is_brought_from_a_cut_interface_to_the_whole_one(study, t
     assert 0 < matrix_error(cut["energy"]["3"], whole["energy"]["3"]) < stated
 
 
+def test_a_cut_interface_that_cannot_be_fully_extrapolated_stays_within_the_tolerance(study):
+    """Here the lowest degree leaves more than the usual share of its error, and would miss the tolerance by 7 %."""
+    tables = {
+        "cell": {"shape": "diamond", "solid": "network", "fraction": 0.2},
+        "materials": {"matrix": UNIT["matrix"]},
+    }
+    assert study(tables).reference()["discretisation_error"] <= 0.01
+
+
 def test_a_size_that_is_asked_for_later_is_extrapolated_as_if_asked_for_at_once(study, tmp_path):
     tables = scan(tmp_path, open_pore(40)) | {"models": WITHOUT_LAYERS["models"]}
     settings = {"sizes": [1, 2], "tolerance": 0.2, "discretisation": "embedded"}
