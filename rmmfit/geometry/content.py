@@ -15,7 +15,10 @@ def request_of(cell: Cell, tolerance: float) -> Request:
 
 
 def content_of(cell: Cell, tolerance: float) -> Geometry | None:
-    """What the cell's file or array holds. None stands for built-in shapes."""
+    """What the cell's file or array holds. None stands for built-in shapes.
+
+    `tolerance` guides the meshing of a script.
+    """
     if cell.array is not None:
         return voxels.unnamed_axes(cell.array.values)
     if cell.file is None:

@@ -91,6 +91,7 @@ def flatten_faces(
     axes = [0] if x_faces else range(dimension)
     given_names = dict(zip((-1, 1), x_faces, strict=False))
     points = points.copy()
+    # By the name of each uneven face: its largest move in cell widths, and where that is, in words.
     largest_moves = {}
     for axis, sign in product(axes, (-1, 1)):
         face = _Face(points, boundary, axis, sign, given_names.get(sign))
@@ -130,7 +131,7 @@ class _Face:
     """The low (sign −1) or high (+1) face of the bounding box along an axis, and how the facets lie to it.
 
     `is_flat` (facets,) tells which facets lie in the face. Arguments named `chosen` are masks of that shape too. Depths
-    are in units of `width`, the box's edge along x.
+    are in units of `width`, the box's edge along x. `name` is for messages, and None names the face by its axis.
     """
 
     def __init__(self, points: Array, boundary: Boundary, axis: int, sign: int, name: str | None) -> None:
@@ -140,6 +141,7 @@ class _Face:
         self._sign = sign
         self.width = float(np.ptp(points[:, 0]))
         heights = sign * points[:, axis]
+        # There is a depth for each node. The arrays after it have an entry for each facet.
         self._depths = (heights.max() - heights) / self.width
         self._deepest = self._depths[self._facets].max(axis=1)
         self._shallowest = self._depths[self._facets].min(axis=1)
@@ -159,6 +161,7 @@ class _Face:
         areas = np.abs(np.linalg.det(self._sides(belongs)))
         plane = _weighted_median(coordinates[nodes].ravel(), np.repeat(areas, nodes.shape[1]))
         coordinates[nodes] = plane
+        # Any other node that sticks out beyond the plane is pushed back onto it.
         return np.minimum(coordinates, plane) if self._sign > 0 else np.maximum(coordinates, plane)
 
     def _adjoins_step(self, chosen: Array, depth: float) -> Array:
@@ -167,6 +170,7 @@ class _Face:
         The floor of a slit is such a facet. The result has the shape (facets,).
         """
         corners = self._points[self._facets]
+        # A facet that lies in another face of the box is steep too, but is no step's wall.
         to_box = np.minimum(corners - self._points.min(axis=0), self._points.max(axis=0) - corners)
         to_other_faces = np.delete(to_box, self._axis, axis=2).max(axis=1)
         is_on_other_face = (to_other_faces < _MOST_UNEVEN * self.width).any(axis=1)
@@ -198,6 +202,7 @@ class _Face:
         middles = flat.mean(axis=1)
         radii = np.linalg.norm(flat - middles[:, None], axis=2).max(axis=1)
         nearby = KDTree(centres).query_ball_point(middles, 1.001 * radii)
+        # `facets` and `probes` number the pairs of a flat facet opposite and a centre that is near enough to lie in it.
         facets = np.repeat(np.arange(len(flat)), [len(within) for within in nearby])
         probes = np.concatenate(list(nearby)).astype(int)
 

@@ -22,7 +22,8 @@ _PLANE_STATES = {"strain": "plane strain", "stress": "plane stress", "generalize
 class Constituents:
     """A label, a Voigt matrix and a density for each phase. `plane` is "strain", "stress", "mixed" or "solid".
 
-    `has_density` tells the phases whose density is given from those with the default of 1, which is in no unit.
+    `plane` is "mixed" if each phase keeps the plane state of its own elements in the file. `has_density` (phases,) is
+    true where a density is given, and false for the default of 1, which is in no unit.
 
     `stiffnesses` has the shape (phases, strains, strains). It and the `densities` include the thickness of each phase's
     section relative to the thinnest.
@@ -117,7 +118,10 @@ def _plane_state(config: Config, makeup: Makeup, notes: list[str]) -> str:
 
 
 def _stiffness(config: Config, makeup: Makeup, phase: Phase, plane: str, notes: list[str]) -> Array:
-    """A phase's Voigt matrix in its material axes. The config's is used if it has one, and compared with the file's."""
+    """A phase's Voigt matrix in its material axes. The config's is used if it has one, and compared with the file's.
+
+    `plane` is "strain", "stress" or "solid".
+    """
     configured = config.materials.get(phase.name)
     in_file = _file_material(makeup, phase)
     file_tensor = in_file.stiffness.get(plane) if in_file else None
@@ -153,6 +157,7 @@ def _stiffness(config: Config, makeup: Makeup, phase: Phase, plane: str, notes: 
 def _in_cell_axes(config: Config, makeup: Makeup, phase: Phase, tensor: Array, notes: list[str]) -> tuple[Array, float]:
     """The tensor in the cell's axes, and the angle in degrees of its material axes, or 0 where that does not matter."""
     section = phase.section
+    # A void, whose tensor is zero, and an isotropic material are the same in all axes.
     if not tensor.any() or relative_gap(into_class(tensor, "isotropic"), tensor) < 1e-9:
         return tensor, 0
     if unknown_axes := section.unknown_axes or makeup.unknown_axes:
@@ -168,6 +173,7 @@ def _in_cell_axes(config: Config, makeup: Makeup, phase: Phase, tensor: Array, n
     axes = np.array(section.axes)
     if axes.shape[1] == 3:
         axes = np.vstack([axes, np.cross(*axes)])
+        # A rotation by θ about any axis has the trace 1 + 2 cos θ.
         angle = np.arccos(np.clip((np.trace(axes) - 1) / 2, -1, 1))
     else:
         angle = np.arctan2(axes[0, 1], axes[0, 0])
@@ -184,6 +190,7 @@ def _densities(config: Config, makeup: Makeup, notes: list[str]) -> tuple[Array,
     in_file = [_file_density(makeup, phase) for phase in makeup.phases]
     has_density = np.array([given is not None or bool(read) for given, read in zip(configured, in_file, strict=True)])
 
+    # These are ordered sets of names: of the solids whose density only the file gives, and of those that have none.
     from_file: dict[str, None] = {}
     lacking: dict[str, None] = {}
     for phase, given, read in zip(makeup.phases, configured, in_file, strict=True):

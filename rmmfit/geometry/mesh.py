@@ -17,7 +17,10 @@ type Locator = Callable[[Array], str]
 
 
 class Elements(NamedTuple):
-    """A mesh as DOLFINx takes it: Basix's name of the shape, the order of the geometry, and nodes in Basix's order."""
+    """A mesh as DOLFINx takes it: Basix's name of the shape, the order of the geometry, and nodes in Basix's order.
+
+    `points` has the shape (points, dimension), and `cells` (elements, nodes) has the numbers of each element's points.
+    """
 
     shape: str
     order: int
@@ -114,7 +117,7 @@ class Mesh(Tile):
 
     @abstractmethod
     def scaled(self, factor: float) -> Self:
-        """The mesh with all coordinates multiplied by the factor."""
+        """The mesh with all coordinates multiplied by the factor. A lattice that it stores is not scaled."""
 
     @property
     def vertex_count(self) -> int:

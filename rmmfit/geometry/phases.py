@@ -29,8 +29,8 @@ class Phase:
 class Makeup:
     """The phases, whose first are the config's materials in order, and what the cell's file says about them.
 
-    `element_types` lists the file's types by the plane state that they stand for. `unknown_axes` names orientations
-    in the file that are not applied.
+    `element_types` lists the file's types of element, such as CPS4, by the plane state that they stand for.
+    `unknown_axes` names orientations in the file that are not applied, and is empty if there are none.
     """
 
     phases: list[Phase]
@@ -54,7 +54,10 @@ class Makeup:
 def assign_phases(
     raw: RawMesh, axes: list[int], materials: dict[str, Material], notes: list[str]
 ) -> tuple[Makeup, list[int]]:
-    """The makeup, and the number of each patch's phase. `axes` are the file's coordinates in which the cell lies."""
+    """The makeup, and the number of each patch's phase. `axes` are the file's coordinates in which the cell lies.
+
+    They are numbered from 0, so that [0, 2] is the x-z plane. Notes for the user are appended to `notes`.
+    """
     names = [_material(raw, patch, axes, materials) for patch in raw.patches]
     notes += _unmatched_bodies(raw, names, materials)
     patch_phases = [Phase(name, _in_plane(patch.section, axes)) for name, patch in zip(names, raw.patches, strict=True)]
@@ -70,7 +73,11 @@ def assign_phases(
 
 
 def _in_plane(section: Section, axes: list[int]) -> Section:
-    """The section with its material axes in the cell's coordinates, and without the type of its elements."""
+    """The section with its material axes in the cell's coordinates, and without the type of its elements.
+
+    Sections that differ only in that type thus become equal, and make one phase. `axes` numbers the file's coordinates
+    in which the cell lies, and has all three for a solid.
+    """
     directions = np.eye(2, len(axes)) if section.axes is None else np.array(section.axes, dtype=float)[:, axes]
     unknown_axes = section.unknown_axes
     if not np.allclose(np.linalg.norm(directions, axis=1), 1, rtol=0, atol=1e-8):
@@ -93,7 +100,11 @@ def _claimants(groups: Iterable[Group], materials: dict[str, Material]) -> list[
 
 
 def _material(raw: RawMesh, patch: Patch, axes: list[int], materials: dict[str, Material]) -> str:
-    """The one material that the patch's section or groups name."""
+    """The one material that the patch's section or groups name.
+
+    Failing that, the config's only material takes a file without groups, and its only solid takes a CAD body that no
+    material claims. Anything else is refused.
+    """
     groups = list(patch.groups)
     section_material = None
     if patch.section.material:

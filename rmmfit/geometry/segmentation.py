@@ -9,6 +9,7 @@ from rmmfit.config.cell import Material
 from rmmfit.errors import InputError
 from rmmfit.formats.raw import Picture
 
+# The number of the material of a pixel that none has claimed.
 _UNASSIGNED = -1
 # The shares of red, green and blue in the brightness of a colour (ITU-R BT.601), as Pillow has them.
 _LUMA = (0.299, 0.587, 0.114)
@@ -24,8 +25,10 @@ def segment(picture: Picture, materials: dict[str, Material], thresholds: tuple[
     if picture.other_reading is None:
         return _segmented(picture, materials, thresholds, notes)
     readings = [picture, picture.other_reading]
+    # A colour in the config refers to what is shown, and not to the indices into the colour table.
     if any(isinstance(material.colour, tuple) for material in materials.values()):
         readings = [reading for reading in readings if not reading.is_indexed]
+    # Each result is a reading that suits the config, the phases that it gives, and its notes.
     results = []
     refusals = []
     for reading in readings:
@@ -52,7 +55,8 @@ def _segmented(
     """The number of each pixel's material, by the values and colours that the materials claim, or by thresholds."""
     claimed = _claimed_values(picture, materials)
     voids = [number for number, material in enumerate(materials.values()) if material.void]
-    # A scan has too many voxels for arrays of long integers.
+    # Transparent pixels go to the material that claims them, or else to the first void. The type is short, since a scan
+    # has too many voxels for arrays of long integers.
     transparent = np.int16(claimed.pop("transparent", voids[0] if voids else _UNASSIGNED))
     alpha = np.broadcast_to(picture.alpha, picture.values.shape)
     # Alpha runs from 0 to 255. With thresholds, a pixel that is less than half opaque counts as transparent. Without
@@ -101,7 +105,8 @@ def _value(picture: Picture, material: Material) -> Any:
     colour = material.colour
     is_grey = isinstance(colour, tuple) and len(set(colour)) == 1
     # Only in a min-is-white picture does a shade of grey differ from the value that is stored for it.
-    return colour[0] if colour and is_grey and (picture.colours is None or not picture.is_inverted) else colour
+    stores_shades = picture.colours is None or not picture.is_inverted
+    return colour[0] if colour and is_grey and stores_shades else colour
 
 
 def _shows(picture: Picture, value: Any) -> Array:
@@ -122,7 +127,11 @@ def _thresholded(
     thresholds: tuple[float, ...],
     notes: list[str],
 ) -> Array:
-    """The number of each pixel's material, by the range between thresholds in which its value lies."""
+    """The number of each pixel's material, by the range between thresholds in which its value lies.
+
+    `claimed` has the number of the material that claims each grey value or colour, which puts the materials in order.
+    A value that equals a threshold belongs to the range above it.
+    """
     values = picture.values
     if not np.isfinite(values).all():
         raise InputError(f"The value in {_first(~np.isfinite(values))} is not a number. Replace it.")
@@ -188,7 +197,7 @@ def _first(marked: Array) -> str:
 
 
 def _unassigned(picture: Picture, alpha: Array, missing: Array) -> str:
-    """The message on pixels that belong to no material."""
+    """The message on the pixels that belong to no material, which the mask `missing` marks."""
 
     def label(pixel: Array) -> str:
         opacity, value, *colour = pixel.tolist()

@@ -19,10 +19,11 @@ from rmmfit.geometry.solid.mesh import SolidMesh
 class UnitCell:
     """The mesh of a cell's solid, or the grid in which that is embedded. Its phases are those of `makeup`.
 
-    `size` is the cell's physical width, and `content` says what its file holds, if it has one. `symmetries` are the
-    orthogonal matrices that are known to map the cell onto itself. A cell that is refined by meshing it anew has the
-    `level` of this mesh, and `geometry_error` is the relative error in energy that the mesh's shape may cause. A
-    mesh that `has_true_edges` was made by rmmfit, of curved tetrahedra whose edges follow the creases.
+    `size` is the cell's physical width, and `content` says what its file holds, if it has one. `symmetries`
+    (operations, dimension, dimension) are the orthogonal matrices that are known to map the cell onto itself. A cell
+    that is refined by meshing it anew has the `level` of this mesh, and `geometry_error` is the relative error in
+    energy that the mesh's shape may cause. A mesh that `has_true_edges` was made by rmmfit, of curved tetrahedra whose
+    edges follow the creases.
 
     A plane cell that is not drawn as a rectangle along x and y has the parallelogram `oblique`, which gives its bands.
     Its `mesh` is then the lattice's smallest rectangle, whose width is the cell width, or the parallelogram too if the
