@@ -26,8 +26,9 @@ from rmmfit.mechanics.plane_lattices import width_of
 
 # Beyond this many corners, as on the staircases of an image, the error estimate chooses among them.
 _MOST_GRADED_CORNERS = 100
+# A layer here is a ring of thin elements around a singular corner.
 _MOST_LAYERS = 10
-# Nodes of a file that are closer than this fraction of its shortest edge are one node.
+# Nodes of a file are one if they are closer than this fraction of its shortest edge, and than 1e-6 of its extent.
 _WELD = 1e-3
 _CUT_APART = (
     "The void cuts the lattice apart: it runs along a whole edge of the cell. Bridge it, or fill it with a soft "
@@ -72,7 +73,7 @@ def weld(mesh: Triangulation) -> Triangulation:
 
 
 def _as_drawn(drawing: Drawing, config: Config) -> _Periodic:
-    """The cell as a rectangle along x and y. A file's mesh that is no such rectangle may be oblique."""
+    """The periodic solid of a rectangular drawing, or else of a file's mesh whose outline is oblique."""
     if not len(drawing.mesh) or drawing.mesh.span.min() <= 0:
         raise InputError("No element has an area. Export the mesh again.")
     if not drawing.is_mesh_file:
@@ -95,6 +96,10 @@ def _as_drawn(drawing: Drawing, config: Config) -> _Periodic:
 
 
 def _as_rectangle(drawing: Drawing, config: Config, earlier_notes: list[str]) -> _Periodic:
+    """The periodic solid of a drawing that is a rectangle along x and y. Any other is refused.
+
+    `earlier_notes` are copied, so that a refusal leaves them as they were.
+    """
     notes = list(earlier_notes)
     face_mismatch = ""
     if drawing.is_mesh_file:
@@ -104,7 +109,11 @@ def _as_rectangle(drawing: Drawing, config: Config, earlier_notes: list[str]) ->
 
 
 def _with_straight_sides(drawing: Drawing, ignored: tuple[str, ...], notes: list[str]) -> tuple[Drawing, str]:
-    """A file's mesh with the cell's four sides straightened, and why they do not match, if they do not."""
+    """A file's mesh with the cell's four sides straightened, and why they do not match, if they do not.
+
+    That reason is empty unless two opposite sides nowhere meet. `ignored` is the config's `cell.ignore`, and notes are
+    appended to `notes`.
+    """
     mesh = drawing.mesh
     nodes, boundary = outer_boundary(mesh)
     flattened = flatten_faces(nodes, boundary, drawing.where, ignored)
@@ -113,6 +122,7 @@ def _with_straight_sides(drawing: Drawing, ignored: tuple[str, ...], notes: list
     # The nodes on the other edges follow their vertices, so that a straight edge stays straight.
     vertex_moves, midside_moves = np.split(flattened.points - nodes, [len(mesh.points)])
     midsides = flattened.points[len(mesh.points) :]
+    # Both masks have the shape (edges, 2), with an entry for each coordinate of the node on an edge.
     is_on_side = (midsides == flattened.points.min(axis=0)) | (midsides == flattened.points.max(axis=0))
     is_flattened = mesh.is_outer_edge[:, None] & is_on_side
     midside_moves = np.where(is_flattened, midside_moves, vertex_moves[mesh.edges].mean(axis=1))
@@ -161,7 +171,10 @@ def _solid(drawing: Drawing, materials: dict[str, Material], notes: list[str]) -
 
 
 def _matched(mesh: Triangulation, cell_span: Array, where: Locator) -> Triangulation:
-    """The solid with matching nodes on opposite sides, once it is known to reach all four and to hang together."""
+    """The solid with matching nodes on opposite sides, once it is known to reach all four and to hang together.
+
+    `cell_span` has the width and the height of the cell with its voids, which lies about the origin.
+    """
     is_smaller = (mesh.span < cell_span - 1e-6).any()
     is_off_centre = np.abs(mesh.points.min(axis=0) + cell_span / 2).max() > 1e-6
     if is_smaller or is_off_centre:
@@ -173,6 +186,8 @@ def _matched(mesh: Triangulation, cell_span: Array, where: Locator) -> Triangula
 
 def _within_outline(drawing: Drawing, outline: Outline, config: Config, notes: list[str]) -> _Periodic:
     """The cell of a file whose outline is a hexagon or a parallelogram."""
+    # `drawn_width` and `width` are in the file's units. The first is the drawn cell's, to which `cell.size` and
+    # `cell.offset` refer. The second becomes the cell width, and is that of the lattice's rectangle if it has one.
     drawn_periods = oblique.Periods.of(outline.lattice)
     drawn_width = width_of(drawn_periods.parallelogram)
     physical_scale = (config.cell.size or drawn_width) / drawn_width
@@ -202,7 +217,10 @@ def _within_outline(drawing: Drawing, outline: Outline, config: Config, notes: l
 
 
 def _on_given_vectors(config: Config) -> tuple[Drawing, _Periodic]:
-    """The cell of built-in shapes on the lattice of `cell.vectors`. Its two meshes are both drawn by gmsh."""
+    """The cell of built-in shapes on the lattice of `cell.vectors`. Its two meshes are both drawn by gmsh.
+
+    The drawing that is returned with it is the last one made, and gives the makeup.
+    """
     cell = config.cell
     given = Lattice(np.array(cell.vectors))
     periods = oblique.Periods.of(given)
@@ -235,7 +253,10 @@ def _periodic_parallelogram(
 
 
 def _graded(mesh: Triangulation, tolerance: float, is_clamped: bool) -> Triangulation:
-    """The mesh with as many layers at its singular vertices as the tolerance needs."""
+    """The mesh with as many layers at its singular vertices as the tolerance needs.
+
+    A mesh of which specimens are made `is_clamped` along its sides, which makes further vertices singular.
+    """
     corners = singular_vertices(mesh, is_clamped)
     if len(corners) > _MOST_GRADED_CORNERS:
         return mesh

@@ -47,6 +47,7 @@ def _covered_boundary(mesh: Triangulation, quarters: Array) -> Array | None:
     is_outer = mesh.is_outer_edge[mesh.triangle_edges]
     ends = mesh.points[mesh.triangles[:, EDGE_ENDS][is_outer]]
     outward_normals = (ends[:, 1] - ends[:, 0])[:, ::-1] * [1, -1]
+    # Each probe lies outside the middle of its edge, by 1e-4 of the edge's length.
     probes = mesh.midsides[is_outer] + 1e-4 * outward_normals
 
     centres = mesh.nodes.mean(axis=1)
@@ -67,7 +68,8 @@ def check_constraints(
     """Refuse a file's constraints within the cell, where they add stiffness. On its sides they are boundary conditions.
 
     The cell's sides are those across the vectors `axes` of each of the `frames`. `constrained` holds the places of the
-    nodes that each constraint binds, by its title.
+    nodes that each constraint binds, by its title. A node is within the cell if it is over 0.002 cell widths from all
+    sides. A frame is a `Lattice` that has two opposite sides at the fractions ±½ of such a vector.
     """
     for title, points in constrained.items():
         depths = np.hstack([((0.5 - np.abs(frame.fractions(points))) * frame.edges)[:, axes] for frame in frames])
@@ -112,7 +114,7 @@ def check_lattice(mesh: Triangulation, where: Locator) -> None:
 
 
 def _check_point_contacts(mesh: Triangulation, where: Locator) -> None:
-    """Two free edges meet at an ordinary vertex of a void's outline, and more where solids touch in a point."""
+    """Refuse solids that touch in a point. More than the usual two edges of a void's outline meet there."""
     vertices = mesh.periodic_map(mesh.points)
     free_edge_counts = np.bincount(vertices.labels[mesh.edges[free_edges(mesh)]].ravel(), minlength=vertices.count)
     is_contact = free_edge_counts > 2
@@ -126,7 +128,10 @@ def _check_point_contacts(mesh: Triangulation, where: Locator) -> None:
 
 
 def _links_to_next_cells(mesh: Triangulation, pieces: Array) -> tuple[Array, Array]:
-    """Pairs of pieces that share an edge across the cell's sides, and the lattice step from the first to the second."""
+    """Pairs of pieces that share an edge across the cell's sides, and the lattice step from the first to the second.
+
+    `pieces` has the piece of each triangle. Both results have the shape (links, 2).
+    """
     piece_of_edge = np.empty(len(mesh.edges), dtype=np.int64)
     piece_of_edge[mesh.triangle_edges] = pieces[:, None]
     edges = mesh.periodic_map(mesh.edge_midsides)

@@ -106,7 +106,7 @@ def _parts_phases(mesh: Triangulation) -> Array:
 
 
 def _snapped_to(mesh: Triangulation, axis: int, level: float) -> Triangulation:
-    """The mesh whose vertices near a line lie exactly on it."""
+    """The mesh whose vertices near a line lie exactly on it. On that line, the coordinate along `axis` is `level`."""
     is_near = np.abs(mesh.points[:, axis] - level) < within_reach(mesh, _NEAR_CUT)
     points = mesh.points.copy()
     points[is_near, axis] = level
@@ -119,6 +119,7 @@ def _turning_fractions(mesh: Triangulation, axis: int, level: float) -> Array:
     An edge with both ends on the line is cut too, so that no triangle has a curved edge along it.
     """
     start, end, slope, bow = offsets_from_line(mesh, axis, level)
+    # The offset from the line is start + slope t − bow t², whose extreme value `furthest` is at t = slope / (2 bow).
     turning = np.divide(slope, 2 * bow, out=np.zeros_like(bow), where=np.abs(bow) > _NEAR_CUT)
     furthest = start + slope * turning / 2
     is_beyond = (furthest * start <= 0) & (furthest * end <= 0) & (np.abs(furthest) > _NEAR_CUT)

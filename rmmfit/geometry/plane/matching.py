@@ -49,9 +49,13 @@ def match_opposite_sides(mesh: Triangulation, axis: int) -> Triangulation:
 
 
 def _missing_cuts(mesh: Triangulation, axis: int) -> Array:
-    """Cuts for `split_edges`: each edge on a side normal to `axis` is cut at one node of the other side within it."""
+    """Cuts for `split_edges`: each edge on a side across the lattice vector `axis` is cut at one node opposite it.
+
+    The result (edges,) has the fraction of the way along each edge, or 0 if no node lies opposite its inside.
+    """
     cuts = np.zeros(len(mesh.edges))
     sides = mesh.sides_of(mesh.points)[:, axis]
+    # How far along those sides each vertex lies.
     positions = (mesh.lattice.fractions(mesh.points) * mesh.lattice.edges)[:, 1 - axis]
     for side, other_side in ((LOW, HIGH), (HIGH, LOW)):
         edges = np.flatnonzero((sides[mesh.edges] == side).all(axis=1))
@@ -74,6 +78,7 @@ def straighten_sides(mesh: Triangulation, nearly_opposite: float = _NEARLY_OPPOS
     """
     points = mesh.points.copy()
     half_span = mesh.lattice.edges / 2
+    # An outer edge belongs to a side if its nodes are within 2 % of its length from it, and within 1e-4 cell widths.
     slack = np.clip(0.02 * mesh.edge_lengths, _NEARLY_OPPOSITE, 1e-4)[:, None]
     edge_nodes = np.concatenate([mesh.points[mesh.edges], mesh.edge_midsides[:, None]], axis=1)
     is_on_a_side = np.zeros(len(mesh.edges), dtype=bool)
@@ -105,6 +110,7 @@ def snap_opposite_nodes(mesh: Triangulation, axis: int, reach: float) -> Triangu
 
 def within_reach(mesh: Triangulation, reach: float) -> Array:
     """How far each vertex may be moved: by `reach`, or by less where that could turn one of its triangles over."""
+    # A vertex may move by a tenth of the least height of any of its triangles.
     heights = 2 * np.abs(mesh.volumes) / mesh.edge_lengths[mesh.triangle_edges].max(axis=1)
     distances = np.full(len(mesh.points), reach)
     np.minimum.at(distances, mesh.triangles, 0.1 * heights[:, None])

@@ -129,7 +129,10 @@ def _edges_on_sides(
 
 
 def made_periodic(mesh: Triangulation, outline: Outline, lattice: Lattice) -> Triangulation:
-    """A mesh that lies on the outline, with matching nodes on opposite sides, and strained to tile the lattice."""
+    """A mesh that lies on the outline, with matching nodes on opposite sides, and strained to tile the lattice.
+
+    `lattice` is the outline's own, but for the correction of its rounding, so the strain is tiny.
+    """
     for frame in outline.frames:
         from_upright = frame.directions
         upright = mesh.transformed(np.linalg.inv(from_upright))

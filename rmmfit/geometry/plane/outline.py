@@ -80,7 +80,7 @@ class _Side(NamedTuple):
 
 
 class _Strip(NamedTuple):
-    """Two opposite sides, between which the mesh lies."""
+    """Two opposite sides, between which the mesh lies. It has nothing to do with the strips that calibrate layers."""
 
     high: _Side
     low: _Side
@@ -109,7 +109,8 @@ def find_outline(mesh: Triangulation) -> Outline | None:
     """The polygon across whose opposite sides the mesh's edges meet best, or None if there is no such polygon.
 
     Voids that are not meshed may cut its corners off, and their flanks may then be sides of the convex hull too. So
-    every two or three pairs of parallel sides are tried.
+    every two or three pairs of parallel sides are tried. A rectangle along x and y gives None too, as it needs no
+    outline. If two polygons fit about equally well, the mesh is refused.
     """
     strips = _strips(_hull_sides(mesh))
     chosen = [group for count in (2, 3) for group in combinations(strips, count)]
@@ -170,7 +171,8 @@ def _strips(sides: list[_Side]) -> list[_Strip]:
 def _polygon(strips: tuple[_Strip, ...], width: float) -> tuple[Outline, float] | None:
     """The polygon that the strips have in common, and the share of its sides' edges that meet those of the next cell.
 
-    It is None unless the polygon has a centre, and each side of each strip is a side of it.
+    It is None unless the strips' middle lines meet in one point, which is the polygon's centre. They may miss it by a
+    small share of `width`, the extent of the mesh.
     """
     normals = np.array([strip.normal for strip in strips])
     levels = np.array([strip.levels for strip in strips])
@@ -185,6 +187,7 @@ def _polygon(strips: tuple[_Strip, ...], width: float) -> tuple[Outline, float] 
     adjacent = np.stack([np.roll(order, 1), order], axis=1)
     corners = np.linalg.solve(all_normals[adjacent], distances[adjacent][..., None])[..., 0]
 
+    # Twice the middle of a side leads to the next cell. The first half of these belong to the strips' high sides.
     translations = np.empty_like(corners)
     translations[order] = corners + np.roll(corners, -1, axis=0)
     matched = sum(strip.matched_length(step) for strip, step in zip(strips, translations, strict=False))

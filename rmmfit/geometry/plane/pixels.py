@@ -52,6 +52,7 @@ def mesh_pixels(phases: Array) -> Triangulation:
     triangles = [quadrilaterals[:, [0, 1, 2]], quadrilaterals[:, [0, 2, 3]]]
     block_of_triangle = [plain, plain]
 
+    # A fan has one triangle from each segment of its sides to its centre, which is a new vertex.
     for first, last, vertex_numbers in sides:
         lengths = (last - first)[fans]
         fan_of_triangle = np.repeat(np.arange(len(fans)), np.abs(lengths))
@@ -69,6 +70,8 @@ def mesh_pixels(phases: Array) -> Triangulation:
 
 def _uniform_blocks(grid: Array) -> Array:
     """The leaves (x0, x1, y0, y1) of a quadtree over phases by (x, y). Each has one phase, and so has its margin.
+
+    They have the shape (blocks, 4), and each covers the pixels x0 ≤ x < x1, y0 ≤ y < y1.
 
     The margin is half of a block's length, so blocks are the smaller the nearer they are to another phase.
     """
@@ -94,7 +97,7 @@ def _uniform_blocks(grid: Array) -> Array:
 
 
 def _halved(blocks: Array, longest_sides: Array) -> Array:
-    """The blocks (x0, x1, y0, y1), each cut in two along every axis that is nearly as long as its longest side."""
+    """The blocks (x0, x1, y0, y1), each cut in two along every axis that is over ⅔ as long as its longest side."""
     for start, stop in ((0, 1), (2, 3)):
         lengths = blocks[:, stop] - blocks[:, start]
         is_halved = (lengths > 1) & (3 * lengths > 2 * longest_sides)

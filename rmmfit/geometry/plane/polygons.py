@@ -54,7 +54,8 @@ def from_polygons(
 ) -> Triangulation:
     """Counter-clockwise triangles that keep the curved edges of the polygons. Quadrilaterals are cut in two.
 
-    Each row of a patch runs round an element: first its vertices, then any nodes on its edges.
+    Each row of a patch runs round an element: first its vertices, then any nodes on its edges. Those are numbers among
+    `points` (nodes, 2), as are the pairs of vertices of the named boundaries in `lines`.
     """
     triangles_by_patch, midsides_by_patch = zip(*(_triangles(points, nodes) for nodes in patches), strict=True)
     phases = np.repeat(patch_phases, [len(triangles) for triangles in triangles_by_patch])
@@ -64,6 +65,7 @@ def from_polygons(
     order = np.where(is_clockwise[:, None], [0, 2, 1], [0, 1, 2])
     rows = np.arange(len(mesh))[:, None]
     mesh = replace(mesh, triangles=mesh.triangles[rows, order], midsides=mesh.midsides[rows, order])
+    # Selecting all triangles drops the points that are no vertices.
     return mesh.select(np.ones(len(mesh), dtype=bool))
 
 

@@ -16,6 +16,7 @@ LAYER_RATIO = 0.3
 # In degrees: the widest triangle at a graded corner, and the least turn of a line that makes a corner.
 _WIDEST_WEDGE = 55
 _SMOOTH_TURN = 25
+# So many layers are laid at each of the cell's own four corners.
 _CELL_CORNER_LAYERS = 3
 # Shorter edges, in cell widths, would come too close to the distance at which points count as one.
 _SHORTEST_EDGE = 1e-7
@@ -34,11 +35,13 @@ def grade(mesh: Triangulation, vertices: Array, layers: int) -> Triangulation:
 
 def grade_corners(mesh: Triangulation, corners: Array, layers: int) -> Triangulation:
     """Grade the mesh towards each of the corner vertices, in wedges narrow enough to follow a singularity."""
+    # A wedge that is too wide is halved by a cut through the edge opposite the corner. That is done twice.
     for _ in range(2):
         is_wide = np.isin(mesh.triangles, corners) & (_angles(mesh) > _WIDEST_WEDGE)
         cuts = np.zeros(len(mesh.edges))
         cuts[mesh.triangle_edges[is_wide]] = 0.5
         mesh = split_edges(mesh, cuts)
+    # `grade` cuts an edge towards one end only, so an edge between two corners is halved first.
     joins_two_corners = np.isin(mesh.edges, corners).all(axis=1)
     mesh = split_edges(mesh, np.where(joins_two_corners, 0.5, 0))
     return grade(mesh, corners, layers)
@@ -61,7 +64,8 @@ def with_graded_cell_corners(cell: Triangulation) -> Triangulation:
 def kinks(mesh: Triangulation, is_on_line: Array, labels: Array | None = None) -> Array:
     """Which vertices are ends, junctions or sharp turns of the lines that the chosen edges form.
 
-    A line runs on between vertices that have the same entry of `labels`, such as periodic images.
+    `is_on_line` is a mask (edges,), and the result a mask (vertices,). A line runs on between vertices that have the
+    same entry of `labels`, such as periodic images. Without labels, each vertex stands alone.
     """
     labels = np.arange(len(mesh.points)) if labels is None else labels
     ends = mesh.edges[is_on_line]
@@ -72,6 +76,7 @@ def kinks(mesh: Triangulation, is_on_line: Array, labels: Array | None = None) -
         # The derivative of the quadratic edge at its end `here`.
         tangents = 4 * middles - 3 * mesh.points[here] - mesh.points[there]
         np.add.at(tangent_sums, labels[here], tangents / np.linalg.norm(tangents, axis=1, keepdims=True))
+    # Where it turns by the angle θ, their sum has the length 2 sin(θ/2).
     is_sharp = np.linalg.norm(tangent_sums, axis=1) > 2 * np.sin(np.radians(_SMOOTH_TURN) / 2)
     is_junction = np.bincount(labels[ends].ravel(), minlength=len(mesh.points)) > 2
     return (is_sharp | is_junction)[labels]
@@ -107,7 +112,10 @@ def singular_vertices(mesh: Triangulation, is_clamped: bool = True) -> Array:
 
 
 def dorfler_marking(mesh: Triangulation, indicators: Array, share: float) -> Array:
-    """The fewest triangles whose error indicators make up this share of their sum, less those too small to be cut."""
+    """The fewest triangles whose error indicators make up this share of their sum, less those too small to be cut.
+
+    `indicators` has the shape (triangles,), and the result holds the numbers of the triangles.
+    """
     order = np.argsort(-indicators)
     count = np.searchsorted(np.cumsum(indicators[order]), share * indicators.sum()) + 1
     marked = order[:count]
@@ -121,7 +129,10 @@ def quarter_all(mesh: Triangulation) -> Triangulation:
 
 
 def bisect(mesh: Triangulation, marked: Array) -> Triangulation:
-    """Quarter the marked triangles of a cell, keeping the mesh conforming, periodic and well shaped."""
+    """Quarter the marked triangles of a cell, keeping the mesh conforming, periodic and well shaped.
+
+    `marked` has the numbers of those triangles.
+    """
     labels = lattice_edge_labels(mesh)
     sides = labels[mesh.triangle_edges]
     longest_sides = sides[np.arange(len(mesh)), mesh.edge_lengths[mesh.triangle_edges].argmax(axis=1)]

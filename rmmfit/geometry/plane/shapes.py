@@ -1,4 +1,8 @@
-"""Plane cells that are made of built-in shapes, drawn and meshed by gmsh."""
+"""Plane cells that are made of built-in shapes, drawn and meshed by gmsh.
+
+The shapes repeat on `lattice`. The *window* is the rectangle or parallelogram about the origin that is meshed, and may
+hold several cells of that lattice. `occ` is gmsh's OpenCASCADE kernel, and a function that draws returns gmsh's tag.
+"""
 
 from collections.abc import Iterator
 from itertools import groupby, pairwise, product
@@ -96,9 +100,13 @@ def _draw_copies(occ: Any, shape: Inclusion, cell: Cell, lattice: Lattice, windo
 
 
 def _centres(shape: Inclusion, reach: Array, cell: Cell, lattice: Lattice, window: Lattice) -> Iterator[Array]:
-    """The centres of the copies that may reach into the window, if the shape reaches such fractions of its vectors."""
+    """The centres of the shape's copies that may reach into the window.
+
+    `reach` (2,) is how far the shape extends from its centre, in fractions of the window's vectors.
+    """
     # Without given vectors, a honeycomb's rectangle has two hexagons.
     sites = np.array([(0, 0), (0.5, 0.5)] if shape.shape == "honeycomb" and not cell.vectors else [(0, 0)])
+    # How far from the origin such a centre can lie, in fractions of the lattice's vectors.
     furthest = (0.5 + reach) @ np.abs(lattice.fractions(window.vectors))
     step_ranges = [range(-count, count + 1) for count in np.ceil(furthest).astype(int) + 1]
     for site, *steps in product(sites, *step_ranges):
@@ -114,7 +122,10 @@ def _centres(shape: Inclusion, reach: Array, cell: Cell, lattice: Lattice, windo
 
 
 def _outline(shape: Inclusion, edges: Array) -> Array:
-    """The vertices of a polygonal shape about its centre, before it is rotated: shape (vertices, 2)."""
+    """The vertices of a polygonal shape about its centre, before it is rotated: shape (vertices, 2).
+
+    `edges` are the window's. A laminate's layer is drawn twice as high as that, so that it runs through.
+    """
     # The symmetric shapes are drawn in complex numbers x + iy, which a factor i turns by a quarter.
     match shape.shape:
         case "swiss_cross":
@@ -123,6 +134,7 @@ def _outline(shape: Inclusion, edges: Array) -> Array:
             arm = np.array([half_length - 1j * half_width, half_length + 1j * half_width, half_width + 1j * half_width])
             vertices = np.concatenate([arm * 1j**quarter for quarter in range(4)])
         case "honeycomb":
+            # The shape is the hexagon between the walls, which is 1 − wall across its flats.
             vertices = (1 - shape.wall) / 3**0.5 * np.exp(1j * np.radians(np.arange(30, 390, 60)))
         case "rectangle":
             return _UNIT_SQUARE * [shape.width, shape.height]

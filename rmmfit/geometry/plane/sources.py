@@ -19,6 +19,7 @@ from rmmfit.geometry.segmentation import segment
 from rmmfit.mechanics.lattice import Lattice
 from rmmfit.runtime.resources import require_memory
 
+# The memory that a picture is taken to need for each edge between two pixels of different phases.
 _BYTES_A_PIXEL_EDGE = 6e4
 
 
@@ -26,7 +27,9 @@ _BYTES_A_PIXEL_EDGE = 6e4
 class Drawing:
     """A mesh of the cell with its voids, which `where` locates for the user. `width` is the default physical width.
 
-    `constrained` lists the places that the file binds by constraints, under the title of each.
+    If it `is_mesh_file`, its coordinates may be rounded and its outline oblique. If it `is_picture`, it is exact, and
+    its elements need no checks. Built-in shapes are neither. `constrained` lists the places (nodes, 2) that the file
+    binds by constraints, under the title of each.
     """
 
     mesh: Triangulation
@@ -40,7 +43,10 @@ class Drawing:
 
 
 def draw(content: Geometry | None, cell: Cell, materials: dict[str, Material], tolerance: float) -> Drawing:
-    """The drawing of a file's or an array's content or, without content, of the cell's built-in shapes."""
+    """The drawing of a file's or an array's content or, without content, of the cell's built-in shapes.
+
+    `tolerance` is that of the resolved energies, and sets how finely the curves of shapes are meshed.
+    """
     if isinstance(content, Picture):
         return _from_picture(content, cell, materials)
     if isinstance(content, RawMesh):
@@ -86,6 +92,7 @@ def _from_picture(picture: Picture, cell: Cell, materials: dict[str, Material]) 
     rows, columns = phases.shape
     pixel_edges = np.array([1, _pixel_height(picture, cell, notes)])
 
+    # The config's offset, in whole pixels.
     right, up = np.round(np.multiply(cell.offset, columns) / pixel_edges).astype(int)
     rounded_offset = pixel_edges * [right, up] / columns
     if not np.allclose(rounded_offset, cell.offset):

@@ -14,7 +14,8 @@ _REFERENCE_VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 def split_edges(mesh: Triangulation, cuts: Array) -> Triangulation:
     """Cut each edge e at the fraction `cuts[e]` of the way from its first vertex. A fraction of 0 leaves it whole.
 
-    The new triangles lie exactly in their parents, curved or not. Old vertices keep their numbers.
+    The first vertex is the one of the lower number. The new triangles lie exactly in their parents, curved or not. Old
+    vertices keep their numbers.
     """
     is_cut = cuts > 0
     vertex_on_edge = len(mesh.points) + np.cumsum(is_cut) - 1
@@ -70,7 +71,10 @@ def crossing_fractions(mesh: Triangulation, edges: Array, axis: int, level: floa
 
 
 def _split_line(mesh: Triangulation, pairs: Array, is_cut: Array, vertex_on_edge: Array) -> Array:
-    """A named boundary's pairs of vertices, with two pairs in place of each that is cut."""
+    """A named boundary's pairs of vertices, with two pairs in place of each that is cut.
+
+    For each edge of the uncut `mesh`, `is_cut` tells whether it is cut, and `vertex_on_edge` numbers its new vertex.
+    """
     edges = mesh.find_edges(pairs)
     is_halved = is_cut[edges]
     new_vertices = vertex_on_edge[edges[is_halved]]
@@ -81,9 +85,11 @@ def _split_line(mesh: Triangulation, pairs: Array, is_cut: Array, vertex_on_edge
 def _children(has_cut: Array, vertices: Array, cut_places: Array) -> tuple[Array, Array]:
     """The parent of each new triangle, and its three local nodes.
 
-    `has_cut` (triangles, 3) tells which edges are cut. `vertices` and `cut_places` have the shape (triangles, 3, 2).
+    The local nodes 0 to 2 are the parent's vertices, and 3 to 5 the cuts on the opposite edges. `has_cut`
+    (triangles, 3) tells which edges are cut. `vertices` and `cut_places` have the shape (triangles, 3, 2).
     """
     cut_count = has_cut.sum(axis=1)
+    # A pattern is a mask of the triangles to which it applies, and the local nodes of their children.
     patterns = [(cut_count == 0, [(0, 1, 2)]), (cut_count == 3, QUARTERS)]
     for a, (b, c) in enumerate(EDGE_ENDS):
         on_a, on_b, on_c = 3 + a, 3 + b, 3 + c

@@ -27,7 +27,9 @@ _MOST_WAVES = 12
 _NEGLIGIBLE_CHANGE = 0.01
 # Periods are sought down to this fraction of the lattice vectors.
 _MOST_DIVISIONS = 8
+# The search for a map's shift starts from so many of the best points of a grid of shifts.
 _TRIED_PEAKS = 6
+# The boundaries are integrated with so many points on each part of an edge.
 _GAUSS_POINTS = 4
 
 
@@ -46,6 +48,7 @@ class CellSymmetry:
         self._mesh = Triangulation(mesh.points, mesh.triangles, mesh.midsides, materials, given_lattice=mesh.lattice)
 
         longest_wavevector = 2 * np.pi * _MOST_WAVES / np.sqrt(mesh.lattice.volume)
+        # No term of the series has more waves than this across a lattice vector.
         self._reach = int(longest_wavevector * mesh.lattice.edges.max() / (2 * np.pi)) + 1
         orders = steps_within(self._reach)
         # The slight excess keeps waves of equal length from falling on either side of the limit.
@@ -107,7 +110,8 @@ class CellSymmetry:
     def _keeps(self, products: Array, shift: Array) -> bool:
         """Whether a map keeps the cell, given its shift in fractions of the lattice vectors.
 
-        `products` has, for each order, the product of the mapped series with the conjugate of the given one.
+        `products` has, for each order, the product of the mapped series b with the conjugate of the given one, a. Both
+        have the same norm, so ‖a − b‖² = 2 (‖a‖² − Re ā·b), where the shift multiplies b by exp(−2πi order·shift).
         """
         likeness = (products @ np.exp(-2j * np.pi * self._orders @ shift)).real
         return bool(self._power - likeness <= self._power * _NEGLIGIBLE_CHANGE**2 / 2)
@@ -127,6 +131,7 @@ class CellSymmetry:
         periods = np.array([shift for shift in shifts if self._keeps(products, shift)])
         if not len(periods):
             return None
+        # The shortest periods are among those found, their images in the eight cells around, and the lattice's own.
         images = (periods[:, None] + np.vstack([[0, 0], steps_within(1)])).reshape(-1, 2)
         lattice = spanned_by_shortest(np.vstack([images, steps_within(1)]) @ self._lattice.vectors)
         # Along layers every shift is a period, even an irrational one.
@@ -160,6 +165,7 @@ class CellSymmetry:
 
     def _likeliest_shifts(self, products: Array) -> list[Array]:
         """The shifts, in fractions of the lattice vectors, at which the mapped cell is most like the given one."""
+        # One FFT gives the likeness at all shifts of a grid, which has at least eight points to the shortest wave.
         count = 8 * self._reach
         spectrum = np.zeros((count, count), dtype=complex)
         spectrum[tuple(self._orders.T)] = products
@@ -167,6 +173,7 @@ class CellSymmetry:
         highest = np.argpartition(-on_grid.ravel(), _TRIED_PEAKS)[:_TRIED_PEAKS]
 
         def unlikeness(shift: Array) -> tuple[float, Array]:
+            """The negative likeness, which is −1 for a symmetry, and its gradient."""
             terms = products / self._power * np.exp(-2j * np.pi * self._orders @ shift)
             return -terms.sum().real, -2 * np.pi * terms.imag @ self._orders
 

@@ -97,7 +97,7 @@ class Triangulation(Mesh):
 
     @property
     def runs_forward(self) -> Array:
-        """Whether each triangle passes along each of its edges from the lower vertex to the higher."""
+        """Whether each triangle passes along each of its edges from the lower vertex to the higher: (triangles, 3)."""
         return self.triangles[:, EDGE_ENDS[:, 0]] < self.triangles[:, EDGE_ENDS[:, 1]]
 
     def find_edges(self, pairs: Array) -> Array:
@@ -137,7 +137,7 @@ class Triangulation(Mesh):
 
     @cached_property
     def nodes(self) -> Array:
-        """The places of the six nodes of each triangle: shape (triangles, 6, 2)."""
+        """The places of each triangle's vertices, and then of the nodes opposite them: shape (triangles, 6, 2)."""
         return np.concatenate([self.points[self.triangles], self.midsides], axis=1)
 
     @cached_property
@@ -146,6 +146,7 @@ class Triangulation(Mesh):
         starts = self.points[self.triangles[:, EDGE_ENDS[:, 0]]]
         ends = self.points[self.triangles[:, EDGE_ENDS[:, 1]]]
         straight = cross(ends[:, 2] - starts[:, 2], starts[:, 1] - starts[:, 2]) / 2
+        # A parabolic segment has the area ⅔ × its chord × its height.
         segments = 2 / 3 * cross(self.midsides - starts, ends - starts).sum(axis=1)
         return straight + segments
 
@@ -159,7 +160,11 @@ class Triangulation(Mesh):
         return 2 * degree * int(self.on_boundary(self.edge_midsides).sum())
 
     def six_nodes(self) -> tuple[Array, Array]:
-        """The places of all nodes, and for each triangle its vertices followed by the nodes on the opposite edges."""
+        """The places of all nodes, and for each triangle its vertices followed by the nodes on the opposite edges.
+
+        The places (nodes, 2) are the vertices and then one for each edge. The second result has the shape
+        (triangles, 6), and holds numbers among those.
+        """
         nodes = np.concatenate([self.points, self.edge_midsides])
         return nodes, np.concatenate([self.triangles, len(self.points) + self.triangle_edges], axis=1)
 
@@ -195,7 +200,11 @@ class Triangulation(Mesh):
         return replace(self, points=self.points @ matrix, midsides=self.midsides @ matrix, given_lattice=lattice)
 
     def with_vertices_at(self, points: Array, straightened: Array | None = None) -> Self:
-        """The mesh with its vertices moved. Each edge keeps its bulge, unless it is among the `straightened` ones."""
+        """The mesh with its vertices moved. Each edge keeps its bulge, unless it is among the `straightened` ones.
+
+        `points` (vertices, 2) are the new places, and `straightened` is a mask (edges,). An edge's bulge is the step
+        from the middle of its chord to the node on it.
+        """
         bulges = self.edge_midsides - self.points[self.edges].mean(axis=1)
         if straightened is not None:
             bulges[straightened] = 0
