@@ -1,1 +1,1 @@
-"""Solid cells, as meshes of tetrahedra or hexahedra that are refined by meshing them anew."""
+"""Solid cells, as meshes of tetrahedra or hexahedra that are refined by meshing anew, or embedded in a grid."""

@@ -32,11 +32,13 @@ def binned(phases: Array, factor: int, notes: list[str]) -> Array:
     for phase in rarer:
         shares = summed_between(phases == phase, old_planes, new_planes)
         claims = shares + _NEIGHBOURS_WEIGHT * ndimage.gaussian_filter(shares, 1, mode="wrap")
+        # A voxel that a rarer material has taken comes last.
         claims[merged != commonest] = -1
         claims = claims.round(9).ravel()
         taken, left = np.split(np.lexsort((scattered, -claims)), [round(shares.sum())])
         merged.flat[taken] = phase
         if len(taken):
+            # Of the voxels that tie with the last one taken, some were taken and others left, by chance alone.
             weakest = claims[taken[-1]]
             split_evenly = min(np.count_nonzero(claims[voxels] == weakest) for voxels in (taken, left))
             is_ragged |= bool(split_evenly > _RAGGED * len(taken))

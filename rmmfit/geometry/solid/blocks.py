@@ -37,7 +37,10 @@ def _middles(planes: Array) -> Array:
 
 @dataclass(frozen=True)
 class VoxelCount:
-    """The size of a mesh of hexahedra: its `elements`, their `outer_faces`, and the share of the cell in them."""
+    """The size of a mesh of hexahedra: its `elements`, their `outer_faces`, and the share of blocks that are solid.
+
+    It stands in for a mesh in estimates of cost, before that mesh is made.
+    """
 
     dimension: ClassVar[int] = 3
     vertex_count: ClassVar[int] = 8
@@ -47,7 +50,10 @@ class VoxelCount:
     solid_share: float
 
     def dofs(self, degree: int) -> int:
-        """About how many unknowns it has. Nodes on its surface count half towards the elements."""
+        """About how many unknowns it has: 3 (p³ elements + ½ p² outer faces) at the degree p.
+
+        An element's p³ nodes count only half of those on its faces, so each outer face adds the other half.
+        """
         return 3 * (degree**3 * self.elements + degree**2 * self.outer_faces // 2)
 
 
@@ -103,7 +109,7 @@ class Blocks:
         return [phase for phase in range(self.phases.max() + 1) if (self.phases == phase).any()]
 
     def count(self, mirrors: Array) -> VoxelCount:
-        """How large the mesh of level 0 will be, without making it."""
+        """About how large the tile's mesh of level 0 will be, with one element for each solid block in it."""
         first_blocks = np.where(mirrors, np.array(self.phases.shape) // 2, 0)
         is_solid = self.phases[tuple(slice(first, None) for first in first_blocks)] != VOID
         elements = int(np.count_nonzero(is_solid))
@@ -112,7 +118,7 @@ class Blocks:
         return VoxelCount(elements, 6 * elements - 2 * inner_faces, elements / is_solid.size)
 
     def solid_shares(self) -> tuple[Array, float]:
-        """The solid's share of each of many equal voxels, and the geometric error of 0."""
+        """The solid's share of each of many equal voxels, as bytes by x, y and z; and the geometric error of 0."""
         planes = voxel_planes(self.lattice, [_VOXELS_ACROSS] * 3)
         volumes = summed_between(self.phases != VOID, self.planes, planes)
         return as_bytes(volumes * volumes.size / self.lattice.volume), 0.0
@@ -141,7 +147,11 @@ class Blocks:
 
 
 def _grid_lines(planes: Array, start: float, level: int) -> Array:
-    """The grid along one axis, from `start` on. It has layers at the planes, since stresses are singular there."""
+    """The grid along one axis, from `start` on. It has layers at the planes, since stresses are singular there.
+
+    `planes` are the blocks' along that axis, each of which gets `level` layers on either side. The result has the
+    rising positions of the grid's lines.
+    """
     breaks = np.append(start, planes[planes > start + _SAME_PLANE])
     if np.allclose(planes, -planes[::-1]):
         # So the mesh is the same whether or not the mirror plane is used.

@@ -56,6 +56,7 @@ class Body:
             half_lengths[2] = 2 * edges[axis]
             runs_through[axis] = True
         elif shape.shape == "box":
+            # A side of 1 runs through the cell, however long the cell's edge is. A turned box does so only on its axis.
             runs_through = (np.abs(half_lengths - 0.5) < 1e-9) | (half_lengths > edges / 2 - 1e-9)
             runs_through &= (np.arange(3) == axis) | (shape.angle == 0)
             half_lengths = np.where(runs_through, 2 * edges, half_lengths)
@@ -118,7 +119,10 @@ class Struts:
     radius: float
 
     def draw(self, occ: Any, low: Array, high: Array, mirrors: Array) -> Iterator[_Volume]:
-        """Draw the union of the struts that may reach into the tile between two corners."""
+        """Draw the union of the struts that may reach into the tile between two corners, with gmsh's kernel `occ`.
+
+        `mirrors` (3,) tells for each axis whether the tile is only the positive half of the cell.
+        """
         gaps_to_box = np.maximum(self.bars.min(axis=1) - high, low - self.bars.max(axis=1)).clip(0)
         # A strut behind a mirror plane adds nothing to its own image, and would slow the union down tenfold.
         middles = self.bars.mean(axis=1)
@@ -146,7 +150,11 @@ class Struts:
 def mesh_bodies(
     bodies: Sequence[Body | Struts], phases: Sequence[int], lattice: Lattice, mirrors: Array, level: int
 ) -> ExactMesh | None:
-    """Curved tetrahedra from gmsh, or None if it fails. `phases` holds the background's, and then each body's."""
+    """Curved tetrahedra from gmsh, or None if it fails. `phases` holds the background's, and then each body's.
+
+    `mirrors` (3,) tells for each axis whether only the positive half is meshed. Each `level` makes the elements shorter
+    by the factor FINER.
+    """
     try:
         raw, volumes = isolated(lambda: _meshed_by_gmsh(bodies, phases, lattice, mirrors, FINER**level))
     except (InputError, CrashError):
@@ -173,7 +181,11 @@ def sound_mesh(raw: RawMesh, lattice: Lattice, mirrors: Array) -> SolidMesh | No
 def _meshed_by_gmsh(
     bodies: Sequence[Body | Struts], phases: Sequence[int], lattice: Lattice, mirrors: Array, fineness: float
 ) -> tuple[RawMesh, Array]:
-    """The mesh of the tile, whose groups' tags are their phases plus 1; and each phase's volume."""
+    """The mesh of the tile, whose groups' tags are their phases plus 1; and each phase's volume.
+
+    `phases` holds the background's, and then each body's. A `fineness` of 2 halves the usual length of the elements.
+    The volumes are those of the exact shapes within the tile, and are indexed by phase.
+    """
     low, high = tile_bounds(lattice, mirrors)
     with session() as gmsh:
         occ = gmsh.model.occ

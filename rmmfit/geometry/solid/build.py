@@ -30,7 +30,8 @@ _COARSEST_LEVEL = -3
 _MOST_GEOMETRY_ERROR = 0.05
 # A cell with fewer blocks than this starts on a graded mesh.
 _FEW_BLOCKS = 1000
-# The spans of the first grid, by the loosest tolerance that gets them. It is compared with two coarser ones.
+# The number of spans across the first grid, by the loosest tolerance that gets it. That grid is compared with two
+# coarser ones.
 _FIRST_SPANS = {0.012: 20, 0.04: 16, np.inf: 12}
 
 
@@ -47,6 +48,7 @@ class SolidBuilder:
         self._content = describe_content(content)
         self._source = source_of(content, config.cell, config.materials)
         self._symmetries = _symmetries_of(self._source, constituents_of(config, self._source.makeup).stiffnesses)
+        # For each axis, whether the reflection along it is a symmetry. `cell.mirrors` = false turns their use off.
         is_mirrored = [(self._symmetries == reflection).all(axis=(1, 2)).any() for reflection in reflections(3)]
         self._mirrors = np.array(is_mirrored) & config.cell.mirrors
 
@@ -106,6 +108,7 @@ class SolidBuilder:
         return hidden_gap_error(embedded.mesh) > settings.tolerance
 
     def _first_mesh(self) -> UnitCell:
+        """The cell on its first fitted mesh: at level 0, or finer for a few blocks, or coarser to meet `max_dofs`."""
         geometry = self._source.geometry
         max_dofs = self._config.reference.max_dofs
         if isinstance(geometry, Blocks):
@@ -124,6 +127,7 @@ class SolidBuilder:
         A coarse mesh of curved elements of degree 3 is far more accurate than a fine one of linear elements.
         """
         while cell.mesh.dofs(3) > max_dofs and cell.level > _COARSEST_LEVEL:
+            # Each level down divides the unknowns by about FINER³.
             steps = int(np.ceil(np.log(cell.mesh.dofs(3) / max_dofs) / np.log(FINER**3)))
             try:
                 coarser = self.at(max(cell.level - steps, _COARSEST_LEVEL))
@@ -142,6 +146,7 @@ class SolidBuilder:
         if not len(mesh):
             raise InputError("The whole cell is void. Make the void smaller; a shape's lengths count in cell widths.")
         mesh, notes = pieces.network_of(mesh, source.where, source.face_mismatch, cell.drop_loose, has_crumbs=is_cut)
+        # These notes, on faces that do not continue and on contacts in a point, are for files and for blocks only.
         if cell.file or not isinstance(source.geometry, Regions):
             notes += pieces.doubts(mesh, source.where)
         has_true_edges = isinstance(source.geometry, Regions) and not is_cut

@@ -18,12 +18,12 @@ def check_shapes(mesh: SolidMesh, where: Callable[[Array], str]) -> None:
     `where` names a point in the user's coordinates, for the message.
     """
     count = mesh.cells.shape[1]
-    samples = mesh.jacobians(elements.quadrature(count)[0])
-    samples *= np.sign(samples.sum(axis=1, keepdims=True))
+    jacobians = mesh.jacobians(elements.quadrature(count)[0])
+    jacobians *= np.sign(jacobians.sum(axis=1, keepdims=True))
     sizes = np.ptp(mesh.nodes, axis=1).max(axis=1)
     ordered = np.sort(mesh.cells, axis=1)
     repeats_a_node = (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
-    if (is_unsound := repeats_a_node | (samples.min(axis=1) <= 1e-11 * sizes**3)).any():
+    if (is_unsound := repeats_a_node | (jacobians.min(axis=1) <= 1e-11 * sizes**3)).any():
         raise InputError(
             f"The element at {where(mesh.centres[is_unsound.argmax()])} is flat or inside out, or its nodes are not in "
             "the order that the format prescribes. Mend the mesh."

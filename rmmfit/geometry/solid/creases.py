@@ -143,6 +143,7 @@ class Polyhedron:
         for axis in range(3):
             # The cell is the surface's bounding box about the origin, so the largest |height| is that of its faces.
             heights = self.points[self.triangles, axis]
+            # A wall is parallel to the axis, and a cap lies in one of the two faces across it.
             is_wall = np.abs(self._normals[:, axis]) <= 1e-6 * lengths
             is_cap = (np.abs(heights) > np.abs(heights).max() - 2 * _SMALLEST_DETAIL).all(axis=1)
             is_cap &= np.ptp(heights, axis=1) < 2 * _SMALLEST_DETAIL
@@ -151,7 +152,7 @@ class Polyhedron:
         return None
 
     def mesh(self, phase: int, lattice: Lattice, mirrors: Array, size: float) -> ExactMesh | None:
-        """Curved tetrahedra of about this size in the tile, or None if gmsh fails.
+        """Curved tetrahedra in the tile whose edges are about `size` long, or None if gmsh fails.
 
         Along an extrusion, the elements are longer.
         """
@@ -173,7 +174,8 @@ def _stretched_mesh(
 ) -> SolidMesh | None:
     """The mesh of a tile that is extruded along an axis: it is squeezed, meshed, and drawn out again.
 
-    The stretch grows with the distance from the cell's faces, at which a clamp disturbs the fields.
+    The stretch grows with the distance from the cell's faces, at which a clamp disturbs the fields. A height z is
+    squeezed to ∫ dz / stretch(z). `size` is the usual length of an element, and None means that gmsh has failed.
     """
     heights = np.linspace(bounds[0, axis], bounds[1, axis], 1001)
     depths = lattice.edges[axis] / 2 - np.abs(heights)
@@ -199,6 +201,7 @@ def _stretched_mesh(
 
 
 def _try_gmsh(tile: Polyhedron, bounds: Array, size: float, phase: int) -> RawMesh | None:
+    """gmsh's mesh of the tile, or None if gmsh fails. It runs in a child process, since it may crash."""
     try:
         return isolated(lambda: _meshed_by_gmsh(tile, bounds, size, phase))
     except (InputError, CrashError):
@@ -227,6 +230,7 @@ def _meshed_by_gmsh(tile: Polyhedron, bounds: Array, size: float, phase: int) ->
         model.mesh.addElementsByType(surface, ELEMENT_TYPES[2, 3], [], 1 + tile.triangles.ravel())
         creases = model.addDiscreteEntity(dim=1)
         model.mesh.addElementsByType(creases, _LINE, [], 1 + tile.kept_edges(bounds).ravel())
+        # At the angle π gmsh finds no creases of its own, and parts the surface along the lines that it has been given.
         model.mesh.classifySurfaces(np.pi, boundary=True, forReparametrization=True, curveAngle=_CREASE_ANGLE)
         volumes = [model.geo.addVolume([model.geo.addSurfaceLoop(tags)]) for tags in _surfaces_by_body(model, tile)]
         model.mesh.createGeometry()
@@ -256,9 +260,13 @@ def _surfaces_by_body(model: Any, tile: Polyhedron) -> list[list[int]]:
 
 
 def _refine_along(model: Any, edges: Array, size: float) -> None:
-    """Have gmsh shrink its elements towards these edges (edges, 2, 3)."""
+    """Have gmsh shrink its elements towards these edges (edges, 2, 3).
+
+    `size` is an element's usual length. Away from an edge, the length grows by half of the distance, up to that.
+    """
     if not len(edges):
         return
+    # The distance is measured to points on the edges that are at most a quarter of an element apart.
     counts = np.ceil(4 * np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1) / size).astype(int) + 1
     samples = [np.linspace(start, end, count) for (start, end), count in zip(edges, counts, strict=True)]
     on_edges = KDTree(np.concatenate(samples))

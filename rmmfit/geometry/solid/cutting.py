@@ -39,6 +39,7 @@ def cut_mesh(
     """Curved tetrahedra that fill the solid, from a grid of cubes whose edges are at most `spacing`.
 
     `phase_of` gives the phases from an array (regions, items) that tells whether each item lies in each region.
+    `mirrors` (3,) tells for each axis whether only the positive half of the cell is meshed.
     """
     bounds = tile_bounds(lattice, mirrors)
     points, cells = _grid(bounds, spacing)
@@ -87,7 +88,11 @@ def _edges(cells: Array) -> tuple[Array, Array]:
 
 
 def _crossing(starts: Array, ends: Array, is_like_start: Region) -> Array:
-    """For each segment, the share of the way from its start at which the test first fails, by bisection."""
+    """For each segment, the share of the way from its start at which the test first fails, by bisection.
+
+    `starts` and `ends` have the shape (segments, 3). `is_like_start` takes one point on each segment, and tells whether
+    it lies on the same side of the surface as that segment's start.
+    """
     shares = np.zeros(len(starts))
     if not len(starts):
         return shares
@@ -118,7 +123,10 @@ def _on_faces(points: Array, bounds: Array) -> Array:
 
 
 def _snapped(points: Array, cells: Array, region: Region, is_pinned: Array, bounds: Array) -> tuple[Array, Array]:
-    """The points, of which those near the surface have moved onto it along an edge; and their signs."""
+    """The points, of which those near the surface have moved onto it along an edge; and their signs.
+
+    A point that `is_pinned` stays where it is. `bounds` (2, 3) are the lowest and the highest corner of the tile.
+    """
     signs = np.where(region(points), -1, 1)
     crossed, shares = _crossed_edges(points, cells, region, signs)
 
@@ -174,6 +182,7 @@ def _split(points: Array, cells: Array, region: Region, signs: Array) -> tuple[A
             return points, cells, parents, signs
         pairs = np.sort(cells[uncut][:, TETRAHEDRON_EDGES], axis=2)
         edge_numbers = np.searchsorted(crossed_keys, pairs[..., 0] * old_count + pairs[..., 1])
+        # Edges that are not crossed get a number beyond all others, so that the least is that of the next to be cut.
         edge_numbers[~is_crossed[uncut]] = len(crossed_keys)
         first_end, second_end = TETRAHEDRON_EDGES[edge_numbers.argmin(axis=1)].T
         new_vertices = old_count + edge_numbers.min(axis=1)
@@ -244,6 +253,7 @@ def _bulges(
     lengths = np.linalg.norm(mesh.points[edges[bent, 1]] - mesh.points[edges[bent, 0]], axis=1)
     reach = normals[bent] * (_LARGEST_BULGE * lengths / np.linalg.norm(normals[bent], axis=1))[:, None]
     shares = _crossing(middles[bent] - reach, middles[bent] + reach, lambda at: phase_at(at) == inner_phases[bent])
+    # Where the surface lies from the middle of the edge, from −1 to 1 times the reach.
     offsets = 2 * shares - 1
     # A search that ends at either end of its reach has met no surface.
     offsets[np.abs(offsets) >= 0.999] = 0

@@ -15,8 +15,10 @@ from rmmfit.geometry.shape_functions import lagrange_shapes, serendipity_shapes
 # The vertices of the two reference elements. On the cube, x runs fastest.
 TETRAHEDRON = np.vstack([np.zeros(3), np.eye(3)])
 CUBE = np.array(list(product((0.0, 1.0), repeat=3)))[:, ::-1]
+# The vertices of each edge and face, in Basix's order.
 TETRAHEDRON_EDGES = np.array(list(combinations(range(4), 2)))[::-1]
 _TETRAHEDRON_FACES = np.array(list(combinations(range(4), 3)))[::-1]
+# The bits of a corner's number are its coordinates, so the ends of an edge differ in one bit.
 _CUBE_EDGES = np.array([pair for pair in combinations(range(8), 2) if (pair[0] ^ pair[1]) in (1, 2, 4)])
 _CUBE_FACES = np.array([[0, 1, 2, 3], [0, 1, 4, 5], [0, 2, 4, 6], [1, 3, 5, 7], [2, 3, 6, 7], [4, 5, 6, 7]])
 # The vertex of a file's element at each corner of the cube, by its count of vertices. Files run round the bottom
@@ -118,7 +120,8 @@ def from_gmsh_order(nodes: Array) -> Array:
     """Tetrahedra or hexahedra in Basix's order, from any solid elements in gmsh's.
 
     `nodes` holds their places: shape (elements, nodes, 3). The result has 4 or 10 nodes, or 8 or 27. Wedges and
-    pyramids become hexahedra in which some corners coincide.
+    pyramids become hexahedra in which some corners coincide. Tetrahedra are only reordered, so they may also be given
+    by the numbers of their nodes.
     """
     # Each node has a word whose digits are the vertices at whose centre it lies: "01" is the middle of an edge.
     words = GMSH[3, nodes.shape[1]].split()

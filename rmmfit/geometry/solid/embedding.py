@@ -22,8 +22,9 @@ _BYTES_A_VOXEL = 8
 class VoxelNetwork:
     """The voxels of a tile, from the `shares` of a whole cell, sorted into pieces that faces of voxels join.
 
-    `where` names a point of the cell in the user's terms. The `involutions` and any threefold `rotation` are symmetries
-    of the tile.
+    `shares` has the axes x, y and z, and holds bytes that are 0 for void. `mirrors` (3,) tells for each axis whether
+    the tile is only the positive half of the cell. `where` names a point of the cell in the user's terms. The
+    `involutions` and any threefold `rotation` are symmetries of the tile, as 3×3 matrices.
     """
 
     def __init__(
@@ -105,6 +106,7 @@ class VoxelNetwork:
         """
         pieces = self._pieces()
         in_network = pieces.in_network(face_mismatch)
+        # This has an entry for each label, of which the first is the void's.
         is_kept = np.append(False, in_network)
         notes = pieces.notes_on_loose(~in_network, lambda piece: self._touches(piece, is_kept), may_drop_loose)
         shares = self._shares
@@ -112,9 +114,11 @@ class VoxelNetwork:
         rotation = self._rotation
         if not in_network.all():
             shares = np.concatenate([shares[slab] * is_kept[self._labels[slab]] for slab in self._slabs()])
+            # Only the symmetries that survive the loss of the loose pieces are kept.
             involutions = tuple(kept for kept in involutions if np.array_equal(moved_voxels(shares, kept), shares))
             if rotation is not None and not np.array_equal(moved_voxels(shares, rotation), shares):
                 rotation = None
+        # The rotation was chosen to go with all of the involutions.
         if len(involutions) < len(self._involutions):
             rotation = None
         grid = EmbeddedGrid(PackedShares.of(shares), self._counts, phase, self._lattice, self._mirrors)

@@ -21,7 +21,8 @@ _HIDDEN_WIDTHS = (0.8, 1.3)
 _CLEARANCE = 0.35
 # A voxel with less solid than this may hold a gap that is narrower than itself.
 _NEARLY_FULL = 0.9 * FULL
-# Hidden voxels are taken for one gap if they touch on a grid with at most so many places along an axis.
+# The middles of short chords are marked in a coarser array, whose entries are *places*, with at most so many along an
+# axis. Chords belong to one gap if their places touch.
 _MOST_PLACES = 200
 
 
@@ -42,6 +43,7 @@ def hidden_gap_error(grid: EmbeddedGrid) -> float:
     shares = grid.shares_of_cell()
     places_a_voxel = np.minimum(_MOST_PLACES / np.array(shares.shape), 1)
     is_hidden = np.zeros(np.minimum(shares.shape, _MOST_PLACES), dtype=bool)
+    # For each axis: the place of each chord, and the area that it adds to the shadow of its gap.
     by_axis = []
     for axis, voxel_edge in enumerate(voxel_edges):
         widths = np.multiply(_HIDDEN_WIDTHS, grid.span_width / voxel_edge)
@@ -57,6 +59,7 @@ def hidden_gap_error(grid: EmbeddedGrid) -> float:
     across = np.concatenate([parts.take([0, -1], axis).swapaxes(0, axis).reshape(2, -1).T for axis in range(3)])
     gap_of_part = component_labels(part_count + 1, across[across.all(axis=1)])
     shadows = [np.bincount(gap_of_part[parts[places]], areas, part_count + 1) for places, areas in by_axis]
+    # A flat gap's shadows along x, y and z are the components of its area times its unit normal.
     gap_areas = np.linalg.norm(shadows, axis=0)
     return float((gap_areas**1.5).sum() / (grid.solid_share * grid.lattice.volume))
 
@@ -78,10 +81,11 @@ def _short_chords(shares: Array, axis: int, longest: int) -> _Chords:
         # The flat array begins with void, so the changes alternate: to solid, to void, to solid.
         starts = changes[1:-1:2]
         stops = changes[2::2]
-        row, line, place = np.unravel_index((starts + stops + 1) // 2, is_void.shape)
-        place = place - 2 * margin
-        is_kept = (stops - starts <= longest) & (place >= 0) & (place < length)
-        middles.append(np.stack([rows[0] + row, line, place], axis=1)[is_kept])
+        row, line, position = np.unravel_index((starts + stops + 1) // 2, is_void.shape)
+        # Each line has been padded twice, with its periodic continuation and with void.
+        position = position - 2 * margin
+        is_kept = (stops - starts <= longest) & (position >= 0) & (position < length)
+        middles.append(np.stack([rows[0] + row, line, position], axis=1)[is_kept])
         lengths.append((stops - starts)[is_kept])
     # The chords' axis was moved to the end, and is put back in its place.
     to_xyz = np.insert([0, 1], axis, 2)

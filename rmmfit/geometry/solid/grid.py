@@ -31,7 +31,8 @@ class EmbeddedGrid(Tile):
 
     The cell has `counts` voxels along x, y and z, of which `shares` has those that reach into the tile. The solid is
     of one `phase`. A grid that `is_graded` has thin elements along the cell's faces. The `involutions` and any
-    threefold `rotation` keep the shares exactly; see `involutions.py`.
+    threefold `rotation` are 3×3 matrices that act about the tile's centre, and keep the shares exactly; see
+    `involutions.py`.
     """
 
     dimension: ClassVar[int] = 3
@@ -89,7 +90,7 @@ class EmbeddedGrid(Tile):
 
     @cached_property
     def breaks(self) -> list[Array]:
-        """The planes between the elements along each axis."""
+        """The rising positions of the planes between the elements along each axis, from face to face of the tile."""
         by_axis = []
         # Even a short edge gets half the spans, so that a finer grid is finer along every axis.
         widths = np.minimum(self.span_width, 2 * self.lattice.edges / self.spans)
@@ -138,8 +139,10 @@ class EmbeddedGrid(Tile):
         length = chords = 0.0
         for axis, planes in enumerate(self.voxel_planes):
             lines = np.moveaxis(self.shares.values, axis, -1)
+            # At most 64 × 64 lines are taken.
             lines = lines[:: len(lines) // 64 + 1, :: lines.shape[1] // 64 + 1] / FULL
             length += lines.mean()
+            # The share rises by 1 where a chord begins, and falls by 1 where it ends.
             crossings = np.abs(np.diff(lines)).mean(axis=(0, 1)).sum()
             chords += crossings / 2 / np.ptp(planes)
         return float(min(length / max(chords, 1e-9), 1))

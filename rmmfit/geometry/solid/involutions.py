@@ -43,11 +43,16 @@ def _keeps_tile(operation: Array, mirrors: Array, counts: tuple[int, ...]) -> bo
 def threefold_rotation(
     symmetries: Array, mirrors: Array, counts: tuple[int, ...], involutions: list[Array]
 ) -> Array | None:
-    """A threefold rotation of the tile that the last of the involutions reverses, and that any other leaves alone."""
+    """A threefold rotation of the tile that the last of the involutions reverses, and that any other leaves alone.
+
+    It is None if the `symmetries` hold no such rotation. `mirrors` marks the axes along which the tile is half of the
+    cell, and `counts` are the cell's voxels along each. An involution S reverses the rotation R if S R S = Rᵀ.
+    """
     if not involutions:
         return None
     *others, last = involutions
     for rotation in symmetries:
+        # A rotation by θ has the trace 1 + 2 cos θ, which is 0 for a third of a turn.
         is_threefold = np.trace(rotation) == 0 and np.linalg.det(rotation) > 0
         is_reversed = (last @ rotation @ last == rotation.T).all()
         commutes = all((other @ rotation == rotation @ other).all() for other in others)

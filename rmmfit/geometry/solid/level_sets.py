@@ -37,6 +37,7 @@ def bars_near_cell(bars: Array, lattice: Lattice, reach: float) -> Array:
     """Those periodic copies of the bars (bars, 2, 3) that may come within `reach` of the cell, each once."""
     edges = lattice.edges
     bars = bars - np.round(bars.mean(axis=1, keepdims=True) / edges) * edges
+    # With its middle in the cell, a bar that is moved by more cells than this stays out of reach.
     most_steps = int(np.ceil((np.abs(bars).max(axis=(0, 1)) / edges).max() + reach / edges.min() - 0.5))
     steps = np.array(list(product(range(-most_steps, most_steps + 1), repeat=3)))
     copies = (bars + steps[:, None, None] * edges).reshape(-1, 2, 3)

@@ -26,7 +26,10 @@ def place_name(point: Array) -> str:
 
 
 def welded(nodes: Array, tolerance: float) -> tuple[Array, Array]:
-    """The distinct points among the places of all elements' nodes (elements, nodes, 3), and each node's point."""
+    """The distinct points among the places of all elements' nodes (elements, nodes, 3), and each node's point.
+
+    The results have the shapes (points, 3) and (elements, nodes). Places closer than `tolerance` are one point.
+    """
     places = nodes.reshape(-1, 3)
     # Most copies are equal to the last digit, and sorting finds those faster than a tree does.
     equal_labels = row_labels(np.round((places - places.min(axis=0)) * 1e9).astype(np.int64))
@@ -143,6 +146,7 @@ class SolidMesh(Mesh):
 
     def dofs(self, degree: int) -> int:
         """The number of unknowns of a Lagrange displacement field of this degree."""
+        # An edge has n nodes inside it. The lists have the nodes inside a vertex, an edge, a face and an element.
         n = degree - 1
         if self.is_tetrahedral:
             nodes_an_entity = [1, n, n * (n - 1) // 2, n * (n - 1) * (n - 2) // 6]
@@ -194,7 +198,7 @@ class SolidMesh(Mesh):
         return replace(self, points=self.points[used], cells=cells, phases=self.phases[keep])
 
     def scaled(self, factor: float) -> Self:
-        """The mesh with all coordinates multiplied by the factor."""
+        """The mesh with all coordinates multiplied by the factor. Its `lattice` stays as it is."""
         return replace(self, points=self.points * factor)
 
     def subdivided(self, parts: int) -> Self:
@@ -211,7 +215,7 @@ class SolidMesh(Mesh):
     def copied(self, signs: Array, shifts: Array) -> Self:
         """One mesh of the copies x → signs × x + shift of this one, joined where they meet.
 
-        `signs`, which are ±1, and `shifts` have the shape (copies, 3).
+        `signs`, which are ±1, and `shifts` have the shape (copies, 3). The result keeps this `lattice` and `mirrors`.
         """
         points = (self.points * signs[:, None] + shifts[:, None]).reshape(-1, 3)
         # Only points on the tile's faces can meet, and each is replaced by the first at its place.

@@ -40,6 +40,7 @@ class Pieces:
 
     @cached_property
     def _links(self) -> Array:
+        """The pairs (links, 2) of `across` for all axes, one axis after another."""
         return np.concatenate([np.zeros((0, 2), dtype=np.int64), *self.across.values()])
 
     @cached_property
@@ -48,6 +49,7 @@ class Pieces:
         return component_labels(len(self.volumes), self._links)
 
     def _place_of_body(self, body: int) -> str:
+        """Where the body's largest piece lies."""
         return self.place_of(int(np.where(self.bodies == body, self.volumes, -1).argmax()))
 
     def in_network(self, face_mismatch: str = "") -> Array:
@@ -73,7 +75,8 @@ class Pieces:
                 f"The cell holds two {kind} that share no face, at {self._place_of_body(main)} and at "
                 f"{self._place_of_body(other)}. Both run through the lattice, so neither is loose. {_ONE_NETWORK}"
             )
-        # The periods span a sublattice. Each of its cosets is a network of its own.
+        # The periods span a sublattice. Each of its cosets is a network of its own, and their number is the greatest
+        # common divisor of the determinants of all triples of periods.
         determinants = [round(np.linalg.det(triple)) for triple in combinations(periods[main], 3)]
         if (networks := int(np.gcd.reduce(determinants))) > 1:
             raise InputError(
@@ -85,12 +88,13 @@ class Pieces:
     def _periods(self) -> dict[int, Array]:
         """For each body that reaches copies of itself, the lattice vectors (vectors, 3) that lead to them.
 
-        A spanning tree puts each piece of a body into some cell of the lattice. A link that is not in the tree then
-        closes a loop, which ends in another cell if the body runs on.
+        They count whole cells along each axis. A spanning tree puts each piece of a body into some cell of the lattice.
+        A link that is not in the tree then closes a loop, which ends in another cell if the body runs on.
         """
         links = self._links
         units = np.eye(3, dtype=np.int64)
-        # Each link leads one cell on along its axis: shape (links, 3).
+        # Each link leads one cell on along its axis: shape (links, 3). If all axes are mirrored, there are no counts,
+        # and 0 stands in for their empty list.
         steps = np.repeat(units[list(self.across)], [len(pairs) for pairs in self.across.values()] or 0, axis=0)
         step_between = {}
         for (first, second), step in zip(links.tolist(), steps, strict=True):
@@ -119,7 +123,8 @@ class Pieces:
     def notes_on_loose(self, is_loose: Array, touches: Callable[[int], bool], may_drop: bool) -> list[str]:
         """A note on the pieces that are loose, if there are any. They are refused unless the user `may_drop` them.
 
-        `touches` tells whether a piece touches the network, if only in points or along edges.
+        `is_loose` is a mask (pieces,). `touches` tells whether a piece touches the network, if only in points or along
+        edges.
         """
         if not is_loose.any():
             return []

@@ -27,6 +27,7 @@ def network_of(
     in_network = pieces.in_network(face_mismatch)
     is_loose = ~in_network
     if has_crumbs:
+        # A crumb has few elements in its whole body, and none of its own is as large as the median.
         elements_in_body = np.bincount(pieces.bodies[piece_of_element])[pieces.bodies]
         large_elements = np.bincount(piece_of_element, mesh.volumes >= np.median(mesh.volumes))
         is_loose &= (elements_in_body > _CRUMB) | (large_elements > 0)
@@ -59,7 +60,10 @@ def _pieces(mesh: SolidMesh, piece_of_element: Array, where: Locator) -> Pieces:
 
 
 def _across(mesh: SolidMesh, axis: int) -> tuple[Array, Array]:
-    """The elements on the high face, and the element of the next cell that each meets, or -1."""
+    """For each facet in the high face along an axis: its element, and the one that it meets in the next cell.
+
+    The second is −1 where the facet's middle lies across from void.
+    """
     low = np.flatnonzero(mesh.on_plane(axis, 0).any(axis=1))
     high, sides = np.nonzero(mesh.on_plane(axis, 1))
     if not len(high):

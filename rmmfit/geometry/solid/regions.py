@@ -24,6 +24,7 @@ FINER = 1.3
 _STIFFNESS_PER_VOLUME = 3
 # Solid that is added in a crease stiffens a joint, where a lattice that bends stores much of its energy.
 _STIFFNESS_PER_MISPLACED = 10
+# About so many points of a mesh are tested for lying in another phase than their element's.
 _MISPLACED_SAMPLES = 300_000
 # A cell is embedded with so many voxels to its thickness, within these limits on their number along an axis. If each
 # takes tests of points, there are fewer.
@@ -97,7 +98,8 @@ class Regions:
     def _thickness(self) -> float:
         """4V/A of the thinnest solid phase, which is a strut's diameter or twice a sheet's thickness.
 
-        A short step in a random direction crosses the surface A with the probability step·A/2, per unit of volume.
+        A short step in a random direction crosses the surface A with the probability step·A/2, per unit of volume. The
+        steps are taken along x, y and z in turn, so that holds only roughly for walls along the axes.
         """
         points, phases = self._samples
         if (phases == VOID).all():
@@ -121,11 +123,18 @@ class Regions:
         return np.setdiff1d(phases, [VOID]).tolist()
 
     def element_size(self, level: int) -> float:
-        """At level 0, there are about two elements across the thinnest part, and at least ten along each edge."""
+        """The length of an element at a level of fineness.
+
+        At level 0, there are about two elements across the thinnest part, and at least ten along each edge.
+        """
         return float(min(self._thickness / 2.2, self.lattice.edges.min() / 10) / FINER**level)
 
     def mesh(self, mirrors: Array, level: int) -> ShapedMesh:
-        """The mesh at a level of fineness."""
+        """The mesh at a level of fineness.
+
+        It is the one from `mesh_exactly` if that is sound, and is otherwise cut out of a grid. `mirrors` (3,) tells for
+        each axis whether only the positive half is meshed.
+        """
         exact = self.mesh_exactly(mirrors, level) if self.solid_phases else None
         _, sampled_phases = self._samples
         # OpenCASCADE can lose a piece without reporting an error.
@@ -142,7 +151,11 @@ class Regions:
         return ShapedMesh(mesh, of_volume + of_creases, is_cut=True)
 
     def solid_shares(self) -> tuple[Array, float]:
-        """The solid's share of each voxel, and the relative error in the energies that a wrong volume may cause."""
+        """The solid's share of each voxel, and the relative error in the energies that a wrong volume may cause.
+
+        The shares cover the whole cell, have the axes x, y and z, and are bytes from 0 to FULL. The cell must have only
+        one solid phase.
+        """
         voxels = _TESTED_VOXELS_ACROSS
         if self.shares_on:
             voxels = int(np.clip(_VOXELS_A_THICKNESS / self._thickness, *_VOXELS_ACROSS))

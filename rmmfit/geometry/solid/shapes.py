@@ -33,12 +33,16 @@ class _Shape:
 
 
 def shaped(cell: Cell, materials: dict[str, Material]) -> Blocks | Regions:
-    """One period of the lattice of the cell's shapes, in which later shapes cover earlier ones."""
+    """One period of the lattice of the cell's shapes, in which later shapes cover earlier ones.
+
+    It is blocks if all shapes are boxes along the axes, and otherwise regions.
+    """
     lattice = cell.given_lattice(3)
     shapes = [_shape(shape, in_space(shape.centre) - in_space(cell.offset), lattice) for shape in cell.shapes]
     # The background's phase comes first, and then each shape's.
     phases = [_phase(name, materials) for name in (cell.filler, *(shape.made_of for shape in cell.shapes))]
     regions = [region for shape in shapes for region in shape.regions]
+    # Where each shape but the first begins in that list.
     first_regions = np.cumsum([len(shape.regions) for shape in shapes])[:-1]
 
     def phase_of(is_inside: Array) -> Array:
@@ -47,6 +51,7 @@ def shaped(cell: Cell, materials: dict[str, Material]) -> Blocks | Regions:
         return np.select(is_in_shape[::-1], phases[:0:-1], default=phases[0])
 
     bodies = [shape.body for shape in shapes if shape.body]
+    # gmsh cannot draw a minimal surface, so a cell with one has no exact mesh.
     if len(bodies) < len(shapes):
         shares_on = shapes[0].shares_on if len(shapes) == 1 and phases[0] == VOID else None
         return Regions(regions, phase_of, lattice, shares_on=shares_on, suits_a_grid=True, is_smooth=len(shapes) == 1)

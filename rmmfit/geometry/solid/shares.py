@@ -72,11 +72,12 @@ class PackedShares:
 
     def piece_images(self, operation: Array) -> Array:
         """The number of the piece into which a symmetry of the shares takes each piece."""
-        first_voxels = [
+        # One voxel of each piece tells where the whole piece goes.
+        fullest_voxels = [
             np.add(np.unravel_index(shares.argmax(), shares.shape), [along.start for along in box])
             for box, shares in self.pieces
         ]
-        images = moved_indices(np.array(first_voxels), np.array(self.shape), operation)
+        images = moved_indices(np.array(fullest_voxels), np.array(self.shape), operation)
         return np.array([[piece.holds(voxel) for piece in self.pieces].index(True) for voxel in images])
 
 
@@ -108,7 +109,8 @@ def shares_between(height: GridFunction, low: float, high: float, planes: Sequen
     """The shares of the solid in which a smooth function lies between two values. The lower may be −∞.
 
     `planes` has the evenly spaced planes between the voxels along each axis. Across a voxel, the function is taken to
-    rise evenly by the length of its gradient, in units of voxels.
+    rise evenly by the length of its gradient, in units of voxels. With that rise r and the value f at its centre, the
+    share of a voxel below a value c is ½ + (c − f)/r, clipped to the range from 0 to 1.
     """
     # These are the voxels' centres. One more voxel on every side gives central differences.
     x, y, z = (np.append(1.5 * along[0] - along[1] / 2, along + (along[1] - along[0]) / 2) for along in planes)

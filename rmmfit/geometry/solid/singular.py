@@ -41,7 +41,10 @@ def _dihedral_angles(mesh: SolidMesh) -> Array:
 
 
 def _singular_vertices(mesh: SolidMesh, is_clamped: bool) -> Array:
-    """Which of the mesh's points end a singular edge. If the cell `is_clamped`, its surfaces meet its faces in such."""
+    """Which of the mesh's points end a singular edge: shape (points,).
+
+    Re-entrant edges are singular. If the cell `is_clamped`, so are those in which the solid's surface meets its faces.
+    """
     # An edge is known by the node in its middle. The arrays have an entry for each edge of each element.
     edges = mesh.cells[:, 4:].ravel()
     edge_in_phase = row_labels(np.stack([edges, np.repeat(mesh.phases, 6)], axis=1))
@@ -49,6 +52,7 @@ def _singular_vertices(mesh: SolidMesh, is_clamped: bool) -> Array:
     angles = np.bincount(edge_in_phase, _dihedral_angles(mesh).ravel())[edge_in_phase]
     sides = mesh.sides_of(mesh.points[edges])
     is_on_mirror = (sides == LOW) & mesh.mirrors
+    # In how many of the cell's faces the edge lies. Mirror planes do not count.
     face_counts = ((sides != BETWEEN) & ~is_on_mirror).sum(axis=1)
     # Each mirror plane through an edge doubles the angle.
     angles *= 2.0 ** is_on_mirror.sum(axis=1)
@@ -69,10 +73,12 @@ def graded_to_singular_edges(mesh: SolidMesh, is_clamped: bool) -> SolidMesh:
 
     The elements can then follow displacements that grow almost as the root of the distance, as Henshell and Shaw (1975)
     and Barsoum (1976) showed for cracks. It costs no unknowns, and keeps the area under each curved edge.
+    If specimens are made of the cell, it `is_clamped` on its faces, which makes further edges singular.
     """
     is_singular = _singular_vertices(mesh, is_clamped).astype(int)
     starts, ends = mesh.cells[:, TETRAHEDRON_EDGES].reshape(-1, 2).T
     shifts = np.zeros_like(mesh.points)
+    # This is +1 if only an edge's end is singular, −1 if only its start is, and 0 for both or neither.
     towards_end = (is_singular[ends] - is_singular[starts])[:, None]
     shifts[mesh.cells[:, 4:].ravel()] = (0.5 - _PLACE) * towards_end * (mesh.points[ends] - mesh.points[starts])
 

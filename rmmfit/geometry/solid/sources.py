@@ -43,7 +43,7 @@ class GivenMesh:
         return bool((operation == np.eye(3)).all())
 
     def mesh(self, mirrors: Array, level: int) -> ShapedMesh:
-        """The mesh with each edge divided into level + 1 parts."""
+        """The mesh with each edge divided into level + 1 parts. `mirrors` is not used, as this cell has none."""
         return ShapedMesh(self.base.subdivided(level + 1) if level else self.base)
 
 
@@ -53,7 +53,7 @@ class Source:
 
     `width` is its default physical width, and `where` names a point of the cell in the user's coordinates.
     `face_mismatch`, unless it is empty, is the message to give if the lattice turns out not to be connected. A scan
-    has the phase of each of its `voxels`.
+    has the phase of each of its `voxels`, or VOID, in an array with the axes x, y and z. Other cells have None.
     """
 
     geometry: Blocks | Regions | GivenMesh
@@ -78,7 +78,8 @@ class Source:
         if self.voxels is None or max(self.voxels.shape) <= _DESIGNED_VOXELS:
             return False
         assert isinstance(geometry, Blocks)
-        # A curved surface has steps at many neighbouring planes of voxels, along every axis.
+        # A curved surface has steps at many neighbouring planes of voxels, along every axis. So for each axis, count
+        # the blocks that are thinner than 1.5 voxels, and thus one voxel thick.
         thin_blocks = [
             np.count_nonzero(np.diff(planes) < 1.5 * np.ptp(planes) / count)
             for planes, count in zip(geometry.planes, self.voxels.shape, strict=True)
@@ -94,7 +95,10 @@ class Source:
         return ""
 
     def solid_shares(self) -> tuple[int, Array, float]:
-        """The phase of the cell's one solid, its share of each voxel, and the error in energy that those may cause."""
+        """The phase of the cell's one solid, its share of each voxel, and the error in energy that those may cause.
+
+        The shares cover the whole cell, have the axes x, y and z, and are bytes from 0 to FULL. The error is relative.
+        """
         assert not isinstance(self.geometry, GivenMesh)
         if not (phases := self.geometry.solid_phases):
             raise InputError("The whole cell is void. Make the void smaller; a shape's lengths count in cell widths.")
@@ -250,6 +254,7 @@ def _from_mesh(raw: RawMesh, cell: Cell, materials: dict[str, Material]) -> Sour
     flattened = flatten_faces(mesh.points, _boundary_of(mesh), box.where, cell.ignore)
     box, points = box.refitted(flattened.points)
     mesh = replace(mesh, points=points, lattice=box.lattice).with_flat_faces().select(~is_void[phases])
+    # Flattening has moved nodes, which may have spoilt their elements.
     if flattened.notes:
         checks.check_shapes(mesh, box.where)
     checks.check_bonds(mesh, box.where)
@@ -274,7 +279,8 @@ def _of_one_kind(
 ) -> tuple[Array, Array]:
     """The places of the nodes of elements that are all of one kind and order, and the phase of each element.
 
-    Each of the `parts` (elements, nodes, 3) has the places for one patch of the file, in Basix's order.
+    Each of the `parts` (elements, nodes, 3) has the places for one patch of the file, in Basix's order, and
+    `part_phases` has its phase. A mesh of mixed or collapsed elements is cut into tetrahedra, with a note in `notes`.
     """
     is_tetrahedral = np.repeat([elements.is_tetrahedron(part.shape[1]) for part in parts], list(map(len, parts)))
     phases = np.repeat(part_phases, list(map(len, parts)))
@@ -290,6 +296,7 @@ def _of_one_kind(
         box.where,
     )
     notes.append("The mesh has wedges, pyramids or several kinds of element, so all are cut into tetrahedra.")
+    # The parents count the given tetrahedra first, and then the hexahedra.
     return nodes, np.concatenate([phases[is_tetrahedral], phases[~is_tetrahedral]])[parents]
 
 
@@ -314,8 +321,12 @@ def _boundary_of(mesh: SolidMesh) -> Boundary:
 
 
 def _as_blocks(mesh: SolidMesh) -> Blocks | None:
-    """The mesh as blocks, if it is a grid of hexahedra along the axes. Blocks can be graded and mirrored."""
+    """The mesh as blocks, or None unless it is a grid of hexahedra along the axes.
+
+    Blocks can be graded and mirrored.
+    """
     low, high = mesh.nodes.min(axis=1), mesh.nodes.max(axis=1)
+    # A hexahedron lies along the axes if it fills its bounding box.
     if mesh.is_tetrahedral or not np.allclose((high - low).prod(axis=1), mesh.volumes, rtol=1e-5, atol=0):
         return None
     planes_by_axis = []
@@ -323,6 +334,7 @@ def _as_blocks(mesh: SolidMesh) -> Blocks | None:
     for axis, half in enumerate(mesh.lattice.edges / 2):
         planes = distinct(np.concatenate([low[:, axis], high[:, axis], [-half, half]]))
         first, last = (np.searchsorted(planes, ends[:, axis] - 1e-6) for ends in (low, high))
+        # Each element must reach from one plane to the next, and no further.
         if (last - first != 1).any():
             return None
         planes_by_axis.append(planes)

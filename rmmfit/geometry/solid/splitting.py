@@ -83,6 +83,7 @@ def _diagonals(vertices: Array, tetrahedron_vertices: Array) -> Array:
     """The corner of each face's ring, 0 or 1, from which its diagonal starts: shape (hexahedra, 6).
 
     The diagonal is the edge of a tetrahedron if one lies on the face, and otherwise that through its lowest vertex.
+    `vertices` (hexahedra, 8) and `tetrahedron_vertices` (tetrahedra, 4) have the numbers that `_ranked` gives.
     """
     rings = vertices[:, _RINGS]
     diagonals = rings.argmin(axis=2) % 2
@@ -120,7 +121,11 @@ def _cut(hexahedra: Array, same_as: Array, diagonals: Array, apexes: Array) -> t
 
 @cache
 def _reference_pieces(same_as: tuple[int, ...], diagonals: tuple[int, ...], apex: int) -> Array:
-    """The reference places of the nodes of one element's tetrahedra: shape (pieces, 10, 3)."""
+    """The reference places of the nodes of one element's tetrahedra: shape (pieces, 10, 3).
+
+    `same_as` has, for each of the 8 corners, the first corner at the same vertex. `diagonals` has, for each of the 6
+    faces, the place in its ring from which its diagonal starts. `apex` is a corner, or `_CENTRE`.
+    """
     vertex_of = [*same_as, _CENTRE]
     triangles = []
     for ring, start in zip(_RINGS, diagonals, strict=True):
@@ -145,7 +150,10 @@ def _reference_pieces(same_as: tuple[int, ...], diagonals: tuple[int, ...], apex
 
 
 def _with_shared_edges(nodes: Array) -> Array:
-    """Give all tetrahedra around an edge the same node on it, or drop those nodes if every edge is straight."""
+    """Give all tetrahedra around an edge the same node on it, or drop those nodes if every edge is straight.
+
+    `nodes` (tetrahedra, 10, 3) are places, and so is the result, which has 10 or 4 for each.
+    """
     vertices = coincident_labels(nodes[:, :4].reshape(-1, 3), SAME_VERTEX).reshape(-1, 4)
     _, first, edge_of = np.unique(_edge_keys(vertices[:, TETRAHEDRON_EDGES]), return_index=True, return_inverse=True)
     # The nodes 4 to 9 lie on the edges. Each edge takes that of the first tetrahedron that has it.

@@ -1,4 +1,7 @@
-"""A cell that is given by the triangles of its closed surface."""
+"""A cell that is given by the triangles of its closed surface.
+
+`points` (points, 3) are in cell widths from the cell's centre, and `triangles` (triangles, 3) has their numbers.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,8 +21,10 @@ from rmmfit.mechanics.lattice import Lattice
 
 # Points are moved towards the centre by this factor, so that those on the cell's faces count as inside.
 _SHRINK = 1 - 4e-6
+# A surface whose triangles are all normal to the axes is refused if its planes make more blocks than this.
 _MOST_BLOCKS = 2e7
-# So many lines run through each voxel. Both numbers are Fibonacci's.
+# So many lines run through each voxel. Line k lies k steps along x and k × `_LINE_STEP` steps along y, wrapped into the
+# voxel, which is `_LINES` steps wide. Both numbers are Fibonacci's.
 _LINES = 13
 _LINE_STEP = 8
 
@@ -38,7 +43,8 @@ def boundary_of(points: Array, triangles: Array) -> Boundary:
 def enclosed(points: Array, triangles: Array, lattice: Lattice, phase: int) -> Blocks | Regions:
     """The cell that has this phase within the oriented triangles, and void around them.
 
-    If every triangle is normal to an axis, the result is blocks, which hexahedra follow exactly.
+    If every triangle is normal to an axis, the result is blocks, which hexahedra follow exactly. Otherwise it is
+    regions, which are meshed along their creases where those matter, and are better embedded in a grid where not.
     """
     corners = points[triangles]
     winding_number = WindingNumber(corners)
@@ -71,7 +77,8 @@ def enclosed(points: Array, triangles: Array, lattice: Lattice, phase: int) -> B
 def _shares(winding_number: WindingNumber, planes: Sequence[Array]) -> Array:
     """The solid's share of each voxel between the planes, from lines along z.
 
-    The lines through a voxel make a Fibonacci lattice, in which no two have the same x or the same y.
+    The lines through a voxel make a Fibonacci lattice, in which no two have the same x or the same y. The result has
+    the axes x, y and z, and holds bytes from 0 for void to 255 for solid.
     """
     x, y, z = planes
     fractions = (np.outer(range(_LINES), [1, _LINE_STEP]) % _LINES + 0.5) / _LINES

@@ -35,11 +35,14 @@ class WindingNumber:
     def __init__(self, triangles: Array) -> None:
         sides = triangles[:, 1:] - triangles[:, :1]
         projected_areas = np.linalg.det(sides[..., :2])
+        # No ray along z crosses a triangle that is parallel to it.
         is_seen = np.abs(projected_areas) > 1e-15
         triangles = triangles[is_seen]
         sides = sides[is_seen]
         self._signs = np.sign(projected_areas[is_seen])
         self._origins = triangles[:, 0]
+        # `_inverses` (triangles, 2, 2) take a step in x and y to fractions of a triangle's two sides from its origin,
+        # and `_rises` (triangles, 2) are how much those sides rise in z.
         self._inverses = np.linalg.inv(sides[..., :2])
         self._rises = sides[..., 2]
 
@@ -73,7 +76,10 @@ class WindingNumber:
         return np.bincount(rays, signs * (heights > points[rays, 2]), len(points)).astype(int)
 
     def _crossings(self, places: Array) -> tuple[Array, Array, Array]:
-        """Where lines along z through the places (lines, 2) cross triangles: the line, the height and the sign."""
+        """Where lines along z through the places (lines, 2) cross triangles: the line, the height and the sign.
+
+        Each result has an entry for each crossing. The sign is +1 where the triangle faces up, and otherwise −1.
+        """
         bins = self._bins(places) @ [self._bins_across, 1]
         rays, running = _expanded(self._bin_sizes[bins])
         triangles = self._members[self._bin_starts[bins][rays] + running]
@@ -86,7 +92,10 @@ class WindingNumber:
         return rays[is_within], self._origins[crossed, 2] + rises, self._signs[crossed]
 
     def shares_along(self, places: Array, planes: Array) -> Array:
-        """The solid's share (lines, intervals) of lines along z through places (lines, 2), between even planes."""
+        """The solid's share (lines, intervals) of lines along z through places (lines, 2), between even planes.
+
+        `planes` has their evenly spaced, rising heights. A share runs from 0 to 1.
+        """
         count = len(planes) - 1
         shares = []
         for batch in np.array_split(places + _NUDGE[:2], int(len(places) * self._bin_sizes.mean() / 1e6) + 1):
@@ -94,6 +103,7 @@ class WindingNumber:
             in_intervals = (heights - planes[0]) / (planes[1] - planes[0])
             intervals, parts = np.divmod(in_intervals.clip(0, count), 1)
             # Going up, a crossing changes the mean winding number in two steps: in its own interval and in the next.
+            # Each line has two spare entries at its top, for the crossings on or above the last plane.
             entries = (count + 2) * rays + intervals.astype(int)
             steps = np.bincount(
                 np.append(entries, entries + 1), np.append(signs * (1 - parts), signs * parts), (count + 2) * len(batch)
@@ -118,7 +128,7 @@ def normals_of(corners: Array) -> Array:
 
 
 def beside(corners: Array, distance: float | Array) -> Array:
-    """The points that lie this far in front of the triangles' centres."""
+    """The points that lie this far in front of the triangles' centres, or behind them for a negative distance."""
     normals = normals_of(corners)
     lengths = np.maximum(np.linalg.norm(normals, axis=1), 1e-300)
     return corners.mean(axis=1) + (distance / lengths)[:, None] * normals
@@ -127,7 +137,8 @@ def beside(corners: Array, distance: float | Array) -> Array:
 def oriented(points: Array, triangles: Array, where: Callable[[Array], str]) -> tuple[Array, list[str]]:
     """The triangles, as rows of vertices, in an order with which the winding number is right; and notes.
 
-    It refuses a surface that is not closed, or of which it cannot be told what is solid.
+    It refuses a surface that is not closed, or of which it cannot be told what is solid. `triangles` (triangles, 3) has
+    numbers among `points` (points, 3), and `where` names a point in the user's coordinates.
     """
     edges = _Edges(triangles)
     if (is_open := edges.uses % 2 == 1).any():
@@ -157,7 +168,10 @@ def oriented(points: Array, triangles: Array, where: Callable[[Array], str]) -> 
 
 
 def bodies_of(points: Array, triangles: Array) -> list[Array]:
-    """The numbers of the triangles of each body: an outer shell, with the cavities for which it is the smallest."""
+    """The numbers of the triangles of each body, which is a shell that faces outwards together with its cavities.
+
+    A cavity belongs to the smallest such shell around it. One that lies in none is a body of its own.
+    """
     # Two edges of each triangle are enough to link its vertices.
     links = triangles[:, [0, 1, 1, 2]].reshape(-1, 2)
     shells = renumbered(component_labels(len(points), links)[triangles[:, 0]])
@@ -213,6 +227,7 @@ def _repaired(points: Array, triangles: Array, edges: _Edges, shells: Array) -> 
 
     areas = np.linalg.norm(normals_of(points[triangles]), axis=1)
     area_of_side = np.bincount(front, areas, sides.max() + 1)
+    # A triangle is outvoted if more area agrees with its back than with its front. In a tie, the labels decide.
     is_outvoted = np.where(
         area_of_side[front] == area_of_side[back], front < back, area_of_side[front] < area_of_side[back]
     )
@@ -223,6 +238,7 @@ def _repaired(points: Array, triangles: Array, edges: _Edges, shells: Array) -> 
     if not is_unclear.any():
         return triangles
     outward = _reversed(triangles, (_volumes(points[triangles], shells) < 0)[shells])
+    # `around` counts the shells around each triangle, and a shell's depth is the least count among its triangles.
     around = WindingNumber(points[outward])(beside(points[outward], CLEARANCE))
     depths = np.full(shells.max() + 1, around.max())
     np.minimum.at(depths, shells, around)
