@@ -12,7 +12,7 @@ from pydantic import AfterValidator, PlainSerializer
 class Pixels:
     """The `values` of a user's array, copied so that later changes cannot alter a study.
 
-    Results hold only the `label`.
+    Results hold only the `label`, which has the array's type, its shape and a hash of its values.
     """
 
     values: Any = field(compare=False, repr=False)
@@ -23,6 +23,7 @@ def _copied(array: Any) -> Pixels:
     try:
         values = np.array(array, order="C")
     except ValueError:
+        # Rows of unequal length are refused below, like anything else that is not numbers.
         values = np.array(None)
     if values.dtype.kind not in "biuf":
         raise ValueError("Give a NumPy array, or equally long rows of numbers.")

@@ -53,6 +53,7 @@ def _not_boolean(value: Any) -> Any:
 
 
 def _existing_file(path: Path, info: ValidationInfo) -> Path:
+    """The absolute path of a file that the config names. The validation's context has the config's "folder"."""
     folder = (info.context or {}).get("folder", Path())
     # Configs written on Windows separate folders by backslashes.
     for spelling in (path, Path(str(path).replace("\\", "/"))):
@@ -62,6 +63,7 @@ def _existing_file(path: Path, info: ValidationInfo) -> Path:
 
 
 def _one_or_more(value: Any, validate: Callable[[Any], Any]) -> Any:
+    """One number or a non-empty tuple of them, with one message in place of pydantic's for each of the two forms."""
     with suppress(ValueError):
         if (checked := validate(value)) != ():
             return checked

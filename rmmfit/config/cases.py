@@ -22,9 +22,11 @@ from rmmfit.config.base import (
 from rmmfit.config.waves import FieldFrequencies, Frequencies
 from rmmfit.errors import suggestion
 
+# The low and the high side along x, then along y, and for a solid along z.
 SIDES = ("left", "right", "bottom", "top")
 SOLID_SIDES = (*SIDES, "back", "front")
 _OPPOSITE_SIDES = {"left": "right", "right": "left", "bottom": "top", "top": "bottom"}
+# It stands for a component of a displacement that is not prescribed.
 FREE = "free"
 _MOST_CELLS_A_SIDE = 1_000_000
 
@@ -71,7 +73,12 @@ def _with_third_component(table: Any, *vector_keys: str) -> Any:
 
 
 class BoundarySettings(Table):
-    """One entry of a case's `boundary`: what acts on a side. `penalty` is a modulus times a length."""
+    """One entry of a case's `boundary`: what acts on a side.
+
+    The components of `displacement` and of `traction`, a force per area, are numbers or polynomials in the coordinates.
+    `coupling` is the condition on P, and `coupled_by` has its default. `penalty` is the κ in ∫ κ/2 ‖(P − ∇u)·τ‖², a
+    modulus times a length.
+    """
 
     side: str
     displacement: Displacement = (FREE, FREE)
@@ -129,7 +136,7 @@ class Removed(Table):
 
     @property
     def sides(self) -> list[str]:
-        """The names of its whole outline, and of each side in the order of SOLID_SIDES."""
+        """The names of its whole outline, and of each side in the order of SOLID_SIDES; none if it has no `name`."""
         name = (self.name or "").strip().lower()
         return [name, *(f"{name}.{side}" for side in SOLID_SIDES[: 2 * len(self.at)])] if name else []
 
@@ -195,7 +202,10 @@ class Case(Table):
 
     @property
     def receiving_side(self) -> str | None:
-        """The side at which a transmission is measured. By default it is opposite the first that is driven."""
+        """The side at which a transmission is measured. By default it is opposite the first that is driven.
+
+        It is None if no `receiver` is given and there is no such side, as in a drawn domain.
+        """
         if self.receiver or not self.cells or not self.driven:
             return self.receiver
         side = canonical(self.driven[0], SIDES)

@@ -50,6 +50,7 @@ _FLUID = (
     "Without a shear modulus this is a fluid, and fluids are not supported. A tiny shear modulus is no way round that, "
     "as the bands are then only its spurious shear waves. For an empty hole, give void = true."
 )
+# In units of `cell.size`. Its inverse bounds the cell's longer edge.
 _SHORTEST_VECTOR = 0.02
 _HONEYCOMB_VECTORS = np.array([[1, 0], [0.5, 3**0.5 / 2]])
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
@@ -59,12 +60,15 @@ Length = Annotated[Number, Field(ge=1e-4, le=4)]
 
 
 def _stiffness_matrix(rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+    """The rows of a Voigt matrix, made exactly symmetric. One that no stable solid has is refused."""
     if len(rows) not in (3, 6) or any(len(row) != len(rows) for row in rows):
         raise ValueError("Give a 3×3 Voigt matrix in the order 11, 22, 2·12, or 6×6 in 11, 22, 33, 2·23, 2·13, 2·12.")
     matrix = np.array(rows)
     if np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
         raise ValueError("The matrix is not symmetric. Make entry (i, j) equal to entry (j, i).")
-    if matrix.any() and np.allclose(matrix, cubic(0, 0, matrix[0, 0], 2 if len(rows) == 3 else 3), atol=0):
+    dimension = 2 if len(rows) == 3 else 3
+    # A fluid has μ = μ* = 0, and so λ = C11.
+    if matrix.any() and np.allclose(matrix, cubic(0, 0, matrix[0, 0], dimension), atol=0):
         raise ValueError(_FLUID)
     if np.linalg.eigvalsh(matrix)[0] <= 1e-12 * np.abs(matrix).max():
         raise ValueError("The matrix is not positive definite, so no stable material has it. Check it.")
@@ -91,7 +95,13 @@ def _numpy_type(name: str) -> str:
 
 
 class Inclusion(Table):
-    """One built-in shape, with the dimensions that its kind takes. Lengths are in cell widths."""
+    """One built-in shape, with the dimensions that its kind takes. Lengths are in cell widths.
+
+    `angle` turns it counter-clockwise, in degrees; a body turns about its `axis`, along which a cylinder runs.
+    `fraction` is the shape's share of the volume, and `wall` the thickness of a honeycomb's walls. Struts form a named
+    `lattice`, or are `bars` between `nodes`, which they count from 0. The `solid` of a minimal surface is a "sheet"
+    between two opposite levels of its function, or a "network" below one.
+    """
 
     shape: Annotated[str | None, choice(*SHAPE_KEYS)] = None
     material: str = "inclusion"
@@ -175,7 +185,20 @@ def _one_or_more_names(value: Any) -> Any:
 
 
 class Cell(Inclusion):
-    """The [cell] table. It can itself be the first of its shapes."""
+    """The [cell] table. It can itself be the first of its shapes.
+
+    The geometry is shapes in the material `background`, a `file`, or an `array` of pixels or voxels. `field` names the
+    file's data that holds the tags or the voxels, and `ignore` its entries that play no part. `threshold` has the
+    values that divide a picture into materials. A raw scan has `voxels` as (slices, rows, columns), of the NumPy type
+    `dtype`. `bin` merges so many voxels along each axis into one.
+
+    `size` is the physical width; None stands for that of a mesh file, or else for 1. `aspect` is the height over the
+    width, or for a solid its edges in y and z over the width. `vectors` are lattice vectors in units of `size`, in
+    place of `aspect`. `offset` is the point of the lattice that lies at the cell's centre, in cell widths.
+
+    `drop_loose` leaves out the pieces of a solid that are attached to nothing. Without `mirrors`, a solid is meshed
+    whole even if it has mirror planes. `symmetry` is the class of C_micro, which is detected if it is None.
+    """
 
     file: File | None = None
     array: GivenArray | None = None
@@ -273,7 +296,11 @@ def _colour(value: Any) -> Any:
 
 
 class Material(Table):
-    """One material's table under [materials]: its moduli, its density, and how the cell's file marks it."""
+    """One material's table under [materials]: its moduli, its density, and how the cell's file marks it.
+
+    `scale` multiplies the stiffness, however that is given. A Voigt matrix `C` is taken as it is in either plane state.
+    A mesh marks the material by its `tag`, and a picture by its `grey` value or its `colour`.
+    """
 
     lam: Number | None = Field(None, alias="lambda")
     mu: Positive | None = None

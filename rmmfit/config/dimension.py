@@ -38,6 +38,7 @@ def in_dimension(config: Config, dimension: int) -> Config:
 
 
 def _with_defaults(table: Table, defaults: dict) -> Table:
+    """The table with these values for the keys that the user has not set. Those still do not count as `given`."""
     given = table.model_fields_set
     values = dict(table) | {key: value for key, value in defaults.items() if key not in given}
     return table.model_construct(given, **values)
@@ -55,7 +56,8 @@ def _complaints(config: Config, dimension: int) -> Iterator[tuple[str, str]]:
         yield "cell.aspect", f"{state}. Give {wanted}."
     if cell.given("offset") and len(cell.offset) != dimension:
         yield "cell.offset", f"{state}. Give {dimension} coordinates."
-    for key in cell.given("plane") if is_solid else cell.given("drop_loose", "mirrors", "bin"):
+    meaningless_keys = cell.given("plane") if is_solid else cell.given("drop_loose", "mirrors", "bin")
+    for key in meaningless_keys:
         yield f"cell.{key}", f"{state}, so this key means nothing. Remove it."
     if cell.symmetry and cell.symmetry not in classes(dimension):
         yield "cell.symmetry", f'{state}, and this class exists only in space. Choose "orthotropic".'

@@ -23,15 +23,20 @@ from rmmfit.models.base import Options
 MAX_MODES = 1_000_000
 MAX_SIZE = 200
 Tolerance = Annotated[Number, Field(ge=1e-7, le=0.2)]
+# Sizes of specimens, sorted and without repeats. There may be none, as an empty tuple.
 SizesOrNone = Annotated[
     tuple[Annotated[Count, Field(le=MAX_SIZE)], ...], AfterValidator(lambda sizes: tuple(sorted(set(sizes))))
 ]
 Sizes = Annotated[SizesOrNone, Field(min_length=1)]
+# The keys of a model's table that only some kinds heed.
 _KIND_OPTIONS = ("upper_bound", "coupling", "micro_factor", "mixed", "boundary", "curvature")
 
 
 class Modes(Table):
-    """The [modes] table, or a model's: the boundary modes on which energies are compared."""
+    """The [modes] table, or a model's: the boundary modes on which energies are compared.
+
+    They are read from a CSV `file`, or else drawn with coefficients that are uniform between ±`amplitude`.
+    """
 
     count: Annotated[Count, Field(le=MAX_MODES)] = 10_000
     seed: Seed = 0
@@ -46,7 +51,10 @@ class Modes(Table):
 
 
 class GivenGrid(Table):
-    """A model's `mesh`: a grid for its specimens, in place of the automatic ones. Its `cells` are finite elements."""
+    """A model's `mesh`: a grid for its specimens, in place of the automatic ones.
+
+    It has so many `cells` across, which are finite elements. If it is `graded`, they shrink towards the boundary.
+    """
 
     cells: Annotated[Count, Field(le=1000)]
     degree: Annotated[Integer, Field(ge=1, le=5)] = 2
@@ -54,7 +62,17 @@ class GivenGrid(Table):
 
 
 class ModelSettings(Table):
-    """One model's table under [models]."""
+    """One model's table under [models]. `Options` explains the keys that shape the continuum.
+
+    The kind `cauchy` is fitted to C_affine if its `boundary` is "affine", and otherwise to C_macro. `cases` has the
+    weights of the cases that join the fit. With `faces`, the model gets layers along the faces of every case.
+
+    `starts` is the number of descents, or None for the kind's default. The first begins at `start`, and the others at
+    random points. `grid` is no mesh: it asks for a search over so many values of each parameter, for a further start.
+
+    The continuum's automatic grids are refined to `tolerance`, or to the reference's if that is None, and in the plane
+    have at most `max_cells` elements across. `mesh` takes their place, and `modes` that of the [modes] table.
+    """
 
     kind: Annotated[str, choice(*kinds())] = "relaxed"
     upper_bound: Annotated[str | None, choice("stiffest", "none")] = None

@@ -67,9 +67,11 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _validated(table: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Config:
     """The config that the tables of the file at `path` describe, after `overrides` are set by their dotted keys."""
+    # The overrides go into a copy, so that the caller's tables stay as they are.
     table = _as_in_toml(table)
     for key, value in overrides.items():
         _assign(table, key, value, path)
+    # Their values may be NumPy's too.
     table = _as_in_toml(table)
     try:
         config = Config.model_validate(table, context={"folder": path.parent})

@@ -12,7 +12,10 @@ _GRAMMAR = 'Write a polynomial in the coordinates with numbers, + - * / ^ and br
 
 
 def parse(source: float | str, dimension: int = 2) -> Array:
-    """The coefficients of a number or a text: entry (a, b) multiplies x^a y^b, and in space (a, b, c) x^a y^b z^c."""
+    """The coefficients of a number or a text: entry (a, b) multiplies x^a y^b, and in space (a, b, c) x^a y^b z^c.
+
+    Each axis has MAX_DEGREE + 1 entries. Raises ValueError, with a message for the user, if it is no such polynomial.
+    """
     text = str(source).strip().replace("^", "**").replace("\u2212", "-").lower()
     try:
         if len(text) > 1000:
@@ -40,12 +43,14 @@ def _monomial(factor: float = 1.0, variable: str = "") -> Array:
 
 
 def _product(left: Array, right: Array) -> Array:
+    """The coefficients of the product of two polynomials. An entry's index holds its powers of x, y and z."""
     result = _monomial(0)
     for first in np.argwhere(left):
         for second in np.argwhere(right):
-            if (first + second).sum() > MAX_DEGREE:
+            powers = first + second
+            if powers.sum() > MAX_DEGREE:
                 raise ValueError(f"its degree is above {MAX_DEGREE}")
-            result[*first + second] += left[*first] * right[*second]
+            result[*powers] += left[*first] * right[*second]
     return result
 
 

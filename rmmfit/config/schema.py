@@ -16,6 +16,7 @@ from rmmfit.errors import suggestion
 from rmmfit.models import kinds
 
 INCOMPRESSIBLE = "Plane strain needs nu below 0.5, and so do solids. Try 0.499."
+# The names that results give to the resolved structure and to C_macro, and that no model may take.
 RESERVED_NAMES = ("resolved", "macro")
 # The name of C_macro with face layers. A model may have it too, since released configs could.
 LAYERED_MACRO = "macro_with_faces"
@@ -25,7 +26,9 @@ _SOLVER_DECKS = (".inp", ".bdf", ".nas", ".fem", ".dat", ".cdb")
 class ReferenceSettings(Table):
     """The [reference] table: how the resolved energies are computed, or the file that has them.
 
-    Without any `sizes`, only C_macro is computed.
+    Without any `sizes`, only C_macro is computed. `tolerance` is the relative discretisation error that any energy may
+    have, but the cell is not refined beyond `max_dofs`. A `file` is a table of energies from elsewhere, which needs its
+    `C_macro` too.
     """
 
     sizes: SizesOrNone = (1, 2, 3)
@@ -48,7 +51,7 @@ class ReferenceSettings(Table):
 
 
 class ValidationSettings(Table):
-    """The [validate] table."""
+    """The [validate] table: the `sizes` at which fitted models are tested, and the `count` of unseen modes."""
 
     sizes: Sizes = (1, 2, 3, 4, 5, 6)
     count: Annotated[Count, Field(le=MAX_MODES)] = 2000
@@ -78,7 +81,10 @@ def tables_with(key: str) -> list[str]:
 
 
 class Config(Table):
-    """A validated config. `load_config` makes one; its attributes mirror the TOML tables."""
+    """A validated config. `load_config` makes one; its attributes mirror the TOML tables.
+
+    `petsc` has options for PETSc's solvers, and `sweep` a list of values for each config key that is to be varied.
+    """
 
     cell: Cell = Field(default_factory=Cell)
     materials: dict[str, Material] = Field(default_factory=dict)
@@ -104,7 +110,7 @@ class Config(Table):
 
     @property
     def dimension(self) -> int:
-        """2 or 3. For a cell from a file it is settled only once the file has been read."""
+        """2 or 3. For a cell from a file it is settled only once the file has been read, and is 2 until then."""
         return self._dimension or 2
 
     @property
@@ -144,7 +150,7 @@ class Config(Table):
 
     @property
     def wave_models(self) -> list[str]:
-        """The names of the models that get inertia."""
+        """The names of the models that get inertia: those that [waves] lists, or else all that have a P."""
         if (chosen := self.wave_settings.models) is not None:
             return list(dict.fromkeys(chosen))
         return [name for name, model in self.models.items() if kinds()[model.kind].micro_space]
@@ -200,7 +206,9 @@ class Config(Table):
         known = list(dict.fromkeys(parameter for kind in wave_kinds for parameter in kind.all_names()))
         if "mu_micro" in known:
             known.append("C_micro")
-        for name in self.wave_settings.free if self.wave_settings.given("free") else ():
+        # The default of `free` may name parameters that these models lack, so only the user's list is checked.
+        listed = self.wave_settings.free if self.wave_settings.given("free") else ()
+        for name in listed:
             if known and canonical(name, known) is None:
                 raise BadKeyError("waves.free", f"No model has the parameter '{name}'. {suggestion(name, known)}")
 

@@ -68,7 +68,10 @@ class Units(Table):
 
     @property
     def implied_density(self) -> float | None:
-        """The unit of density in kg/m³ with which the units of stress and length make the second that of time."""
+        """The unit of density in kg/m³ with which the units of stress and length make the second that of time.
+
+        It is stress · s² / length², or None if one of those two units is not known.
+        """
         metres = _in_si(self.length, "length") if self.length and self.pascals else None
         return self.pascals / metres**2 if self.pascals and metres else None
 
@@ -87,7 +90,10 @@ class Units(Table):
 
     @property
     def hertz_per_omega(self) -> float | None:
-        """The frequency in Hz of an angular frequency of 1 in these units. It is None unless `density` is given."""
+        """The frequency in Hz of an angular frequency of 1 in these units. It is None unless `density` is given.
+
+        The unit of time is length · √(density / stress), which is √(density / implied density) seconds.
+        """
         if not self.density:
             return None
         assert self.implied_density and self.density_in_si

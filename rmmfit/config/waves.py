@@ -26,7 +26,7 @@ class Corner(tuple[float, float]):
 
 
 def _corner_or_pair(value: Any, as_pair: Callable[[Any], tuple[float, float]]) -> tuple[float, float]:
-    """The corner of a name. Anything else is left to pydantic."""
+    """The corner that a name stands for. Anything else goes to `as_pair`, which is pydantic's check of two numbers."""
     if not isinstance(value, str):
         return value if isinstance(value, Corner) else as_pair(value)
     if (name := canonical(value, [*_USUAL_CORNERS, "Γ", "Gamma"])) is None:
@@ -57,7 +57,16 @@ FieldFrequencies = Annotated[tuple[Positive, ...], Field(max_length=50), BeforeV
 
 
 class WaveSettings(Table):
-    """The [waves] table."""
+    """The [waves] table. Its wavevectors are stated ones, or corners of the zone by name.
+
+    The lowest `bands` are computed along a `path` with so many `points` on each leg, or at the listed `wavevectors`.
+    Without either, the path follows from the cell's symmetry. `shapes` are the wavevectors at which mode shapes are
+    written. `tolerance` is the relative error that a frequency may have, or None for the reference's.
+
+    The inertia of the `models`, by default all that have a P, is fitted to `fit_bands` branches in as many descents as
+    there are `starts`. `free` names the static parameters that this fit may move. `decay_weight` is how much the
+    decays in gaps count, as a share of all branches.
+    """
 
     bands: Annotated[Count, Field(le=MOST_BANDS)] = 8
     path: Annotated[tuple[Wavevector, ...], Field(min_length=2, max_length=50)] | None = None
