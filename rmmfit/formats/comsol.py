@@ -20,6 +20,7 @@ from rmmfit.formats.tagged import TaggedElements, enter_markers, tagged_mesh
 
 _DAMAGED = "This is not a whole COMSOL text mesh. Export it again, from the Mesh node, as .mphtxt."
 _DIMENSIONS = {"vtx": 0, "edg": 1, "tri": 2, "quad": 2, "tet": 3, "pyr": 3, "prism": 3, "hex": 3}
+# The name of a quadratic element is that of the linear one with a 2 appended.
 _ELEMENT_TYPES = Vocabulary(
     "element type",
     used=f"({'|'.join(_DIMENSIONS)})2?",
@@ -39,6 +40,7 @@ class _Stream:
         self._position = 0
 
     def _take(self, pattern: str) -> re.Match[str]:
+        """Match the pattern where the stream stands, and move on to its end. Without a match, the file is refused."""
         match = re.compile(pattern).match(self._text, self._position)
         if match is None:
             raise InputError(_DAMAGED)
@@ -60,7 +62,10 @@ class _Stream:
 
 @dataclass(frozen=True)
 class _Block:
-    """Elements of one type: their nodes, counted from 0, and the domain, boundary, edge or point of each."""
+    """Elements of one type, with `nodes` of the shape (elements, nodes of one), counted from 0 and in COMSOL's order.
+
+    `entities` has the number of the domain, boundary, edge or point to which each element belongs.
+    """
 
     dimension: int
     nodes: Array
@@ -129,6 +134,7 @@ def _mesh(stream: _Stream, ledger: Ledger) -> tuple[Array, list[_Block]]:
     if space_dimension not in (2, 3):
         raise InputError(f"The mesh has {space_dimension} dimensions. Export a plane or a solid one.")
     numbers = stream.numbers()
+    # The count of types of element follows the points, and so ends the same run of numbers.
     type_count = int(numbers[-1])
     points, first_index = _points(numbers[:-1], version, space_dimension)
     blocks = []

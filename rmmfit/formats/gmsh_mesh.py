@@ -44,8 +44,9 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
         raise InputError(_DAMAGED)
     for name, body in _sections(content):
         if name in _DATA_SECTIONS:
-            view = re.search(rb'"([^"\n]*)"', body)
-            ledger.enter(_DATA_SECTIONS[name], view[1].decode(errors="replace") if view else name)
+            # A section of data is judged by the name of its array, which is its first quoted text.
+            quoted = re.search(rb'"([^"\n]*)"', body)
+            ledger.enter(_DATA_SECTIONS[name], quoted[1].decode(errors="replace") if quoted else name)
         else:
             ledger.enter(_SECTIONS, name)
 
@@ -77,7 +78,8 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
 def write(path: Path, nodes: Array, elements: Array, groups: dict[str, Array]) -> None:
     """Write elements of one type, in gmsh's order, with a physical group for each named list of them.
 
-    `nodes` has the shape (nodes, dimension), and `elements` the shape (elements, nodes of one).
+    `nodes` has the shape (nodes, dimension), and `elements` the shape (elements, nodes of one). `groups` lists rows of
+    `elements`. Nodes and elements are counted from 0 here, and from 1 in the file.
     """
     dimension = nodes.shape[1]
     element_type = ELEMENT_TYPES[dimension, elements.shape[1]]

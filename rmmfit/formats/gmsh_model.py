@@ -57,7 +57,11 @@ def session(explain: Callable[[str], Exception] = _cannot_mesh) -> Iterator[Any]
 
 
 def mesh_surfaces(gmsh: Any, tolerance: float) -> None:
-    """Mesh with second-order triangles, enough of them along curves that the geometry's error is negligible."""
+    """Mesh with second-order triangles, enough of them along curves that the geometry's error is negligible.
+
+    `tolerance` is the relative error that the energies may have. If the mesh shows very thin walls, it is made again,
+    with elements that are as small as a wall is wide at its ends, and that grow by half their distance from there.
+    """
     # A full circle gets 32 elements at a tolerance of 1e-3 or more. Below that, the count grows as tolerance^(−1/4),
     # since the error of quadratic edges falls as h⁴.
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", round(32 * max(1e-3 / tolerance, 1) ** 0.25))
@@ -75,7 +79,7 @@ def mesh_surfaces(gmsh: Any, tolerance: float) -> None:
         gmsh.model.mesh.setSizeCallback(graded_size)
         gmsh.model.mesh.generate(2)
     for _, surface in gmsh.model.getEntities(2):
-        # It would pass for a void.
+        # A surface without elements would pass for a void.
         if not len(gmsh.model.mesh.getElementTypes(2, surface)):
             raise InputError(f"gmsh left surface {surface} without elements. Mend its outline, or delete it.")
 
@@ -138,8 +142,10 @@ def _thin_ends(gmsh: Any) -> tuple[Array, Array]:
     heights = np.linalg.norm(np.cross(edges[:, 0], edges[:, 1]), axis=1) / longest
     is_sliver = longest > _SLIVER * heights
     widths = np.full(len(places), np.inf)
+    # The floor keeps a degenerate triangle from asking for elements of no size.
     sliver_widths = np.maximum(heights, 1e-5 * longest)[is_sliver]
     np.minimum.at(widths, triangles[is_sliver], sliver_widths[:, None])
+    # The nodes of dimension 0 are the geometry's points. A width is finite where a sliver touches the node.
     ends = [] if is_merged(gmsh) else [tag for tag in mesh.getNodes(0)[0] if np.isfinite(widths[tag])]
     return places[ends], widths[ends]
 
@@ -156,7 +162,7 @@ def extract(gmsh: Any, ledger: Ledger | None = None, entities_are_groups: bool =
     order = np.argsort(tags)
 
     def elements_of(entity_dimension: int, entity: int) -> Iterator[tuple[int, Array]]:
-        """Each type of element of an entity, with their nodes: shape (elements, nodes of one)."""
+        """Each type of element of an entity, or of all for −1, with their nodes: shape (elements, nodes of one)."""
         for element_type, elements, node_tags in zip(*model.mesh.getElements(entity_dimension, entity), strict=True):
             nodes = order[np.searchsorted(tags, node_tags, sorter=order)]
             yield element_type, nodes.reshape(len(elements), -1)

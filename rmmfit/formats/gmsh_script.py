@@ -40,6 +40,7 @@ _NOTABLE = re.compile(
 )
 _ASSIGNMENT = re.compile(rf"{_STRING}|(?<![\w.])(\w+)\s*=(?!=)({_UNTIL_SEMICOLON});")
 _FOLDER_WORDS = re.compile(rf"{_STRING}|\b(CurrentDirectory|CurrentDir)\b")
+# It marks the errors of gmsh that stand for the `objections` of a `_Script`.
 _OBJECTION = "rmmfit objects"
 _VIEWS = Vocabulary("view", turning=ORIENTATION_WORDS)
 # Other values would split the mesh, hide surfaces from the mesher or silence its errors.
@@ -110,7 +111,10 @@ class _Script:
         self.lines += zip((open_line + text[copied_to:]).split("\n"), origins[row:], strict=False)
 
     def _rewrite(self, statement: re.Match[str], line: Line, is_included: bool) -> str | Path:
-        """The text that stands for a statement, or the script to put in its place."""
+        """The text that stands for a statement that `_NOTABLE` has matched, or the script to put in its place.
+
+        `is_included` tells that the statement's `line` is in an included file, and not in the user's main script.
+        """
         word = statement["command"] or statement["function"]
         if word in ("Save", "Print", "PartitionMesh") or word.startswith("General"):
             return ""
@@ -127,6 +131,7 @@ class _Script:
         if file is None:
             unknown = f"{word} needs a file name of quoted text, CurrentDirectory and StrCat alone. Spell it out."
             objection = self._objection(line, f"The file '{name}' does not exist. Check the path." if name else unknown)
+            # A function stands within an expression, where the statement of an objection cannot.
             if statement["function"]:
                 raise self.objections[-1]
             return objection
@@ -136,7 +141,10 @@ class _Script:
         return f'Merge "{file}";' if word == "Merge" else f'{word}("{file}")'
 
     def _string(self, expression: str, depth: int = 0) -> str | None:
-        """The value of an expression of quoted text, StrCat and variables that are set only once; or else None."""
+        """The value of an expression of quoted text, StrCat and variables that are set only once; or else None.
+
+        `depth` counts the variables that have been followed, so that a cycle ends.
+        """
         parts = []
         for token in re.findall(rf"{_STRING}|\w+|[^\s,()\[\]]", expression):
             if token[0] in "\"'":
@@ -177,6 +185,7 @@ def _announce_fine_mesh(gmsh: Any) -> None:
     # An equilateral triangle of side h has the area 0.433 h².
     count = area / size / (0.433 * size) if size > 0 else 0
     if count > _MANY_TRIANGLES:
+        # The count is that of the whole bounding box, of which the solid may fill only a small part.
         if count > 10 * MAX_ELEMENTS:
             raise InputError(f"Mesh.MeshSizeMax asks for more than {MAX_ELEMENTS:,} elements, the limit. Raise it.")
         log.warning(

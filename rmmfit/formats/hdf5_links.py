@@ -24,7 +24,10 @@ def open_file(path: Path) -> Any:
 
 
 def entries(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Every path below a group, with its dataset or group, or with its link if that leads nowhere."""
+    """Every path below a group, with its dataset or group, or with its link if that leads nowhere.
+
+    Each path begins with `prefix`, which is the group's own, with a slash at its end.
+    """
     for name in group:
         link = group.get(name, getlink=True)
         if isinstance(link, h5py.SoftLink):
@@ -37,7 +40,10 @@ def entries(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _beside(dataset: Any, name: str) -> Path | None:
-    """The file that a dataset names. HDF5 tries the name as it is, and then without its folders."""
+    """The file that a dataset names, or None if it is missing. The name "." stands for the dataset's own file.
+
+    HDF5 tries the name as it is, and then without its folders.
+    """
     file = Path(dataset.file.filename)
     candidates = [file] if name == "." else [file.parent / name, file.parent / Path(name).name]
     return next((candidate.resolve() for candidate in candidates if candidate.is_file()), None)

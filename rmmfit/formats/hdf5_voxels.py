@@ -73,6 +73,7 @@ def read(request: Request, ledger: Ledger) -> Picture:
 
 def _chosen(entries: dict[str, Any], request: Request) -> str:
     """The path of the dataset that holds the voxels."""
+    # A picture has at least two axes longer than 1. A broken link is listed too, so that it can be refused by name.
     arrays = [
         name
         for name, entry in entries.items()
@@ -124,7 +125,10 @@ def _is_isotropic(name: str, value: Any) -> bool:
 
 
 def _dream3d_spacing(groups: list[Any], shape: tuple[int, ...]) -> Any:
-    """The edges along x, y and z, if one of the groups is an image geometry of DREAM.3D 6 or DREAM3D-NX."""
+    """A voxel's edges along x, y and z if one of the groups is an image geometry of DREAM.3D 6 or DREAM3D-NX, or None.
+
+    `shape` is that of the dataset, which is refused unless it has one value for each voxel of that geometry.
+    """
     for group in groups:
         if "_SIMPL_GEOMETRY" in group:
             geometry = group["_SIMPL_GEOMETRY"]
@@ -157,7 +161,9 @@ def _picture(array: Any, attributes: dict[str, Any]) -> Picture:
     if "element_size_um" in attributes:
         # Fiji's HDF5 plugin lists a voxel's edges as z, y and x.
         sizes = np.ravel(attributes["element_size_um"]).astype(float).tolist()
-        if len(sizes) not in (2, 3) or len(sizes) < np.squeeze(array).ndim - (array.ndim > 3):
+        # Of more than three axes, one holds channels or times, and needs no edge.
+        channel_axes = 1 if array.ndim > 3 else 0
+        if len(sizes) not in (2, 3) or len(sizes) < np.squeeze(array).ndim - channel_axes:
             raise InputError(f"The attribute element_size_um has {len(sizes)} numbers. Give one for each axis.")
         edges = dict(zip("zyx"[-len(sizes) :], sizes, strict=True))
         unit = "µm"
@@ -172,7 +178,10 @@ def _picture(array: Any, attributes: dict[str, Any]) -> Picture:
 
 
 def _axes(key: str, value: Any, count: int) -> tuple[str, dict[str, float] | None]:
-    """A letter for each of the dataset's `count` axes, and a voxel's edges if the attribute has those too."""
+    """A letter for each of the dataset's `count` axes, from the attribute `key`; and a voxel's edges by those letters.
+
+    The edges are None unless the attribute has them too.
+    """
     words = [word.decode() if isinstance(word, bytes) else str(word) for word in np.ravel(value).tolist()]
     edges = None
     if key == "axistags":

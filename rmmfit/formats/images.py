@@ -99,6 +99,7 @@ def _pixels(image: Any) -> Picture:
     return Picture(
         values=np.asarray(coloured.convert("L")),
         colours=rgba[..., :3],
+        # A pixel is grey if its red equals its green, and its green its blue.
         has_hue=(rgba[..., :2] != rgba[..., 1:3]).any(axis=2),
         alpha=rgba[..., 3],
         is_bilevel=image.mode == "1",
@@ -123,4 +124,5 @@ def _png_chunks(content: bytes) -> Iterator[str]:
         yield name
         if name == "IEND":
             return
+        # The length, the name and the sum take four bytes each, and the length counts only the data.
         position += 12 + int.from_bytes(content[position : position + 4], "big")

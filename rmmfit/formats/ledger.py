@@ -32,8 +32,9 @@ _LONGEST_NAME = 60
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """What a reader knows about one kind of entry, such as a card. Each pattern matches whole names, in any case.
+    """What a reader knows about one kind of entry, which messages call by the `noun`, such as "card".
 
+    The fields from `used` to `risky` are regular expressions that match whole names, in any case.
     A name counts by the first of these patterns that matches it, and is `minor` if none does:
     `used` and `harmless` need no word; `minor` is named in the note; `turning` gives a material's axes, and is
     refused if a material is anisotropic; `risky` is refused, with the sentence `cure`.
@@ -58,7 +59,9 @@ class Ledger:
 
     def __init__(self, ignored: Iterable[str] = ()) -> None:
         self._ignored = {_plain(name) for name in ignored}
+        # For each noun, the names that are left out. The keys of a dict serve as an ordered set.
         self._left_out: dict[str, dict[str, None]] = {}
+        # The noun of each name that orients the materials.
         self._orientations: dict[str, str] = {}
 
     def enter(self, vocabulary: Vocabulary, name: str, line: Line | None = None, spelling: str = "") -> None:

@@ -16,6 +16,7 @@ from rmmfit.formats.reading import refusing
 
 _DAMAGED = "The file is damaged, or holds no unstructured mesh in the MED format. Export it again."
 _MORE_TYPES = {"QU9": "quad9", "P18": "wedge18", "H27": "hexahedron27"}
+# The top groups of the file. Those that are used hold the meshes, the families, the fields and the fields' subsets.
 _PARTS = Vocabulary("group", used="ENS_MAA|FAS|CHA|PROFILS", harmless="INFOS_GENERALES|GAUSS|EQS", risky="STRUCT")
 
 
@@ -36,7 +37,11 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
 
 
 def _check(file: Any, element_types: list[str], ledger: Ledger) -> None:
-    """Account for the parts of an open MED file, and refuse those that meshio would drop."""
+    """Account for the parts of an open MED file, and refuse those that meshio would drop.
+
+    `element_types` are MED's names of the types that meshio reads. Any other that the user has chosen to ignore is
+    deleted from the file.
+    """
     ledger.enter_all(_PARTS, file)
     meshes = file["ENS_MAA"]
     if len(meshes) != 1:
@@ -50,6 +55,7 @@ def _check(file: Any, element_types: list[str], ledger: Ledger) -> None:
         risky=ANYTHING,
         cure="Mesh the cell with plane or solid elements of first or second order alone.",
     )
+    # The group MAI has the elements by type. It stands in the mesh itself, or in each of its time steps.
     for step in [mesh] if "MAI" in mesh else mesh.values():
         for element_type in list(step["MAI"]):
             ledger.enter(known, element_type)

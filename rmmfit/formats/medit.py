@@ -69,7 +69,7 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
 
 
 def _nodes(keyword: str, nodes: Array) -> Array:
-    """The nodes of a keyword's elements, in gmsh's order."""
+    """The nodes (elements, nodes of one) of a keyword's elements, taken from the file's order to gmsh's."""
     dimension, count = _ELEMENTS[keyword]
     if nodes.shape[1] not in (count, *_GMSH_COUNTS.get(keyword, ())):
         raise InputError(_DAMAGED)

@@ -97,16 +97,16 @@ def from_meshio(
             cell_data[name] = np.concatenate([by_block[index] for index in body])
 
     # gmsh and Netgen keep the name of a group as field data, with its tag and its dimension.
-    group_names = {}
+    tags_and_dimensions = {}
     for name, value in mesh.field_data.items():
         value = np.ravel(value)
         if len(value) == 2 and value.dtype.kind in "iu" and value[1] in range(4):
-            group_names[name] = value.tolist()
+            tags_and_dimensions[name] = value.tolist()
         else:
             ledger.enter(FIELD_DATA, name)
 
     def groups_of(tag: int) -> tuple[Group, ...]:
-        names = names_of(tag) + [name for name, value in group_names.items() if value == [tag, dimension]]
+        names = names_of(tag) + [name for name, value in tags_and_dimensions.items() if value == [tag, dimension]]
         return tuple(_group(name, tag) for name in names) or (Group(tag=tag),)
 
     blocks = [_nodes(mesh.cells[index], orders) for index in body]
@@ -142,6 +142,7 @@ def _nodes(block: Any, orders: Orders) -> Array:
 
 def complete_meshio() -> None:
     """Add to meshio's tables the types of element and of number that its readers meet, but that those lack."""
+    # meshio has one reader for version 4.2 of legacy VTK files and one for 5.1, each with its own types of number.
     older, newer = (import_module(f"meshio.vtk._vtk_{version}").vtk_to_numpy_dtype_name for version in (42, 51))
     newer.update(older | newer)
     for names in (older, newer):
@@ -199,6 +200,7 @@ def _prepared(path: Path, suffix: str, ledger: Ledger) -> tuple[bytes, Orders]:
     if suffix == ".vtk":
         is_binary = b"BINARY" in content
         return _prepared_vtk(content if is_binary else f"{read_text(path).strip()}\n".encode(), is_binary), orders
+    # These files are binary, and are left as they are.
     if re.search(r"\.(meshb|gz|hmf|l?[br][48]l?\.ugrid)$", path.name.lower()) or b"BINARY" in content:
         return content, orders
     text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path)).strip()

@@ -96,6 +96,7 @@ def _require_no_surplus(path: Path, fields: dict[str, str], size: int) -> None:
     """
     files = companions(path)
     is_plain = fields.get("CompressedData", "F")[:1] in "Ff0" and fields.get("BinaryData", "T")[:1] in "Tt1"
+    # A HeaderSize of −1 says that the data stands at the file's end, after a header of any length.
     header_size = int(fields.get("HeaderSize", 0))
     if len(files) == 1 and is_plain and header_size >= 0 and (length := files[0].stat().st_size) != header_size + size:
         raise InputError(

@@ -1,4 +1,7 @@
-"""The elastic constants of solvers' material cards, as Voigt matrices in plane strain, in plane stress and in space."""
+"""The elastic constants of solvers' material cards, as Voigt matrices in plane strain, in plane stress and in space.
+
+Those are the three states. The matrices are returned under the keys "strain", "stress" and "solid", in rmmfit's order.
+"""
 
 import numpy as np
 

@@ -78,6 +78,7 @@ def _spacings(header: dict[str, Any], is_spatial: Array) -> Array:
     lowest = header.get("axis mins", header.get("axismins", unknown))
     highest = header.get("axis maxs", header.get("axismaxs", unknown))
     centres = header.get("centerings", header.get("centers", ["cell"] * len(is_spatial)))
+    # The range reaches from the first sample to the last if they are "node" centred, so it has one interval fewer.
     intervals = header["sizes"] - np.equal(centres, "node")
     stated = header.get("spacings", unknown)
     spacings = np.where(np.isfinite(stated), stated, (highest - lowest) / np.maximum(intervals, 1))

@@ -52,9 +52,10 @@ class Group:
 class Section:
     """What a solver's input file says of elements besides their shape.
 
-    `plane` is the plane state for which their type, `element`, stands. `axes` are the material's first two axes, in
-    space. Where the file has axes that cannot be honoured, `unknown_axes` says why; that matters only for an
-    anisotropic material. `added_density` is non-structural mass per volume.
+    `plane` is the plane state for which their type, `element`, stands: "strain", "stress", "generalized" for
+    generalized plane strain, or None if it stands for none. `axes` are the material's first two axes, in space; None
+    stands for those of the cell. Where the file has axes that cannot be honoured, `unknown_axes` says why; that matters
+    only for an anisotropic material. `added_density` is non-structural mass per volume.
     """
 
     material: str = ""
@@ -108,8 +109,8 @@ class Content:
 class RawMesh(Content):
     """Elements of the file's highest dimension, on `points` of the shape (nodes, 2 or 3).
 
-    `lines` holds named curves as pairs of vertices. `constrained` lists the nodes that the file ties to others, by
-    what ties them.
+    The points are in the file's own unit of length. `lines` holds named curves, each as vertices of the shape
+    (segments, 2). `constrained` lists the nodes that the file ties to others, by what ties them, such as "*Equation".
     """
 
     points: Array

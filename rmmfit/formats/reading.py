@@ -28,7 +28,10 @@ class Line:
 
 
 def locate(name: str, *folders: Path) -> Path | None:
-    """The file of this name in the first folder that has it. Windows ignores letter case and writes backslashes."""
+    """The file of this name in the first folder that has it, or None.
+
+    The name may come from Windows, so it may have backslashes. If no file has it exactly, letter case is ignored.
+    """
     spelling = Path(name.strip().replace("\\", "/"))
     with suppress(OSError, ValueError):
         for folder in folders:

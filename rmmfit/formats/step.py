@@ -54,13 +54,17 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
 
 @contextmanager
 def _imported(path: Path, ledger: Ledger | None) -> Iterator[tuple[Any, list[_Entity], float]]:
-    """gmsh with the file's solids alone; those solids; and the factor that takes their lengths to the file's unit."""
+    """gmsh with the file's solids alone; those solids; and the factor that takes their lengths to the file's unit.
+
+    Without a `ledger`, the file's other entries are neither noted nor refused.
+    """
     text = read_text(path).replace("\u00a0", " ")
     is_step = path.suffix.lower() != ".brep"
     if is_step and not ("ISO-10303-21" in text[:4096] and "END-ISO-10303-21" in text):
         raise InputError("This is not a whole STEP file. Export it again.")
     entities = step_entities.entities_of(text) if is_step else {}
     unit, *other_units = step_entities.length_units(entities)
+    # OpenCASCADE converts the lengths to the nearest unit that it knows, and the factor does the rest.
     target = min(_TARGET_UNITS, key=lambda name: abs(math.log(_TARGET_UNITS[name] / unit)))
     if ledger is not None:
         step_entities.enter_entities(entities, ledger)
@@ -132,7 +136,7 @@ def _remove_other_shapes(gmsh: Any, ledger: Ledger | None) -> None:
 
 
 def _volumes_of(gmsh: Any, solids: list[_Entity]) -> list[set[int]]:
-    """Cut the solids into volumes that share their nodes where they touch, and return the volumes of each.
+    """Cut the solids into volumes that share their nodes where they touch, and return the tags of each one's volumes.
 
     A solid that lies wholly within another, such as a pore or a fibre, takes its place from that one.
     """

@@ -48,7 +48,8 @@ def enter_entities(entities: dict[str, str], ledger: Ledger) -> None:
 def length_units(entities: dict[str, str]) -> list[float]:
     """The units of the shapes' own contexts, in metres, that of the first shape first.
 
-    A file may define further units, as for tolerances or masses. They do not concern the geometry.
+    A file may define further units, as for tolerances or masses. They do not concern the geometry. If the shapes
+    have none, the millimetre is returned.
     """
     units = []
     for body in entities.values():

@@ -21,7 +21,7 @@ def read(request: Request, ledger: Ledger) -> Surface:
     """The triangles of a binary or a text STL file."""
     content = read_bytes(request.path)
     count = int.from_bytes(content[_HEADER_SIZE - 4 : _HEADER_SIZE], "little")
-    # Binary files may begin with "solid" too, so only the length tells them.
+    # Binary files may begin with "solid" too, so only the length tells them. Up to two further bytes may end the file.
     if count and 0 <= len(content) - _HEADER_SIZE - count * _RECORD.itemsize <= 2:
         records = np.frombuffer(content, _RECORD, count, _HEADER_SIZE)
         if len(np.unique(records["attribute"])) > 1:

@@ -124,7 +124,10 @@ def companions(path: Path | None) -> list[Path]:
 
 
 def _identity(request: Request) -> tuple:
-    """What must be unchanged for waiting content to be still valid."""
+    """What must be unchanged for waiting content to be still valid: the request, and each file's time and size.
+
+    The tolerance is left out, since it concerns only scripts, whose content never waits.
+    """
     states = [path.stat() for path in (request.path, *companions(request.path))]
     return replace(request, tolerance=0), *((state.st_mtime_ns, state.st_size) for state in states)
 

@@ -13,7 +13,9 @@ from rmmfit.formats.raw import Group, Patch, RawMesh
 
 # What the program that wrote the file keeps for itself. It says nothing of materials.
 BOOKKEEPING = r"vtk.*|.*ghost.*|.*partition.*|rank.*|.*dim_tags.*|.*global_?id.*|gmsh:geometrical.*"
+# Among several arrays of whole numbers, one of such a name is taken to hold the tags.
 LIKELY_TAGS = r".*(physical|material|phase|tag|marker|region|domain|:ref|entityids).*"
+# Point data that only labels the nodes or serves for display, such as normals and texture coordinates.
 _NODE_LABELS = r"medit:ref|point_tags|obj:v[tn]|normals?|tcoords"
 DATA_CURE = "rmmfit gives each element or voxel one material of the config: turn these values into whole-number tags."
 CELL_DATA = Vocabulary(
@@ -98,6 +100,7 @@ def _varies_within(values: Array, tags: Array) -> bool:
 def _nodes_of_one_tag(patches: list[Patch], point_count: int) -> tuple[Array, Array]:
     """The nodes that lie within one group of elements rather than between two, and a number for that group."""
     numbers = {groups: number for number, groups in enumerate(dict.fromkeys(patch.groups for patch in patches))}
+    # Each node gets the lowest and the highest number among its elements. They are equal only within one group.
     lowest = np.full(point_count, len(numbers))
     highest = np.full(point_count, -1)
     for patch in patches:
@@ -126,7 +129,7 @@ def _tag_field(cell_data: dict[str, Array], chosen: str | None) -> str | None:
 
 
 def evident_field(names: list[str]) -> str | None:
-    """The one of these data arrays that can be meant to hold the tags, if there is any."""
+    """The one of these data arrays that can be meant to hold the tags, or None. An ambiguous list is refused."""
     candidates = [name for name in names if not matches(f"{BOOKKEEPING}|{ORIENTATION_WORDS}", name)]
     if len(candidates) < 2:
         return next(iter(candidates), None)
@@ -168,7 +171,10 @@ def _merged(patches: list[Patch]) -> list[Patch]:
 
 
 def enter_markers(ledger: Ledger, markers: Sequence[Array], mesh: RawMesh) -> None:
-    """Account for lines and faces, given by their nodes. On the mesh's own nodes they only mark a boundary."""
+    """Account for lines and faces, in blocks of the shape (elements, nodes of one).
+
+    On the mesh's own nodes they only mark a boundary. Any others are named in the note on what was not used.
+    """
     is_used = np.zeros(len(mesh.points), dtype=bool)
     for patch in mesh.patches:
         is_used[patch.nodes] = True

@@ -153,6 +153,7 @@ def _decoded(content: bytes, file: Any, pages: list[Any], listed: int) -> Pictur
     """
     first = pages[0]
     voxels.require_few_enough((max(len(pages), listed), first.imagedepth, first.imagelength, first.imagewidth))
+    # In one block, the slices do not each have a page. Pillow gives neither those, nor 64-bit numbers or half floats.
     is_one_block = listed > len(pages) or first.imagedepth > 1 or getattr(file.series[0], "is_truncated", False)
     if is_one_block or first.dtype.itemsize == 8 or first.dtype == np.float16:
         if first.samplesperpixel > 1 or first.tags.valueof(images.ORIENTATION, 1) != 1:
@@ -202,11 +203,12 @@ def _stacked(slices: list[Picture]) -> Picture:
         return first
     if len({(page.values.shape, page.values.dtype, page.is_bilevel, page.is_inverted) for page in slices}) > 1:
         raise InputError("The stack's slices differ in size or type. Save them alike.")
-    layers: dict[str, Any] = {}
+    arrays: dict[str, Any] = {}
     for name in ("values", "colours", "has_hue", "alpha"):
+        # A field that is None, or one value for all pixels, stays as the first slice has it.
         if np.ndim(template := getattr(first, name)):
-            layers[name] = np.stack([np.broadcast_to(getattr(page, name), template.shape) for page in slices])
-    return replace(first, **layers)
+            arrays[name] = np.stack([np.broadcast_to(getattr(page, name), template.shape) for page in slices])
+    return replace(first, **arrays)
 
 
 def _with_spacing(picture: Picture, page: Any, description: dict[str, Any], ome: dict[str, str]) -> Picture:

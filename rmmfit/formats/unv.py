@@ -35,6 +35,7 @@ _DATASETS = Vocabulary(
 )
 # Rods and beams have a further line, for their cross-section.
 _LINE_TYPES = (11, 21, 22, 23, 24)
+# The plane state for which each type of element stands, if it stands for one.
 _PLANE_STATES = {41: "stress", 42: "stress", 44: "stress", 45: "stress"}
 _PLANE_STATES |= {51: "strain", 52: "strain", 54: "strain", 55: "strain"}
 # The count of nodes of each type of element that is read. 41 is also Salome's plain triangle, and 91 gmsh's.
@@ -104,6 +105,7 @@ def _check_coordinate_systems(systems: list[str], nodes: list[str]) -> None:
     for start in range(2, len(systems), 6):
         label, system_type, *_ = _numbers(systems[start])
         transformation = np.array([_numbers(line) for line in systems[start + 2 : start + 6]])
+        # The type 0 is Cartesian. The rows of the transformation are the three axes and then the origin.
         if label in used and (system_type != 0 or not np.allclose(transformation, np.eye(4, 3), rtol=0, atol=1e-12)):
             raise InputError(
                 f"Nodes lie in the local coordinate system {label:g} (dataset 2420). Export them in the global one."
@@ -131,5 +133,6 @@ def _checked_elements(lines: list[str], ledger: Ledger) -> tuple[list[str], set[
             plane_states.add(_PLANE_STATES[element_type])
         if element_type in _NODE_COUNTS or element_type in _LINE_TYPES:
             kept += [heading, *cross_section]
+            # The format has eight nodes to a line, each in ten columns.
             kept += ["".join(f"{node:>10}" for node in nodes[at : at + 8]) for at in range(0, count, 8)]
     return kept, plane_states

@@ -14,7 +14,7 @@ from rmmfit.formats.raw import MAX_PIXELS, MAX_VOXELS, TOO_MANY_PIXELS, Picture
 from rmmfit.formats.tagged import BOOKKEEPING, DATA_CURE, evident_field
 
 SEVERAL_CHANNELS = "The stack has several channels or times. Split them, and save one."
-# Direction cosines are often stored in single precision, or with a few digits.
+# A direction cosine below this counts as zero, since they are often stored in single precision or with few digits.
 _ALIGNED = 1e-4
 
 
@@ -105,18 +105,23 @@ def from_grid(array: Array, steps: Array, ledger: Ledger, unit: str = "") -> Pic
         ledger.refuse("oblique", "direction", cure)
         directions = np.eye(len(directions), 3)
 
+    # For each axis of the array, the axis of space along which it runs.
     along = np.abs(directions).argmax(axis=1)
     axes = "".join("xyz"[axis] for axis in along)
     for index, axis in enumerate(along):
         # A picture's rows run down, and its other axes up. In a plane picture, the rows are the later of its axes.
         is_row = axis == (1 if len(along) == 3 else along.max())
-        if (directions[index, axis] > 0) == is_row:
+        runs_up = directions[index, axis] > 0
+        if runs_up == is_row:
             array = np.flip(array, index)
     return from_named_axes(array, axes, dict(zip(axes, edges.tolist(), strict=True)), unit)
 
 
 def chosen_array(names: list[str], field: str | None, noun: str, ledger: Ledger) -> str:
-    """The one of a scan's arrays that holds its voxels. The others are entered in the ledger."""
+    """The name of the array that holds a scan's voxels: the user's `field`, or the evident one if that is None.
+
+    The others are entered in the ledger. `noun` is what messages call such an array, as "point data".
+    """
     if field is None:
         chosen = evident_field(names)
     elif (chosen := canonical(field, names)) is None:

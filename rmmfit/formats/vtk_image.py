@@ -42,6 +42,7 @@ def read_xml(request: Request, ledger: Ledger) -> Picture:
         if len(pieces) != 1 or pieces[0].get("Extent").split() != image.get("WholeExtent").split():
             raise InputError("The file has several pieces, or only a part of the image. Save it whole, as one piece.")
 
+        # The extent has the first and the last index of the points along x, then along y and z.
         first, last = _numbers(image, "WholeExtent", "").astype(int).reshape(3, 2).T
         counts_by_place = {"cell data": np.maximum(last - first, 1), "point data": last - first + 1}
         arrays = {array.get("Name", ""): ("point data", array) for array in pieces[0].findall("PointData/*")}

@@ -24,15 +24,17 @@ from rmmfit.formats.reading import locate, refusing
 from rmmfit.formats.tagged import TaggedElements, tagged_mesh
 
 _DAMAGED = "The XDMF file is damaged, or holds no unstructured mesh. Export it again, or as .vtu."
-# The count of nodes by the name of a topology. _SOLID and _MIXED_SOLID are the same tables for solid elements.
+# The count of nodes of a plane element by the name of its topology.
 _PLANE = {"triangle": 3, "triangle_6": 6, "tri_6": 6, "quadrilateral": 4}
 _PLANE |= {f"{shape}_{count}": count for shape in ("quadrilateral", "quad") for count in (8, 9)}
-# The numbers by which a mixed topology names its elements, with their counts of nodes.
+# The numbers by which a mixed topology names plane elements, with their counts of nodes.
 _MIXED_PLANE = {4: 3, 5: 4, 35: 9, 36: 6, 37: 8}
+# The count of nodes of a solid element, by the name of its topology and then by its number in a mixed one.
 _SOLID = {"tetrahedron": 4, "tetrahedron_10": 10, "tet_10": 10, "hexahedron": 8}
 _SOLID |= {f"{shape}_{count}": count for shape in ("hexahedron", "hex") for count in (20, 27)}
 _SOLID |= {"wedge": 6, "wedge_15": 15, "wedge_18": 18, "pyramid": 5, "pyramid_13": 13}
 _MIXED_SOLID = {6: 4, 7: 5, 8: 6, 9: 8, 38: 10, 39: 13, 40: 15, 41: 18, 48: 20, 50: 27}
+# A mixed topology's numbers for points, polylines, polygons and the quadratic edge.
 _MIXED_POINTS = 1
 _MIXED_LINES = 2
 _MIXED_POLYGON = 3
@@ -64,7 +66,10 @@ class _Document:
             return _Document(path, ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path))))
 
     def source(self, item: Any) -> tuple[str, str]:
-        """The name of the file that holds an item's numbers, if any does, and their place in it."""
+        """The name of the file that holds a DataItem's numbers, and the path of their dataset in it.
+
+        The name is empty if the numbers stand in the XML, and the path is empty unless the file is HDF5.
+        """
         text = (item.text or "").strip()
         kind = item.get("Format", "XML")
         if kind == "HDF":
@@ -205,8 +210,9 @@ def _one_mesh(
 ) -> TaggedElements:
     """The mesh that all grids in `bodies` share, with the data of each.
 
+    `bodies` has the blocks of each Grid element of this `dimension`, as `_Document.elements` returns them.
     DOLFINx writes tags and functions as further grids. They borrow the first one's points, and may list its
-    elements in another order.
+    elements in another order. So all cell data is first sorted by its elements, and then put in the first grid's order.
     """
     meshes = []
     points = []

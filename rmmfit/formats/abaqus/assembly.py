@@ -20,6 +20,7 @@ from rmmfit.formats.ledger import Ledger
 from rmmfit.formats.node_orders import ABAQUS, in_gmsh_order
 from rmmfit.formats.raw import Group, Patch, RawMesh, Request, Section
 
+# The types of element that may only mark a boundary: trusses and beams, and on a solid also plane elements and shells.
 _LINE_TYPE = re.compile(r"T[23]D\d|B[23]\d")
 _SURFACE_TYPE = re.compile(rf"{_LINE_TYPE.pattern}|CP[ES]\d|M3D|S\d|STRI|R3D3$|CAX4P")
 
@@ -28,6 +29,7 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
     """The mesh of an Abaqus input file, with its instances in place and its sections as groups with materials."""
     all_keywords = read_keywords(request.path, ledger)
     keywords = model_data(all_keywords, ledger)
+    # meshio signs its files under the first keyword, *Heading. Its types of element say nothing of the plane state.
     is_from_meshio = any("by meshio" in line.text for line in all_keywords[0].data)
     mesh = Model(is_from_meshio, has_solids(keywords))
     root = _assembly(mesh, keywords)
@@ -55,7 +57,11 @@ def read(request: Request, ledger: Ledger) -> RawMesh:
 
 
 def _assembly(mesh: Model, keywords: list[Keyword]) -> Scope:
-    """The root scope, with one for each instance. Without an assembly, each part stands once, where it is drawn."""
+    """The root scope, with one for each instance. Without an assembly, each part stands once, where it is drawn.
+
+    A scope is a part of the model with its own numbers for nodes and elements, and its own names for sets. Each adds
+    its nodes and elements to `mesh`.
+    """
     parts: dict[str, list[Keyword]] = {}
     # Each *Instance, with the keywords that it adds to those of its part.
     instances: list[tuple[Keyword, list[Keyword]]] = []
@@ -112,7 +118,8 @@ def _refuse_twins(root: Scope, points: Array) -> None:
 def _enter_other_elements(mesh: Model, sections: dict[int, Section], ledger: Ledger) -> None:
     """Account for the elements that the cell cannot be made of, and refuse those that are joined to it.
 
-    Lines and faces without a section are not refused, since they only mark a boundary.
+    Lines and faces without a section are not refused, since they only mark a boundary. `sections` has those of the
+    elements by their place, which is their index in `mesh.elements`.
     """
     body_nodes = {node for element in mesh.elements if element.is_body for node in element.nodes}
     marker_type = _SURFACE_TYPE if mesh.is_solid else _LINE_TYPE

@@ -36,7 +36,10 @@ def _frame(line: Line, first: Array, in_plane: Array) -> Array:
 
 
 def _turn(axis: Array, degrees: float) -> Array:
-    """The images of x, y and z under a right-handed turn about a unit vector."""
+    """The images of x, y and z, as rows, under a right-handed turn about a unit vector a.
+
+    By Rodrigues' formula, the image of v is v cos θ + (a × v) sin θ + a (a·v) (1 − cos θ).
+    """
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     return cos * np.eye(3) + sin * np.cross(axis, np.eye(3)) + (1 - cos) * np.outer(axis, axis)
 
@@ -86,8 +89,9 @@ def orientation(
 ) -> Array | str:
     """The material's axes as rows, in the assembly; or why they are not the same in all elements.
 
-    `node` gives a node's coordinates. `distribution` gives the numbers that a *Distribution has for all elements of
-    the section, or None if they differ.
+    `keyword` is an *Orientation, and `placement` that of the instance in which it stands. `node` gives a node's
+    coordinates in the assembly. `distribution` gives the numbers that a *Distribution has for all elements of the
+    section, or None if they differ. Both take the line to refuse, and a name.
     """
     options = keyword.known("NAME", "SYSTEM", "DEFINITION", "LOCALDIRECTIONS")
     kind, definition = (" ".join(options.get(key, "").upper().split()) for key in ("SYSTEM", "DEFINITION"))
@@ -104,7 +108,8 @@ def orientation(
     items = fields(line)
     # The points are one on the first axis, one in the plane of the first two, and the origin, which may be left out.
     if definition == "NODES":
-        on_first, in_plane, origin = [*(node(line, item) for item in items), *[placement.origin] * 3][:3]
+        points = [node(line, item) for item in items]
+        on_first, in_plane, origin = [*points, *[placement.origin] * 3][:3]
         axes = _frame(line, on_first - origin, in_plane - origin)
     else:
         coordinates = distribution(line, items[0]) if len(items) == 1 else numbers(line)

@@ -20,7 +20,7 @@ _FACES |= dict.fromkeys((8, 20, 27), ("1234", "5876", "1562", "2673", "3784", "4
 
 
 def bound_nodes(scope: Scope, keyword: Keyword, points: Array) -> list[int]:
-    """The nodes that one constraint binds, by their places among `points`."""
+    """The nodes that one of the CONSTRAINTS binds, as rows of `points`, the coordinates (nodes, 3) of all scopes."""
 
     def nodes(line: Line, names: list[str]) -> list[int]:
         return [node for name in names if name for node in scope.members("node", line, name)]
@@ -72,7 +72,10 @@ def _surface(scope: Scope, line: Line, name: str) -> list[int]:
 
 
 def _surface_row(scope: Scope, line: Line, kind: str) -> list[int]:
-    """The nodes that a row of a *Surface names: a set of nodes, or a set of elements and one of their sides."""
+    """The nodes that a row of a *Surface names: a set of nodes, or a set of elements and one of their sides.
+
+    `kind` is the surface's TYPE. One that is neither NODE nor ELEMENT, such as an analytical surface, has no nodes.
+    """
     name, side = [*fields(line), "", ""][:2]
     if kind != "ELEMENT":
         return scope.members("node", line, name) if kind == "NODE" else []
@@ -88,7 +91,10 @@ def _surface_row(scope: Scope, line: Line, kind: str) -> list[int]:
 
 
 def _side(nodes: list[int], index: int, is_solid: bool) -> list[int]:
-    """The vertices on the face or edge `index`, counted from 0, of the element with these nodes."""
+    """The vertices on the face or edge `index`, counted from 0, of the element with these nodes.
+
+    If a solid element has no such face, all its nodes are returned.
+    """
     if is_solid:
         faces = _FACES[len(nodes)]
         return [nodes[int(vertex) - 1] for vertex in faces[index]] if index < len(faces) else nodes

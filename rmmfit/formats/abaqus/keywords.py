@@ -11,8 +11,11 @@ from rmmfit.files.text import read_text
 from rmmfit.formats.ledger import Ledger
 from rmmfit.formats.reading import Line, locate
 
+# An item of a line, in which quotes may protect commas.
 _FIELD = re.compile(r'((?:"[^"]*"|[^,])*)(?:,|$)')
+# A mantissa, and an exponent with or without a sign. Before a sign, its letter may be left out, as in 1.5-3.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[ED]?([+-]\d+)|[ED](\d+))?", re.ASCII | re.IGNORECASE)
+# A line that holds further options of the keyword above it, and not data.
 _CONTINUES_KEYWORD = re.compile(r"(?i)[^*]*=|\s*(generate|internal|unsorted|composite|nodal thickness)\s*(,|$)")
 
 

@@ -118,6 +118,7 @@ def _stiffness(kind: str, constants: list[float]) -> dict[str, Array]:
     if kind == "ANISOTROPIC":
         lower[np.tril_indices(6)] = constants
     else:
+        # ORTHOTROPIC gives that triangle for the normal components, and then the three shear moduli.
         lower[np.tril_indices(3)] = constants[:6]
         lower[3:, 3:] = np.diag(constants[6:])
     return moduli.solid(lower + np.tril(lower, -1).T)

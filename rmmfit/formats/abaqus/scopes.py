@@ -14,6 +14,7 @@ from rmmfit.formats.abaqus.axes import Placement, system
 from rmmfit.formats.abaqus.keywords import Keyword, fields, is_label, label, numbers
 from rmmfit.formats.reading import Line
 
+# The plane and the solid types of element that a cell can be made of. Both patterns capture the count of nodes.
 _PLANE_TYPE = re.compile(r"(?:CPEG|CPE|CPS|M3D|STRI|S)([34689])[A-Z5]*")
 _SOLID_TYPE = re.compile(r"C3D(4|10|5|13|6|15|8|20|27)[A-UW-Z]*")
 # All three-dimensional types, with those for acoustics and heat, continuum shells and cylindrical elements.
@@ -95,6 +96,7 @@ class Scope:
     """An instance with the keywords of its part, or the assembly with all that stands outside parts.
 
     An instance goes by its `names`: its own and its part's. The assembly has the `instances`, by name in capitals.
+    Making a scope adds its nodes and elements to the `mesh` that all share, with the nodes moved by `placement`.
     """
 
     def __init__(
@@ -133,7 +135,10 @@ class Scope:
         return list({node for element in elements if element.is_body for node in element.nodes})
 
     def inner(self, name: str) -> tuple[Scope, str]:
-        """The scope that a name such as Cell-1.Set-2 points into, and the rest of the name in capitals."""
+        """The scope that a name such as Cell-1.Set-2 points into, and the rest of the name in capitals.
+
+        If it points into no instance, they are this scope and the whole name.
+        """
         name = name.upper()
         # The name may begin with that of the assembly, which is then skipped.
         for text in (name, name.partition(".")[2]):
@@ -177,6 +182,7 @@ class Scope:
             raise keyword.line.refuse(f"{keyword.title} with SYSTEM={kind} is not supported. Give x, y and z.")
         # A line has the node's label, and then up to three coordinates.
         points = np.array([numbers(line, 4)[1:4] for line in keyword.data]).reshape(-1, 3)
+        # SYSTEM=R is rectangular, and C is cylindrical, with the angle in degrees.
         if kind == "C":
             radius = points[:, 0]
             angle = np.radians(points[:, 1])
@@ -199,6 +205,7 @@ class Scope:
         elements = self.labelled["element"]
         added = []
         kind = keyword.require(options, "TYPE").upper()
+        # It is 0 for a type that the cell cannot be made of, whose elements may then have any number of nodes.
         count = self.mesh.node_count(kind)
         for line, (first, *rest) in _element_rows(keyword.data, count):
             if count and len(rest) != count:

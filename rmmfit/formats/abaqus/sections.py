@@ -20,7 +20,10 @@ _HARMLESS_OPTIONS = ("CONTROLS", "POISSON", "SECTIONINTEGRATION", "TEMPERATURE",
 
 
 def assign_sections(scopes: list[Scope], root: Scope) -> dict[int, Section]:
-    """The section of each element that has one, by its place in the mesh. Those of bars and springs stay blank."""
+    """The section of each element that has one, by its index in the mesh. Those of bars and springs stay blank.
+
+    `scopes` are all instances and the `root`, which is the assembly with all that stands outside parts.
+    """
     assigned: dict[int, Section] = {}
     for scope in scopes:
         for keyword in (keyword for keyword in scope.keywords if matches(SECTIONS, keyword.name)):
@@ -40,6 +43,7 @@ def _section(keyword: Keyword, members: list[int], scope: Scope, root: Scope) ->
     if keyword.name not in _BODY_SECTIONS:
         raise keyword.line.refuse(f"{keyword.title} is not supported. Use *Solid Section with a material.")
     options = keyword.known("ELSET", "MATERIAL", "ORIENTATION", "OFFSET", *_HARMLESS_OPTIONS)
+    # Nothing is left of an offset that is absent or zero.
     if options.get("OFFSET", "").strip("0."):
         raise keyword.line.refuse(f"An OFFSET of {keyword.title} couples stretching and bending. Remove it.")
     # Without an orientation, a material has the axes of the assembly, however its instance is turned.

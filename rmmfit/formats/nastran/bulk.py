@@ -100,6 +100,7 @@ def _nodes(cards: list[Card]) -> _GridPoints:
 
 def _property_number(element: Card, property_cards: dict[int, Card]) -> int:
     """The number of an element's property, or 0 if it has none. A blank PID stands for the element's own number."""
+    # The field 0 is the element's own number, and the field 1 is its PID.
     if element.text(1):
         return element.whole(1)
     return element.whole(0) if element.whole(0) in property_cards else 0
@@ -108,7 +109,7 @@ def _property_number(element: Card, property_cards: dict[int, Card]) -> int:
 def _enter_thin_element(element: Card, property_cards: dict[int, Card], ledger: Ledger) -> None:
     """Account for a bar, or for a shell on a solid. With a section it adds stiffness, and is refused.
 
-    Without one, it only marks a boundary.
+    Without one, it only marks a boundary. A property card that holds nothing but its number is no section.
     """
     section = property_cards.get(_property_number(element, property_cards))
     suitable = LINE_PROPERTIES if element.name in LINE_ELEMENTS else ("PSHELL",)

@@ -41,7 +41,10 @@ class Card:
 
 @dataclass(frozen=True)
 class _Row:
-    """One line: its first field, its eight data fields (four if they are large), and the marker in its last."""
+    """One line: its first field, its eight data fields (four if they are large), and the marker in its last.
+
+    The first field, `head`, is a card's name. In a continuation it is blank, or repeats the marker of an earlier line.
+    """
 
     head: str
     fields: list[str]

@@ -77,6 +77,7 @@ _FIELDS = Vocabulary(
 
 def enter_cards(cards: list[Card], ledger: Ledger) -> None:
     """Account for every card, and for every field that a card which is read has filled in."""
+    # Pairs of a card's name and a field's index, in which −1 stands for the card itself.
     entered: set[tuple[str, int]] = set()
     for card in cards:
         if card.name == "PARAM":
