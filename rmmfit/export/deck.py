@@ -37,6 +37,7 @@ def _real(value: float) -> str:
 
 
 def _counted_from_one(numbers: Iterable[int]) -> list[str]:
+    """The data lines that list these numbers of nodes or elements, which rmmfit counts from 0 and Abaqus from 1."""
     return [", ".join(str(index + 1) for index in row) for row in batched(numbers, _NUMBERS_A_LINE)]
 
 
@@ -54,7 +55,7 @@ def _mesh(structure: NodalStructure, plane: str) -> Iterator[str]:
 
 
 def _sections(structure: NodalStructure, density: float | None) -> Iterator[str]:
-    """An element set, a material and a section for each zone."""
+    """An element set, a material and a section for each zone, here a set of elements that lie in the same layers."""
     yield "*ORIENTATION, NAME=CELL_AXES"
     yield "1., 0., 0., 0., 1., 0."
     for zone_number, zone in enumerate(structure.zones, 1):
@@ -70,6 +71,7 @@ def _sections(structure: NodalStructure, density: float | None) -> Iterator[str]
 
 
 def _without_rounding(values: Array) -> Array:
+    """The values, with zeros in place of those that are only rounding errors."""
     return np.where(np.abs(values) > _ROUNDING * np.abs(values).max(), values, 0)
 
 

@@ -42,7 +42,10 @@ class ExportedMaterial(NamedTuple):
         return voigt.dimension_of(self.stiffness) == 2
 
     def in_order(self, order: Sequence[tuple[int, int]]) -> Array:
-        """The 6×6 matrix for components in this order. A plane matrix gets uncoupled moduli of its own size for z."""
+        """The 6×6 matrix for components in this order, each of which is given by its two tensor indices.
+
+        In a plane matrix, the components that involve z are uncoupled, and get the mean of its diagonal as a modulus.
+        """
         dimension = voigt.dimension_of(self.stiffness)
         matrix = self.stiffness.diagonal().mean() * np.eye(len(order))
         places = [order.index(pair) for pair in voigt.pairs(dimension)]
@@ -92,6 +95,7 @@ def _ansys(material: ExportedMaterial, about: list[str]) -> list[str]:
     if material.is_plane:
         usage.append(_NOT_COUPLED)
     constants = material.in_order(_NASTRAN_AND_ANSYS_ORDER)[np.triu_indices(6)]
+    # The table is for material 1, with one temperature and 21 constants; the last 0 selects the stiffness form.
     lines = [*comment("!", about + usage), "TB,ANEL,1,1,21,0"]
     for row_number, row in enumerate(batched(constants, 6)):
         lines.append(",".join(["TBDATA", str(1 + 6 * row_number), *(number(value, _ANSYS_WIDTH) for value in row)]))

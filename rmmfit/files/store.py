@@ -140,7 +140,8 @@ class Store:
             return stored
         started = time.monotonic()
         result = compute()
-        # Factorisations are large, but too few objects for Python to see a reason to collect them.
+        # Factorisations are large, but too few objects for Python to see a reason to collect them. After a stage of
+        # less than two seconds, a collection is not worth its time.
         if time.monotonic() - started > 2:
             gc.collect()
 

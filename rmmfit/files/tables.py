@@ -31,7 +31,10 @@ class _Entry(NamedTuple):
 
 
 def read_numbers(path: Path, columns: Sequence[str], most_rows: int) -> tuple[Array, list[int]]:
-    """The named columns of a table as an array (rows, columns), and the line on which each row stands."""
+    """The named columns of a table as an array (rows, columns), and the line, counted from 1, of each row.
+
+    A table with more than `most_rows` rows is refused.
+    """
     lines = read_text(path).split("\n")
     start, delimiter, header = _find_header(path, lines, columns)
     positions = [header.index(name.lower()) for name in columns]
@@ -128,9 +131,11 @@ def _check_decimal_marks(path: Path, entries: list[_Entry], delimiter: str) -> N
     points = [entry for entry in entries if "." in entry.text]
     commas = [entry for entry in entries if "," in entry.text]
     if points and commas:
+        # The rarer mark is the likelier mistake.
         line, column, text = min(points, commas, key=len)[0]
         problem = "the table mixes decimal points and decimal commas"
     else:
+        # Semicolons go with decimal commas, so a point between them may group thousands.
         marked = commas or (points if delimiter == ";" else [])
         if not marked or not all(_COULD_BE_THOUSANDS.fullmatch(entry.text) for entry in marked):
             return
