@@ -41,7 +41,7 @@ class SolvedStructure(NamedTuple):
 
 
 class Structure:
-    """A case on one mesh. `is_fixed` tells which dofs of its `elements` have the values `prescribed`.
+    """A case on one mesh. `is_fixed` (dofs,) tells which dofs of its `elements` have the values `prescribed` (dofs,).
 
     `facets` are those of each named boundary. A structure that `is_static` is refused if it can move freely.
 
@@ -102,6 +102,7 @@ class Structure:
         facets = self.facets[condition.name]
         values = elements.interpolate(condition.displacement)
         reacting = [np.zeros(0, dtype=int)] * self._dimension
+        # The facets on which no dof expresses consistent coupling.
         slanted_facets = facets[:0]
         for axis in condition.fixed_axes:
             dofs = elements.boundary_dofs.of_displacement(axis, facets)
@@ -125,7 +126,10 @@ class Structure:
             self._penalties.append(elements.coupling_penalty(slanted_facets, moduli))
 
     def _require_agreement(self, name: str, axis: int, dofs: Array, values: Array) -> None:
-        """Refuse values for one component of u that differ from those which an earlier support has prescribed."""
+        """Refuse values for one component of u that differ from those which an earlier support has prescribed.
+
+        `dofs` are that component's on the boundary `name`, and `values` has an entry for every dof of the structure.
+        """
         shared = dofs[self.is_fixed[dofs]]
         scale = max(np.abs(values[dofs]).max(), np.abs(self.prescribed[self._displacement_dofs[axis]]).max())
         if np.abs(values[shared] - self.prescribed[shared]).max(initial=0) > 1e-8 * scale:
@@ -205,7 +209,7 @@ class Structure:
         return SparseSolver(matrices, [both], *self._two_load_cases(), constant=self.springs)
 
     def _equilibrium(self, values: Values, prescribed: Array, loads: Array) -> tuple[Any, Array]:
-        """The stiffness K for these parameters, and the solutions (dofs, load cases) of K U = F."""
+        """The stiffness K for these parameters, springs included, and the solutions (dofs, load cases) of K U = F."""
         log.debug(f"Solving the structure, {self.elements.size:,} dofs")
         stiffness = self.elements.stiffness(self._expansion.model.energy(values))
         is_solid = self._dimension == 3
@@ -232,6 +236,7 @@ class Structure:
         from_supports, from_forces = solutions.T
 
         def stored(dofs: Array) -> float:
+            """W(u), of the elements and the springs together."""
             return elements.energy(dofs, density) + dofs @ (self.springs @ dofs) / 2 if dofs.any() else 0.0
 
         # Both parts are stationary in this form, so the error of the solve enters only squared.
@@ -240,6 +245,7 @@ class Structure:
         residual = stiffness @ solution - self.loads
         reactions = {name: [float(residual[dofs].sum()) for dofs in axes] for name, axes in self._reacting_dofs.items()}
         solution += elements.interpolate(self._loading.rigid)
+        # Shape (components, elements, nodes of one).
         components = [solution[dofs] for dofs in self._displacement_dofs]
         largest_displacement = float(np.linalg.norm(components, axis=0).max())
         return SolvedStructure(Response(energy, reactions, largest_displacement), solution)
@@ -257,7 +263,7 @@ def _structure(
 
 
 class StructureLevels:
-    """A case and a continuum on each level of the domain's meshes; `at` builds one when it is first needed.
+    """A case and a continuum on each level of the domain's meshes. `at(level)` gives that level's `Structure`.
 
     `factors` are those of the layers along the faces, if the continuum has any. `max_cells` bounds the number of
     elements across a grid.
@@ -301,7 +307,7 @@ class StructureLevels:
         return grids.converge_level(min(first, self.top), error_of, tolerance, self.top)
 
     def respond(self, values: Values, tolerance: float) -> tuple[Response, SampledFields]:
-        """The response on a mesh that meets the tolerance, and its fields."""
+        """The response and its fields, one level above the first that meets the tolerance, or above `top`."""
         refined = self.converge(self._domain.first_level, values, tolerance)
         # The next level has been solved for the estimate, and has at most half the error.
         finer = refined.discretisation + 1

@@ -56,10 +56,10 @@ class MeshedDomain:
 
 @dataclass(frozen=True)
 class CellDomain:
-    """A structure of whole cells, on grids that follow any `layers`. `longest_edge` bounds the elements' size.
+    """A structure of whole cells, on grids that follow any `layers`. `longest_edge` bounds a plane one's elements.
 
-    `first_level` is the level at which refinement begins, and `notes` are for the user. The meshes of a domain that
-    `is_classical` need room for u alone.
+    `first_level` is the level at which refinement begins, and `notes` are for the user. A domain that `is_classical` is
+    for a continuum without P, so a solid's grids are taken to need less memory.
     """
 
     first_level: ClassVar[int] = 1
@@ -100,7 +100,10 @@ class CellDomain:
         return grid.divided(self.longest_edge) if self.longest_edge else grid
 
     def _with_memory_share(self, grid: grids.Grid, of_an_element: float) -> grids.Grid:
-        """A solid's grid that counts only the memory of the elements which lie in cells."""
+        """A solid's grid that counts only the memory of the elements which lie in cells.
+
+        `of_an_element` is the memory of each of those, as a share of that of a full element with u and P.
+        """
         filled = self.layout.elements_within(grid.lines) / float(np.prod(grid.cells))
         return replace(grid, memory_share=of_an_element * filled)
 
@@ -134,7 +137,8 @@ class CellDomain:
 class DrawnDomain:
     """A user's mesh `base`, cut from a lattice that has a cell's corner at `origin`.
 
-    Each level quarters the triangles, and adds a ring of thin elements at the corners and along the boundary.
+    Each level quarters the triangles, and adds a ring of thin elements at the corners and along the boundary. The named
+    boundaries are the `lines` of the base. `first_level` is where refinement begins, and `notes` are for the user.
     """
 
     first_level: ClassVar[int] = 0
@@ -174,6 +178,7 @@ class DrawnDomain:
         facet_middles = KDTree(fem_mesh.geometry.x[facet_ends, :2].mean(axis=1))
 
         def facets(name: str) -> Array:
+            # DOLFINx numbers the vertices anew, so a named edge is found among the facets by its middle.
             _, nearest = facet_middles.query(mesh.points[mesh.lines[name]].mean(axis=1))
             return np.unique(outer[nearest])
 
@@ -205,7 +210,10 @@ type Domain = CellDomain | DrawnDomain
 
 
 def read_domain(request: Request, names: list[str], size: float) -> tuple[Triangulation, tuple[str, ...]]:
-    """The mesh in a case's file, in widths of a cell of this size, with the named boundaries; and notes on it."""
+    """The mesh in a case's file, and notes on it.
+
+    Its lengths are divided by the cell's physical width `size`, and its `lines` are the boundaries with these `names`.
+    """
     path = request.path
     try:
         if path.suffix.lower() not in (".geo", ".msh"):

@@ -78,6 +78,7 @@ class Face:
     def holds(self, points: Array) -> Array:
         """Which of the points (points, dimension) lie on the face, its rim included."""
         starts, stops = np.transpose(self.spans)
+        # Far from the origin, the rounding of the coordinates adds to the slack.
         slack = _SLACK[1 + len(self.spans)] + 1e-14 * max(abs(self.at), *np.abs(stops))
         along = np.delete(points, self.axis, axis=1)
         is_level = np.abs(points[:, self.axis] - self.at) < slack
@@ -105,7 +106,7 @@ class Layout:
     """So many `cells` of a rectangular lattice along each axis, from the origin on, less the `removed` blocks.
 
     The planes that bound those blocks cut the structure into patches, each of which is full or empty. Most questions
-    are answered from the patches, so that they cost nothing even for a million cells.
+    are answered from the patches, so that they cost nothing even for a million cells. Coordinates are in cell widths.
     """
 
     cells: tuple[int, ...]
@@ -135,7 +136,7 @@ class Layout:
         return self._has_cells([counts[:-1] for counts in self._cell_breaks])
 
     def _has_cells(self, places: Sequence[Array]) -> Array:
-        """Whether there is a cell at each combination of the given places along the axes."""
+        """Whether there is a cell at each combination of `places`, which count cells from 0 along each axis."""
         has_cell = np.ones([len(along_axis) for along_axis in places], dtype=bool)
         for block in self.removed:
             ranges = zip(places, block.at, block.end, strict=True)
@@ -188,7 +189,10 @@ class Layout:
             yield Face(side, level, tuple(spans), self._names(side, patch + outwards))
 
     def _names(self, side: int, empty_patch: Array) -> tuple[str, ...]:
-        """The names of a face with this side, which looks into the given patch."""
+        """The names of a face with this side, which looks into the patch with the indices `empty_patch`.
+
+        Indices beyond the patches stand for the outside of the box.
+        """
         if (empty_patch < 0).any() or (empty_patch >= self._is_full.shape).any():
             return (SOLID_SIDES[side],)
         cell = np.array([counts[index] for counts, index in zip(self._cell_breaks, empty_patch, strict=True)])
@@ -209,7 +213,10 @@ class Layout:
         return np.any([face.holds(points) for face in self.named(name)], axis=0)
 
     def check(self, names: Sequence[str]) -> None:
-        """Refuse a structure that is not one body, or that has lost one of the named boundaries."""
+        """Refuse a structure that is too intricate or not one body, or that has lost one of the named boundaries.
+
+        `names` must be in the order of the case's `boundary`, since a message gives the index there.
+        """
         patch_count = math.prod(len(counts) - 1 for counts in self._cell_breaks)
         if len(self.cells) == 3 and patch_count > _MOST_SOLID_PATCHES:
             raise InputError(

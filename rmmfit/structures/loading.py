@@ -21,7 +21,7 @@ class Condition:
     """What acts on one named boundary: the components `fixed_axes` of the `displacement`, and a `traction`.
 
     `coupling` says how a micro-distortion follows the displacement there: "consistent", "penalty" or "none". `penalty`
-    is any given modulus for that.
+    is that penalty's modulus, as a stress times cell widths, or None for the default.
     """
 
     name: str
@@ -71,8 +71,9 @@ class Loading:
         `mode` is a polynomial vector field m, and the sides get u(x) = size · m((x − centre)/size).
         """
         for axis, middle in enumerate(centre, start=1):
-            # Row p has the coefficients of ((x − middle)/size)^p.
+            # The array's axis 0 is that of the components, so the coordinates have the axes from 1 on.
             count = mode.shape[axis]
+            # Row p has the coefficients of ((x − middle)/size)^p.
             powers = [((Polynomial([-middle, 1]) / size) ** power).coef for power in range(count)]
             substitution = np.array([np.pad(row, (0, count - len(row))) for row in powers])
             mode = np.moveaxis(np.tensordot(mode, substitution, (axis, 0)), -1, axis)
@@ -116,6 +117,7 @@ class Loading:
         motions = rigid_motions(dimension, degree)
 
         def prescribed_values(displacements: Sequence[Array]) -> Array:
+            """Given a field for each condition, its fixed components at its boundary's points, all in one vector."""
             values = [
                 evaluate(displacement, points_on(condition.name))[:, condition.fixed_axes].ravel()
                 for condition, displacement in zip(self.conditions, displacements, strict=True)
@@ -126,6 +128,7 @@ class Loading:
         basis = np.stack([prescribed_values([motion] * len(self.conditions)) for motion in motions], axis=1)
         amounts, *_ = np.linalg.lstsq(basis, given, rcond=None)
         rigid = np.tensordot(amounts, motions, 1)
+        # Supports that move rigidly leave only rounding, which must not pass for a load.
         is_strained = np.abs(given - basis @ amounts).max() > 1e-12 * np.abs(given).max()
 
         def remainder(condition: Condition) -> Array:

@@ -45,7 +45,7 @@ class Zone(NamedTuple):
 
 @dataclass(frozen=True)
 class NodalStructure:
-    """The `points` (nodes, dimension), and the nodes of the `elements` in the order of VTK and Abaqus.
+    """The `points` (nodes, dimension), and the `elements` (elements, nodes of one) in the order of VTK and Abaqus.
 
     `is_fixed`, `prescribed` and `forces` have the shape of `points`. `energy` is what this very mesh stores.
     """
@@ -170,9 +170,11 @@ def _in_solvers_order(shape: str, reference_points: Array, points: Array, elemen
     wanted = np.array([ring[vertices].mean(axis=0) for vertices in vertices_by_node])
 
     def nodes_at(places: Array) -> Array:
+        """Each element's nodes at these places in the reference element: shape (elements, places)."""
         distances = np.abs(places[:, None] - reference_points).sum(axis=2)
         return elements[:, distances.argmin(axis=1)]
 
+    # From each element's first vertex along the reference axes. Their determinant has the sign of its volume.
     edges = points[nodes_at(np.eye(dimension))] - points[elements[:, :1]]
     # Exchanging the first two reference axes turns an element the right way out.
     exchanged = wanted[:, [1, 0, *range(2, dimension)]]

@@ -21,9 +21,10 @@ _ROUNDING = 1e-13
 def prepare(
     case: Case, medium: Medium, size: float, tolerance: float, team: Team, ignore: tuple[str, ...] = ()
 ) -> tuple[Domain, Loading]:
-    """The domain and the loading of a case, for cells of the physical width `size`.
+    """The domain and the loading of a case, for cells of the physical width `size`. Both are in cell widths.
 
-    `tolerance` guides the meshing of a domain's script, and `ignore` names what plays no part in its file.
+    `tolerance` guides the meshing of a domain's script, and `ignore` names what plays no part in its file. A static
+    case's loading comes with the rigid motion taken out of its displacements.
     """
     loading = Loading.of(case, size)
     names = list(loading.fixed_axes)
@@ -37,12 +38,12 @@ def prepare(
         domain = CellDomain(layout, is_classical=True)
 
     # Setting the case up for C_macro checks its conditions.
-    macro, _ = classical(medium.macro, medium.lattice)
+    macro_terms, _ = classical(medium.macro, medium.lattice)
     if case.frequencies:
         # A shaken structure needs no support, and a rigid motion of its side is what drives it.
-        Structure(macro, domain.meshed(0), loading, is_static=False)
+        Structure(macro_terms, domain.meshed(0), loading, is_static=False)
         return domain, loading
-    structure = Structure(macro, domain.meshed(domain.first_level), loading)
+    structure = Structure(macro_terms, domain.meshed(domain.first_level), loading)
     loading = loading.without_rigid_motion(structure.points_on)
     if loading.has_only_tractions and not _is_loaded(structure, loading):
         cause = "Nothing loads the structure"

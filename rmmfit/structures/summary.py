@@ -16,7 +16,7 @@ _ALIKE = 0.005
 
 
 def _errors(responses: dict[str, Response]) -> dict[str, float]:
-    """Each continuum's relative error in energy. Without a resolved response, there is none."""
+    """Each continuum's signed relative error in energy. Without a resolved energy above 0, the result is empty."""
     if "resolved" not in responses or (resolved := responses["resolved"].energy) <= 0:
         return {}
     return {name: response.energy / resolved - 1 for name, response in responses.items() if name != "resolved"}
@@ -71,7 +71,10 @@ def _recommended(misses: dict[str, float]) -> str | None:
 
 
 def notes_on_linearity(responses: dict[str, Response], length: float) -> list[str]:
-    """A note if a structure moves further than its `length`, as it does if loads and moduli differ in unit."""
+    """A note if a structure moves further than its `length`, as it does if loads and moduli differ in unit.
+
+    The length must be in the unit of the responses.
+    """
     times = responses.get("resolved", responses["macro"]).max_displacement / length
     if times <= 1:
         return []
@@ -85,6 +88,7 @@ def notes_on_linearity(responses: dict[str, Response], length: float) -> list[st
 def notes_on_supports(loading: Loading) -> list[str]:
     """A note if the layers of a solid were not calibrated for one of its supports."""
     uncalibrated = [support.name for support in loading.supports if len(support.fixed_axes) == 2]
+    # The rigid motion has a component for each axis.
     is_plane = len(loading.rigid) == 2
     if is_plane or not uncalibrated:
         return []
@@ -138,7 +142,7 @@ def notes_on_strips(layers: FaceLayers) -> list[str]:
 
 
 def notes_on_meshes(responses: dict[str, Response], tolerances: dict[str, float]) -> list[str]:
-    """A note on each response that is far from its tolerance."""
+    """A note on each response whose discretisation error is more than twice its entry in `tolerances`."""
     return [
         f"The energy under '{name}' has an estimated discretisation error of {100 * error:.2g} %."
         for name, response in responses.items()

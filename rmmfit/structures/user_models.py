@@ -43,7 +43,7 @@ class UserForms:
         return weak_forms.split(self.model, function)
 
     def density(self, energy: Energy, u: Any, P: Any, layers: Any) -> Any:
-        """An energy per volume, with the fields scaled by any `layers`."""
+        """An energy per volume, as a UFL expression. `layers` is None, or what the method of that name returns."""
         if self.model.micro_space and P is None:
             raise InputError(f"The {self.model.kind} continuum's energy needs P too. Pass both parts of `split`.")
         fields = weak_forms.fields(self.model, u, P, layers)
@@ -59,7 +59,10 @@ class UserForms:
         return user_meshes.cut_for_layers(mesh, self._plane_lattice(size, origin))
 
     def layers(self, mesh: Any, supports: Sequence[Any], factors: Factors, size: float, origin: Array) -> Any:
-        """The function that scales the fields in the face layers. A support is facets, or (facets, fixed axes)."""
+        """The function that scales the fields in the face layers. A support is facets, or (facets, fixed axes).
+
+        Cells have the physical width `size`, and one has a corner at `origin`.
+        """
         placed = self._plane_lattice(size, origin)
         all_axes = range(self.model.dimension)
         pairs = [support if isinstance(support, tuple) else (support, all_axes) for support in supports]
@@ -73,7 +76,7 @@ class UserForms:
         return user_meshes.PlacedLattice(self.model.medium.lattice, size, origin)
 
     def penalty(self, u: Any, P: Any) -> Any:
-        """½ ‖m‖² for the mismatch m in consistent coupling, to be integrated over a boundary."""
+        """½ ‖m‖² for the mismatch m = (P − ∇u)·τ in consistent coupling, to be integrated over a boundary."""
         if self.model.coupling == "free":
             return ufl.zero()
         mismatch = weak_forms.mismatch(self.model, u, P, ufl.FacetNormal(ufl.domain.extract_unique_domain(u)))
@@ -82,7 +85,10 @@ class UserForms:
     def support(
         self, space: Any, facets: Array, displacement: GivenDisplacement, components: Sequence[int] | None
     ) -> Any:
-        """The Dirichlet condition that prescribes some components of u on facets, with consistent coupling of P."""
+        """The Dirichlet condition that prescribes some components of u on facets, with consistent coupling of P.
+
+        `space` is that of the mixed element, and `components` is None for all of them.
+        """
         dimension = self.model.dimension
         axes = list(range(dimension) if components is None else components)
         if not axes or not set(axes) <= set(range(dimension)):

@@ -31,9 +31,9 @@ from rmmfit.structures.resolved.supports import FallsApartError
 
 # Every factor stays between 10⁻⁵ and 10⁵.
 _LARGEST_LOGARITHM = np.log(1e5)
-# A search is not repeated for a smaller change than this in what the fine mesh adds.
+# A search is not repeated for a smaller change than this in what the fine grids add to the logarithm of an energy.
 _NEGLIGIBLE_CORRECTION = 0.015
-# What a search keeps of each group of a solid's strips.
+# The memory that a search keeps for each group of a solid's strips.
 _BYTES_A_SOLID_GROUP = 2e7
 
 
@@ -144,14 +144,19 @@ class RoughStrips:
         weights = scales[:, :, None] * scales[:, None]
         solutions, _, energy_matrix = self._solver.solve(weights.ravel())
         energies = energy_matrix.diagonal()
+        # uᵀ K_ab u. The solver's last term is the constant one, which no scale multiplies.
+        scaled_terms = self._solver.project_each(solutions)[:-1]
         # The axes are the element e, its scales a and b, and the strip s.
-        of_terms = self._solver.project_each(solutions)[:-1].reshape(*weights.shape, len(energies))
+        of_terms = scaled_terms.reshape(*weights.shape, len(energies))
         by_scale = np.einsum("eab,eabs->sea", weights, of_terms).reshape(len(energies), -1)
         return LogEnergies(np.log(energies), (self._signs / energies)[:, None] * (by_scale @ self._pattern))
 
 
 def _penalties(numbers: dict[zones.FactorKey, int], settings: _Search) -> Array:
-    """The diagonal matrix that gives further misfits from the logarithms of the factors."""
+    """The diagonal matrix (unknowns, unknowns) that gives further misfits from the logarithms of the factors.
+
+    All corners get the penalty of free faces. The ends of walls and rods get that of supports, even if they are free.
+    """
     penalties = np.zeros(max(numbers.values()) + 1)
     for key, number in numbers.items():
         is_free = key.zone in ("free", "wall", "rod", "coat", *zones.CORNERS[3])
@@ -173,21 +178,24 @@ def calibrate(
     numbers = zones.numbered_factors(symmetries, bool(expansion.model.micro_space))
     settings = _SEARCHES[expansion.model.dimension]
     penalties = _penalties(numbers, settings)
-    whole_strips = [strip for strip in calibration_strips(symmetries) if resolved.energies[strip.name]]
-    groups = grouped(whole_strips, expansion.model.medium.lattice)
+    intact_strips = [strip for strip in calibration_strips(symmetries) if resolved.energies[strip.name]]
+    groups = grouped(intact_strips, expansion.model.medium.lattice)
     is_solid = expansion.model.dimension == 3
     if is_solid:
         memory = _BYTES_A_SOLID_GROUP * len(groups) / team.size
         require_memory(memory, "Calibrating the layers", "", "Use a machine with more memory.")
     used_strips = [strip for group in groups for strip in group.strips]
     targets = np.log(np.array([resolved.energies[strip.name] for strip in used_strips]))
+    # A group is built when it is first solved, so each rank holds only its own.
     rough_strips = cache(lambda number: RoughStrips(groups[number], expansion, values, numbers))
 
     @lru_cache(2)
     def on_rough_grids(*logarithms: float) -> LogEnergies:
+        """ln W of each strip on its rough grid, with its gradient. The logarithms come singly, to be hashable."""
         with all_cores(is_solid):
             by_group = team.map(lambda n: rough_strips(n).log_energies(np.array(logarithms)), range(len(groups)))
-        return LogEnergies(*map(np.concatenate, zip(*by_group, strict=True)))
+        log_energies, gradients = zip(*by_group, strict=True)
+        return LogEnergies(np.concatenate(log_energies), np.concatenate(gradients))
 
     def factors_of(logarithms: Array) -> zones.Factors:
         return zones.nested({key: float(np.exp(logarithms[number])) for key, number in numbers.items()})
@@ -203,7 +211,10 @@ def calibrate(
         return np.log(np.concatenate(team.map(energies_of, groups)))
 
     def search(start: Array, correction: Array, root_weights: Array) -> Array:
-        """The logarithms x that minimise Σ weight × (ln W_rough(x) + correction − target)² + ‖penalties x‖²."""
+        """The logarithms x that minimise Σ weight × (ln W_rough(x) + correction − target)² + ‖penalties x‖².
+
+        `correction` and `root_weights`, the square roots of the weights, have an entry for each strip.
+        """
         return least_squares(
             lambda x: np.append(root_weights * (on_rough_grids(*x).values + correction - targets), penalties @ x),
             start,
@@ -214,6 +225,7 @@ def calibrate(
         ).x
 
     def errors_of(log_energies: Array) -> dict[str, float]:
+        """W/W_resolved − 1, by the name of each strip."""
         errors = np.expm1(log_energies - targets).tolist()
         return {strip.name: error for strip, error in zip(used_strips, errors, strict=True)}
 

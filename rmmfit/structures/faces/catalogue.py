@@ -75,7 +75,10 @@ def _rolled(*cells: int) -> list[Strip]:
 
 
 def _bracket(cells: tuple[int, int, int], removed: tuple[int, int]) -> list[Strip]:
-    """An L, which is a box less so many cells along x and y, under tractions on the end of its free leg."""
+    """An L under tractions on the end of its free leg.
+
+    It is a box of `cells`, less a block at its lower left that is `removed` cells long along x and y.
+    """
     gap = (0, 0, 0, *removed, cells[2])
     return [strip(cells, gap, bottom=load) for load in ("pressed", "rubbed x", "rubbed z")]
 
@@ -120,7 +123,10 @@ _SOLID_WITHOUT_MIRROR_IMAGES = (
 
 
 def calibration_strips(symmetries: Sequence[Array]) -> list[Strip]:
-    """The strips for a cut cell that these rotations and reflections keep."""
+    """The strips in each orientation that the symmetries leave distinct.
+
+    Those are the matrices of the rotations and reflections that keep the cell as it is cut.
+    """
     if len(symmetries[0]) == 2:
         return in_all_orientations(_PLANE, symmetries)
     without_images = in_all_orientations(_SOLID_WITHOUT_MIRROR_IMAGES, with_reflections(symmetries))

@@ -18,7 +18,10 @@ _NEAR = 2e-5
 
 
 def outline(mesh: Triangulation) -> tuple[Array, list[tuple[str, ...]]]:
-    """The edges of a mesh's boundary as `lattice_faces` takes them, and the names of the lines that each is in."""
+    """The edges of a mesh's boundary, and for each the names of the mesh's `lines` that it is in.
+
+    The edges have the shape (edges, 3, 2): the start, the end and the middle of each, with the material on its left.
+    """
     triangles, sides = np.nonzero(mesh.is_outer_edge[mesh.triangle_edges])
     ends = mesh.points[mesh.triangles[triangles[:, None], EDGE_ENDS[sides]]]
     middles = mesh.midsides[triangles, sides, None]
@@ -36,7 +39,7 @@ def lattice_faces(
     """The parts of a boundary that run between cells, and the bare share of its length, which does not.
 
     `edges` (edges, 3, 2) has the start, the end and the middle of each edge, with the material on its left. `names`
-    are those of each edge, and `origin` is a corner of a cell.
+    are those of each edge, and `origin` is a corner of a cell. Coordinates are in cell widths.
     """
     lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
     pieces = []

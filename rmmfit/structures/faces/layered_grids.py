@@ -1,7 +1,7 @@
 """The grids of a solid structure with layers, whose elements are reduced ones of degree 2.
 
 A plane that follows a band runs through the whole grid. So these grids are built from the faces inwards, with no more
-planes than each level needs. Lengths are in cells.
+planes than each level needs. Depths and widths count cells along their axis, and the grids' lines are in cell widths.
 """
 
 from itertools import pairwise
@@ -30,6 +30,7 @@ class _Level(NamedTuple):
     fewest_across: int
 
 
+# By level. The rough one serves the search for the layers' factors.
 _LEVELS = {
     ROUGH_LEVEL: _Level((0.15,), (), (), 1.0, 2.0, 4),
     0: _Level((0.15,), (), (), 1.0, 4.0, 3),
@@ -55,7 +56,7 @@ def layered_grid(layers: Layers, level: int) -> Grid:
 
 
 def _lines(layers: Layers, axis: int, level: _Level) -> Array:
-    """The coordinates of the grid's planes along one axis."""
+    """The rising coordinates of the grid's planes along one axis, in cell widths."""
     edge = layers.lattice.edges[axis]
     faces = [(face, support) for face, support in layers.faces if face.axis == axis]
     start = min(face.at for face, _ in faces) / edge
@@ -74,7 +75,10 @@ def _lines(layers: Layers, axis: int, level: _Level) -> Array:
 
 
 def _growing(length: float, level: _Level, widest: float) -> Array:
-    """Where the elements begin that fill a length. They grow from both its ends, and are then shrunk to fit."""
+    """Where the elements begin that fill the range from 0 to `length`.
+
+    They grow from both its ends, up to the width `widest`, and are then shrunk to fit.
+    """
     widths: list[float] = []
     while sum(widths) < length - 1e-6:
         middle = len(widths) // 2

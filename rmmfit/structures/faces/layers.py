@@ -1,7 +1,7 @@
 """The layers along the faces of a structure: the lines that a mesh must follow, and the scales at each point.
 
 `zones` defines the terms, and `regions` finds the zone of each point. A face's `axis` is that of its normal, and `at`
-is its coordinate there.
+is its coordinate there. Coordinates are in cell widths.
 """
 
 from collections.abc import Mapping, Sequence
@@ -95,7 +95,7 @@ class Layers:
 
         `column_of` has the column of each factor, by its zone, side, band and component. Factors may share a column,
         and one without a column counts as 1. Each of the `points` (points, dimension) has a row for the scale of each
-        Voigt component, and then one for that of the curvature.
+        Voigt component, and then one for that of the curvature. The rows of one point follow each other.
         """
         count = scale_count(self.lattice.dimension)
         rows = [np.zeros(0, dtype=int)]
@@ -117,7 +117,10 @@ class Layers:
         return sparse.csr_array((exponents, places), shape)
 
     def points_by_bands(self, points: Array) -> dict[str, Array]:
-        """The numbers of the points that have the same factors, under words for the bands in which they lie."""
+        """The numbers of the points that have the same factors, under words for the bands in which they lie.
+
+        Those words are "the bulk", or such as "in the layer of free (top), the skin of free (top)".
+        """
         keys = zones.factor_keys(self.lattice.dimension, has_curvature=False)
         band_of = {key: f"the {key.band} of {key.zone} ({key.side})" for key in keys}
         bands = list(dict.fromkeys(band_of.values()))

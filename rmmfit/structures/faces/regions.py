@@ -87,12 +87,14 @@ class ZoneFinder:
         depths = (points[:, face.axis] - face.at) * face.inwards / self.lattice.edges[face.axis]
         along = np.delete(points, face.axis, axis=1)
         starts, stops = np.transpose(face.spans)
-        return np.where((depths > 0) & ((along > starts) & (along < stops)).all(axis=1), depths, np.inf)
+        is_within_spans = ((along > starts) & (along < stops)).all(axis=1)
+        return np.where((depths > 0) & is_within_spans, depths, np.inf)
 
     def _nearest_faces(self, points: Array) -> tuple[Array, Array]:
         """The depth below the nearest face towards each side, and that face's support: each (sides, points).
 
-        Faces that are more than a cell away do not count. Without one, the depth is 1 and the support is empty.
+        Depths are in cells. Faces that are a cell or more away do not count. Without one, the depth is 1 and the
+        support is "".
         """
         depths = np.ones((2 * self.lattice.dimension, len(points)))
         supports = np.full(depths.shape, "", dtype="U6")

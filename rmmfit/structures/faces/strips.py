@@ -38,6 +38,7 @@ _ACTIONS = {
 }
 # Only this action stores another energy if its direction is reversed. It tells opposite faces apart.
 _ONE_WAY = "tilted"
+# The direction of an action that needs none, as in the plane, where a side has only one tangent.
 _NO_DIRECTION = -1
 
 
@@ -62,6 +63,7 @@ class Action(NamedTuple):
         if self.direction == _NO_DIRECTION:
             return self
         image = side_images[self.direction]
+        # For all other actions only the axis matters, for which its low side stands.
         return Action(self.name, image if self.name == _ONE_WAY else 2 * (image // 2))
 
     def on(self, side: int, span: Array) -> dict[str, object]:
@@ -82,7 +84,8 @@ class Action(NamedTuple):
 class Strip:
     """A rectangle or a box of `cells`, with one of the `actions` on each side. That of a free side has no name.
 
-    Each of the `gaps` is a block that is removed: its place along each axis, and then its cells along each.
+    The actions are in the order of `SOLID_SIDES`. Each of the `gaps` is a block that is removed: the number of cells
+    before it along each axis, and then its cells along each.
     """
 
     cells: tuple[int, ...]
@@ -106,7 +109,7 @@ class Strip:
         return f"{by(self.cells)}{gaps}: {', '.join(actions)}"
 
     def mapped(self, operation: Array) -> "Strip":
-        """The strip after a rotation or a reflection that permutes the axes."""
+        """The strip after a rotation or a reflection that permutes the axes, which is given by its matrix."""
         cells = np.abs(operation @ self.cells)
         starts, spans = np.split(np.reshape(self.gaps, (-1, 2 * len(cells))), 2, axis=1)
         # Twice the distance of a gap's centre from the strip's is a whole number of cells.
@@ -115,7 +118,9 @@ class Strip:
         new_starts = (twice_from_centre + cells - new_spans) // 2
         gaps = sorted(map(tuple, np.hstack([new_starts, new_spans]).astype(int).tolist()))
         side_images = mapped_sides(operation)
-        actions = tuple(self.actions[side].mapped(side_images) for side in np.argsort(side_images))
+        # For each side of the new strip, the side that it comes from.
+        sources = np.argsort(side_images)
+        actions = tuple(self.actions[side].mapped(side_images) for side in sources)
         return Strip(tuple(cells.tolist()), actions, tuple(gaps))
 
     def case(self, lattice: Lattice) -> dict[str, object]:
@@ -131,13 +136,14 @@ class Strip:
 
 
 def strip(cells: tuple[int, ...], *gaps: tuple[int, ...], **actions: str) -> Strip:
-    """A strip whose left side is held, with further actions by the names of their sides, such as right="shifted y".
+    """A strip with actions by the names of their sides, such as right="shifted y". The left side is held by default.
 
     `cells` and `gaps` are those of a `Strip`. A letter after an action's name is the axis of its direction.
     """
+    with_default = {"left": "held"} | actions
     by_side = []
     for side in SOLID_SIDES[: 2 * len(cells)]:
-        name, _, axis = ({"left": "held"} | actions).get(side, "").partition(" ")
+        name, _, axis = with_default.get(side, "").partition(" ")
         by_side.append(Action(name, 2 * "xyz".index(axis) if axis else _NO_DIRECTION))
     return Strip(cells, tuple(by_side), gaps)
 

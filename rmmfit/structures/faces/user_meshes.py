@@ -47,10 +47,13 @@ def cut_for_layers(mesh: Any, placed: PlacedLattice) -> Any:
     if order is None:
         raise InputError("Only meshes of the first and second order can be cut. Lower the order of the geometry.")
     nodes = nodes[:, order]
-    global_numbers = np.concatenate(mesh.comm.allgather(np.asarray(mesh.geometry.input_global_indices)[nodes]))
+    # Every rank gathers the whole mesh, in cell widths, and cuts it.
+    on_this_rank = np.asarray(mesh.geometry.input_global_indices)[nodes]
+    global_numbers = np.concatenate(mesh.comm.allgather(on_this_rank))
     points = np.zeros((global_numbers.max() + 1, 2))
     points[global_numbers] = np.concatenate(mesh.comm.allgather(mesh.geometry.x[nodes, :2] / placed.size))
-    cut = cut_along(from_polygons(points, [global_numbers], [0], {}), layers.borders())
+    whole = from_polygons(points, patches=[global_numbers], patch_phases=[0], lines={})
+    cut = cut_along(whole, layers.borders())
     return from_mesh(mesh.comm, cut.scaled(placed.size))
 
 
@@ -64,8 +67,9 @@ def layers_on(mesh: Any, supports: Sequence[FacetSupport], factors: Factors, pla
 
     if on_any_rank(any(crossed(vertices, line).any() for line in layers.borders())):
         raise InputError("The mesh does not follow the borders of the layers. Use the one that cut_for_layers returns.")
+    elements_per_facet = np.diff(mesh.topology.connectivity(1, 2).offsets)
     # Unlike the outer facets, these include other ranks' ghosts, which a mesh's tags may hold.
-    of_one_element = np.flatnonzero(np.diff(mesh.topology.connectivity(1, 2).offsets) == 1)
+    of_one_element = np.flatnonzero(elements_per_facet == 1)
     if on_any_rank(not all(np.isin(facets, of_one_element).all() for facets, _ in supports)):
         raise InputError(
             "Some facets of `supports` are not on this mesh's boundary. Locate them on the mesh that cut_for_layers "

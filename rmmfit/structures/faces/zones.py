@@ -9,6 +9,9 @@ one. A *corner* is where two faces meet: a square in the plane, and a bar along 
 
 A face's *support* is "free" if no displacement is prescribed on it, "roller" if only the normal one is, "guide" if only
 a tangential one is, and "held" if both are. Each support is also the name of a zone.
+
+An *operation* is the matrix (dimension, dimension) of a rotation or a reflection that permutes the axes. `symmetries`
+are the group of those that keep the cell as it is cut.
 """
 
 from collections.abc import Mapping, Sequence
@@ -40,12 +43,14 @@ OPPOSITE_SIDES = [1, 0, 3, 2, 5, 4]
 _PLANE_ZONES = ("free", "wall", *FIXING_SUPPORTS, "pad", *(f"{support}_end" for support in SUPPORTS))
 # By dimension. A rod is a wall in two directions, and its end is a tip. A coat is a free face one cell from a support.
 ZONES = {2: _PLANE_ZONES, 3: (*_PLANE_ZONES, "rod", "coat", *(f"{support}_tip" for support in SUPPORTS))}
+# The zones of faces on which no displacement is prescribed.
 FREE_ZONES = ("free", "wall", "rod", "coat", "free_end", "free_tip")
 # An inner corner beside a wall is a joint, and one at which a wall turns is a knee.
 _INNER_CORNERS = ("inner_corner", "joint", "knee")
 # In a solid, the zone of the outer corner between a face of one of these zones and a free face. In the corner's pair of
 # sides, the free face comes second.
 MIXED_CORNERS = {"wall": "wall_corner", "held": "held_corner", "pad": "pad_corner"}
+# By dimension, the zones of the corners.
 CORNERS = {
     2: ("outer_corner", *_INNER_CORNERS),
     3: ("outer_corner", "rod_corner", *MIXED_CORNERS.values(), *_INNER_CORNERS),
@@ -112,7 +117,7 @@ def _named(zone: str, sides: Sequence[int]) -> str:
 
 
 def bands_of(zone: str, dimension: int) -> list[str]:
-    """The bands of the layer along a face."""
+    """The names of the bands of a zone's layer. The first is "layer", which spans its whole depth."""
     return ["layer", *_THIN_BANDS[dimension].get(zone, ())]
 
 
@@ -126,6 +131,7 @@ def layer_keys(zone: str, side: int, dimension: int) -> KeysByBand:
     else:
         names = dict(enumerate(_VOIGT_NAMES))
         in_thin_bands = [scale for scale in names if scale != normal_axis]
+    # The band "layer" has a factor for every scale, and a thin band only for the scales `in_thin_bands`.
     return {
         band: {
             scale: FactorKey(zone, SOLID_SIDES[side], band, names[scale])
@@ -162,7 +168,7 @@ def crossing_sides(dimension: int) -> list[tuple[int, int]]:
 
 
 def factor_keys(dimension: int, has_curvature: bool) -> list[FactorKey]:
-    """The keys of all factors that a continuum has."""
+    """The keys of all factors that a continuum has, each once. Only one with P `has_curvature`."""
     tables = [layer_keys(zone, side, dimension) for zone in ZONES[dimension] for side in range(2 * dimension)]
     tables += [corner_keys(zone, pair, dimension) for zone in CORNERS[dimension] for pair in crossing_sides(dimension)]
     keys = dict.fromkeys(key for by_band in tables for by_scale in by_band.values() for key in by_scale.values())

@@ -1,4 +1,7 @@
-"""The transmission through a structure of one of the continua."""
+"""The transmission through a structure of one of the continua.
+
+A *shift* is z = ω²/(1 + iη), for the angular frequency ω and the loss factor η. Lengths are in cell widths.
+"""
 
 import logging
 from dataclasses import dataclass, replace
@@ -26,6 +29,7 @@ log = logging.getLogger(__name__)
 # A finer mesh is tried only after one with fewer unknowns than this, and only up to this level.
 _MOST_REFINED_DOFS = 10_000
 _FINEST_LEVEL = 3
+# The memory that is allowed for the solves, for each unknown.
 _BYTES_A_DOF = 40_000
 
 
@@ -44,8 +48,10 @@ def transmit(continuum: DynamicContinuum, domain: Domain, loading: Loading, driv
 
     @lru_cache(1)
     def driven(level: int) -> _DrivenStructure:
-        # Waves need small elements everywhere, and not only in the boundary layers.
-        fine = replace(domain, longest_edge=2.0 ** (0.5 - 0.75 * level)) if isinstance(domain, CellDomain) else domain
+        # Waves need small elements everywhere, and not only in the boundary layers. The bound on their edges is 1.4
+        # cell widths on level 0, and shrinks by a factor of 1.7 with each level.
+        longest_edge = 2.0 ** (0.5 - 0.75 * level)
+        fine = replace(domain, longest_edge=longest_edge) if isinstance(domain, CellDomain) else domain
         structure = Structure(continuum.expansion, fine.meshed(level), loading, is_static=False)
         dofs = structure.elements.size
         team.once(lambda: require_memory(_BYTES_A_DOF * dofs, "This transmission", "cells", "Use fewer cells."))
@@ -78,6 +84,7 @@ class _DrivenStructure:
         self.dofs = elements.size
         self._system = HarmonicSystem(
             stiffness=elements.stiffness(continuum.expansion.model.energy(continuum.values)) + structure.springs,
+            # The inertia is a quadratic form in the fields q, so it is assembled as a strain energy is.
             mass=elements.stiffness(continuum.inertia.energy()) + continuum.density * elements.mass(),
             free=np.flatnonzero(~structure.is_fixed),
             prescribed=structure.prescribed,
@@ -89,13 +96,14 @@ class _DrivenStructure:
         drive = self._drive
         elements = self._structure.elements
         # The polynomial field u = (1, 0), for which ∫ u·u is a boundary's length.
-        unit_shift = elements.interpolate(np.array([[[1.0]], [[0.0]]]))
+        translation = elements.interpolate(np.array([[[1.0]], [[0.0]]]))
         masses = {}
         for name in drive.boundaries:
             matrix = elements.mass(self._structure.facets[name])
-            masses[name] = BoundaryMass(matrix, unit_shift @ matrix @ unit_shift)
+            masses[name] = BoundaryMass(matrix, translation @ matrix @ translation)
 
         def solve(numbers: Array) -> Array:
+            """The transmission at the frequencies with these numbers."""
             solved = np.empty(len(numbers))
             for index, solution in responses(self._system, drive.shifts[numbers]):
                 solved[index] = drive.transmission(solution, masses)

@@ -10,6 +10,7 @@ from rmmfit.errors import InputError
 from rmmfit.fem.matrices import scipy_matrix
 from rmmfit.resolved.condensation import CondensedCell
 
+# The Krylov space of the interior modes grows by at most so many blocks.
 _MOST_STEPS = 30
 # The reduction is complete when a step changes the dynamic stiffness by less than this share.
 _NEGLIGIBLE_CHANGE = 1e-6
@@ -19,8 +20,8 @@ _NEGLIGIBLE_CHANGE = 1e-6
 class CraigBampton:
     """The `stiffness` K and `mass` M of some static motions, with interior modes of unit mass at fixed edges.
 
-    The modes have the `eigenvalues` ω², and `coupling` (motions, modes) is the mass matrix between the two sets. The
-    columns of `mode_shapes` are their displacements of all nodes.
+    The modes have the `eigenvalues` Λ = ω², and the `coupling` C (motions, modes) is the mass matrix between the two
+    sets. The `mode_shapes` Φ (dofs of all nodes, modes) are their displacements. A squared frequency z may be complex.
     """
 
     stiffness: Array
@@ -48,6 +49,7 @@ def craig_bampton(condensed: CondensedCell, motions: Array, highest: float) -> C
     K, M = scipy_matrix(condensed.body.matrix), condensed.mass
     static = condensed.displacements(motions)
     inertia = M @ static
+    # The reduction starts without any interior mode.
     no_coupling = np.zeros((motions.shape[1], 0))
     stiffness = 2 * condensed.superelement.energy_matrix(motions)
     basis = np.zeros((len(static), 0))
@@ -55,6 +57,7 @@ def craig_bampton(condensed: CondensedCell, motions: Array, highest: float) -> C
 
     # A little loss keeps the test away from any resonance.
     probe = highest**2 * (1 + 0.05j)
+    # The change of an entry is measured against the roots of the diagonal of K + ω² M in its row and its column.
     scale = np.sqrt(np.diag(reduced.stiffness) + highest**2 * np.diag(reduced.mass))
     loads = inertia
     for _ in range(_MOST_STEPS):
@@ -77,7 +80,10 @@ def craig_bampton(condensed: CondensedCell, motions: Array, highest: float) -> C
 
 
 def _mass_orthonormal(columns: Array, basis: Array, M: Array) -> Array:
-    """What the columns add to a basis that is orthonormal under the mass matrix, as further such columns."""
+    """What the columns add to a basis that is orthonormal under the mass matrix, as further such columns.
+
+    A direction is dropped if its uᵀ M u is negligible beside the largest of the given columns, so none may be left.
+    """
     negligible = 1e-11 * np.einsum("ij,ij->j", columns, M @ columns).max()
     columns = without_span(columns, basis, M).remainder
     masses, combinations = np.linalg.eigh(symmetric(columns.T @ (M @ columns)))

@@ -21,7 +21,7 @@ _SMALLEST_TRANSMISSION = 1e-10
 
 
 class BoundaryMass(NamedTuple):
-    """The sparse `matrix` of ∫ u·v along a boundary, and the `length` over which that integral runs."""
+    """The sparse `matrix` of ∫ u·v along a boundary, on all unknowns, and the `length` over which that runs."""
 
     matrix: Any
     length: float
@@ -43,7 +43,7 @@ class Drive:
 
     @classmethod
     def of(cls, case: Case, size: float, gaps: list[Gap]) -> Self:
-        """The drive of a config's case, for cells of the physical width `size` that have these gaps."""
+        """The drive of a config's case, for cells of the physical width `size`. Their `gaps` are physical too."""
         driven = [case.side_name(side) for side in case.driven]
         receiver = case.side_name(case.receiving_side or "")
         for_fields = tuple(size * omega for omega in field_frequencies(case, gaps))
@@ -75,7 +75,10 @@ class Drive:
         return self.load_factor * np.square(self.field_frequencies)
 
     def complex_fields(self, solution: Array, sample: Callable[[Array], SampledFields]) -> SampledFields:
-        """The complex amplitudes of a solution's fields, given what samples those of a real one without loss."""
+        """The complex amplitudes of a solution's fields.
+
+        `sample` gives the fields of a real solution with the moduli without loss, so stresses are multiplied by 1 + iη.
+        """
         real = sample(np.ascontiguousarray(solution.real))
         imaginary = sample(np.ascontiguousarray(solution.imag))
         fields = {}
@@ -85,7 +88,10 @@ class Drive:
         return replace(real, fields=fields)
 
     def transmission(self, solution: Array, masses: dict[str, BoundaryMass]) -> float:
-        """The receiver's root-mean-square displacement, over that of the driven boundaries."""
+        """The receiver's root-mean-square displacement, over that of the driven boundaries.
+
+        `solution` has the shape (unknowns,), and `masses` has an entry for each of the `boundaries`.
+        """
 
         def mean_square(names: list[str]) -> float:
             integral = sum(np.vdot(solution, masses[name].matrix @ solution).real for name in names)

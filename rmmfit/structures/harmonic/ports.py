@@ -27,7 +27,7 @@ def with_ports(condensed: CondensedMesh, degree: int) -> Superelement:
     mesh = condensed.mesh
     interface = condensed.superelement.interface
     assert isinstance(mesh, Triangulation)
-    # Row i gives the value at node i from the values at the ports.
+    # Row i gives the value at node i from those at all nodes. In the end, only the ports' columns are not zero.
     interpolation = np.eye(len(interface))
     for axis in range(2):
         places = interface.points[:, axis]
@@ -60,7 +60,8 @@ def with_ports(condensed: CondensedMesh, degree: int) -> Superelement:
 def _interpolation(places: Array, degree: int) -> tuple[Array, Array]:
     """Choose ports among nodes at rising places from −1 to 1, and give the weights (nodes, ports) that interpolate.
 
-    The ports are the two ends and the nodes nearest to Chebyshev's points, which keeps the interpolation stable.
+    The first result has the ports' indices in `places`. They are the two ends and the nodes nearest to Chebyshev's
+    points, which keeps the interpolation stable.
     """
     # The offset decides ties alike on opposite edges.
     chebyshev_points = np.cos(np.pi * np.arange(degree + 1) / degree) + 1.234e-6
@@ -96,4 +97,6 @@ def _stretch_ends(mesh: Triangulation, axis: int) -> Array:
     # A long stretch is halved at the vertex nearest to its middle.
     middles = [(start + stop) / 2 for start, stop in pairwise(ends) if stop - start > _LONGEST_STRETCH]
     ends = np.union1d(ends, [candidates[np.abs(candidates - middle).argmin()] for middle in middles])
-    return ends[np.append(True, np.diff(ends) > mesh.same_point)]
+    # The two edges may give one end twice, but for rounding.
+    is_distinct = np.append(True, np.diff(ends) > mesh.same_point)
+    return ends[is_distinct]

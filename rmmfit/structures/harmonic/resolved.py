@@ -1,4 +1,7 @@
-"""The transmission through a resolved structure of whole plane cells."""
+"""The transmission through a resolved structure of whole plane cells.
+
+A *shift* is z = ω²/(1 + iη), for the angular frequency ω and the loss factor η. A `number` is an index into `_LEVELS`.
+"""
 
 from functools import cache, lru_cache, partial
 from typing import NamedTuple
@@ -25,7 +28,7 @@ from rmmfit.structures.resolved.tile_fields import tile_fields
 
 
 class _Degrees(NamedTuple):
-    """By how much the degree of the elements exceeds that of static solves, and the degree between the ports."""
+    """By how much the elements' degree exceeds that of static solves, and the polynomials' degree between the ports."""
 
     extra_degree: int
     port_degree: int
@@ -86,11 +89,13 @@ class _DrivenAssembly:
             dofs = dofs_of(np.flatnonzero(assembly.superelement.interface.pieces == piece), structure.dimension)
             motions = structure.basis[:, dofs].toarray()
             self._reduced_pieces.append((dofs, craig_bampton(structure.condensed, motions, drive.highest)))
+        # Some of the assembly's unknowns belong to no tile, and are neither free nor fixed.
         self._free = np.flatnonzero(assembly.marked(assembly.is_used)[:, None] & ~structure.is_fixed)
         self._loads = drive.load_factor * structure.traction_loads()[self._free, 0]
         self._masses = {name: _boundary_mass(structure, name) for name in drive.boundaries}
 
     def _solution(self, z: complex) -> Array:
+        """The assembly's amplitudes (unknowns,) at one shift, with the prescribed ones. They are real if z is."""
         assembly = self._structure.assembly
         tile_dofs = assembly.superelement.dofs
         tile_matrix = np.zeros((tile_dofs, tile_dofs), dtype=np.result_type(z))
@@ -112,6 +117,7 @@ class _DrivenAssembly:
         on_tiles = structure.assembly.on_tiles(self._solution(z)[:, None])[..., 0]
         parts = []
         for alike in structure.alike_tiles():
+            # A batch is sized for two complex numbers at each dof of each tile.
             for tiles in batches(alike, 4 * condensed.body.dofs):
                 on_interface = structure.basis @ on_tiles[:, tiles]
                 u = condensed.displacements(on_interface.real) + 1j * condensed.displacements(on_interface.imag)

@@ -33,7 +33,11 @@ class HarmonicSystem(NamedTuple):
 
 
 def factorised(matrix: Any) -> Callable[[Array], Array]:
-    """A function that solves with a sparse symmetric matrix, which need not be definite, and checks each residual."""
+    """A function that solves with a sparse symmetric matrix, which need not be definite, for one vector at a time.
+
+    It refines each solution iteratively. One whose residual stays large is an error, which points to a resonance.
+    """
+    # Scaling rows and columns alike keeps the symmetry, and brings unknowns of different kinds to one size.
     scale = 1 / np.sqrt(abs(matrix).max(axis=1).toarray().ravel())
     scaled = sparse.csc_array(matrix * scale[:, None] * scale)
     try:
@@ -55,7 +59,7 @@ def factorised(matrix: Any) -> Callable[[Array], Array]:
 
 
 def responses(system: HarmonicSystem, shifts: Array) -> Iterator[tuple[int, Array]]:
-    """The number of each shift with its solution, in any order.
+    """The index of each shift with its solution (unknowns,), which includes the prescribed values; in any order.
 
     With B = (K − z₀ M)⁻¹ M, the solution at z obeys u = u(z₀) + (z − z₀) B u. So one Krylov space of B serves all z
     near z₀, and tells its residual at each. The centre z₀ moves up through the shifts until all are served.
@@ -70,11 +74,14 @@ def responses(system: HarmonicSystem, shifts: Array) -> Iterator[tuple[int, Arra
         served = []
         for number in pending:
             step = shifts[number] - centre
+            # In the Krylov basis, the equation is (I − (z − z₀) H) y = e₁, and u = ‖u(z₀)‖ yᵀ V.
             coefficients = np.linalg.solve(identity - step * hessenberg[:-1], identity[0])
             relative_residual = abs(step * hessenberg[-1, -1] * coefficients[-1])
             if relative_residual <= _KRYLOV_RESIDUAL:
                 served.append(number)
                 yield number, length * coefficients @ basis[: len(identity)]
+        # The next centre is expected to reach as far down as this one did. If this one missed the lowest shift, that
+        # shift becomes the centre, where it is served for certain.
         lead = len(served) // 2 if pending[0] in served else 0
         pending = [number for number in pending if number not in served]
 
@@ -100,6 +107,7 @@ def _krylov_space(system: HarmonicSystem, centre: complex, count: int) -> tuple[
         length = np.linalg.norm(new)
         new[:], hessenberg[: step + 1, step] = without_span(new, basis[: step + 1].T)
         remainder = hessenberg[step + 1, step] = np.linalg.norm(new)
+        # If only rounding remains, B maps the space into itself, and it holds the solution at every shift.
         if remainder <= 1e-14 * length:
             return basis, hessenberg[: step + 2, : step + 1], start_length
         new /= remainder

@@ -16,7 +16,8 @@ _POOR_DB = 6
 def compare(case: Case, spectra: dict[str, Spectrum], waves: Waves, skipped: str | None) -> Transmission:
     """The result of a case.
 
-    `spectra` are by model, and under "resolved" unless that solve was `skipped` for a reason.
+    `spectra` are by model, and under "resolved" unless that solve was `skipped` for a reason. `waves` has the cell's
+    gaps and the models' fits.
     """
     frequencies = np.array(case.frequencies)
     decibels = {name: 20 * np.log10(spectrum.transmission) for name, spectrum in spectra.items()}
@@ -46,7 +47,10 @@ def compare(case: Case, spectra: dict[str, Spectrum], waves: Waves, skipped: str
 
 
 def _notes_on_models(frequencies: Array, waves: Waves, solved: list[str], errors: dict[str, float]) -> list[str]:
-    """Notes on `solved` models that are driven above the bands to which they were fitted, or on too coarse a mesh."""
+    """Notes on models that are driven more than 10 % above the bands to which they were fitted, or that are far off.
+
+    `solved` names the models that the case has solved, and `errors` has their median errors in decibels.
+    """
     notes = []
     for name, fit in waves.models.items():
         assert waves.branches is not None
@@ -63,6 +67,7 @@ def _notes_on_models(frequencies: Array, waves: Waves, solved: list[str], errors
 
 
 def _notes_on_meshes(spectra: dict[str, Spectrum]) -> list[str]:
+    """A note on each transmission whose discretisation error is more than twice the tolerance."""
     return [
         f"The transmission under '{name}' changes by {100 * error:.0f} %, or {20 * np.log10(1 + error):.1f} "
         "dB, with the mesh. A larger loss_factor, or lower frequencies, would settle it."

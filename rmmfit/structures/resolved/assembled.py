@@ -21,7 +21,10 @@ from rmmfit.structures.resolved import supports
 
 
 class AssembledStructure:
-    """Copies of `cell`, which is the superelement of `condensed` on any functions, in a layout under a loading.
+    """Copies of the superelement `cell` in a layout, under a loading.
+
+    `cell` is the superelement of `condensed`, on its own interface or on one of fewer shape *functions*. `condensed`
+    has the cell's mesh, from which loads and fields come. `tiles` are always numbers of the `tiling`'s tiles.
 
     Bodies that the faces cut loose are left out. A static structure keeps those that are supported, and a vibrating
     one, which needs no support, keeps its largest. `is_fixed` (functions, components) tells which unknowns of the
@@ -103,6 +106,7 @@ class AssembledStructure:
             is_on_support = np.any(is_on_faces, axis=0)
 
             def displacement_and_shift(points: Array, displacement: Array = condition.displacement) -> Array:
+                """The support's displacement and a translation by 1 along every axis: (points, components, 2)."""
                 return np.stack([evaluate(displacement, points), np.ones(points.shape)], axis=2)
 
             values, shift = assembly.interpolate(displacement_and_shift, is_on_support).T
@@ -120,7 +124,8 @@ class AssembledStructure:
     def at_nodes(self, field: Array, tiles: Array, nodes: Array | slice = slice(None)) -> Array:
         """A polynomial vector field at the cell's nodes in each of these tiles: shape (dofs of the nodes, tiles).
 
-        The components are those that the unreflected cell has. They are zero in pieces that a tile does not keep.
+        `nodes` picks some of the mesh's nodes, by default all. The components are those that the unreflected cell has.
+        They are zero in pieces that a tile does not keep.
         """
         points = self.tiling.placed(tiles, self.condensed.body.nodes[nodes])
         values = evaluate(field, points.reshape(-1, self.dimension)).reshape(points.shape)
@@ -140,6 +145,7 @@ class AssembledStructure:
         """
         condensed = self.condensed
         mass = condensed.face_mass(face.axis, self._side_of_cell(face, tiles))
+        # The shape functions sum to 1, so the sum of a row is its node's share of the length or area.
         node_shares = mass.sum(axis=1)[:: self.dimension]
         piece_count = self.assembly.has_piece.shape[1]
         piece_sizes = np.bincount(condensed.node_pieces[condensed.boundary.nodes], node_shares, piece_count)
@@ -172,7 +178,7 @@ class AssembledStructure:
 
     @property
     def _acceleration(self) -> Array:
-        """The body force per mass."""
+        """The body force per mass, as a polynomial vector field."""
         piece_masses = self.condensed.piece_totals(self.condensed.densities)
         mass = float(self.assembly.has_piece.sum(axis=0) @ piece_masses)
         return self.loading.body_force * supports.body_force_factor(self.layout, mass)
@@ -198,8 +204,8 @@ class AssembledStructure:
         for alike in self.alike_tiles():
             for tiles in [alike] if is_uniform else batches(alike, self.condensed.body.dofs):
                 # A uniform force acts on the first tile as on all that are like it.
-                weights = self.body_forces(tiles[:1] if is_uniform else tiles)
-                forces, displacements = self.condensed.condense_load(weights)
+                nodal_forces = self.body_forces(tiles[:1] if is_uniform else tiles)
+                forces, displacements = self.condensed.condense_load(nodal_forces)
                 tile_forces[:, tiles] = self.basis.T @ forces
-                tile_energies[tiles] = (weights * displacements).sum(axis=0) / 2
+                tile_energies[tiles] = (nodal_forces * displacements).sum(axis=0) / 2
         return self.assembly.summed(tile_forces[..., None]), float(tile_energies.sum())

@@ -45,6 +45,7 @@ class PlaneResolver(Resolver):
         # The estimate of the error needs a degree below.
         self.degree = max(degree, 2)
         self.mesh = with_graded_cell_corners(microstructure.mesh)
+        # Both are by degree. The known blocks are factorised blocks of cells, which all structures share.
         self._condensed: dict[int, CondensedMesh] = {}
         self._known_blocks: dict[int, KnownBlocks] = {}
 
@@ -88,10 +89,14 @@ class PlaneResolver(Resolver):
     def respond(
         self, layout: Layout, loading: Loading, plan: Plan, team: Team
     ) -> tuple[Response, SampledFields | None]:
-        """The structure's response and its fields. The error is the change of the energy from the degree below."""
+        """The structure's response and its fields. The error is the change of the energy from the degree below.
+
+        On the condensed path only the first rank gets the fields, and the others get None.
+        """
         sampled = None
 
         def solve_condensed() -> tuple[float, Response]:
+            """The energy at the degree below, and the response."""
             nonlocal sampled
             coarse_energy = self._assembled(layout, loading, self.degree - 1).energy
             response, sampled = self._assembled(layout, loading, self.degree).respond()
@@ -128,7 +133,7 @@ class PlaneResolver(Resolver):
         return np.sqrt(self._converged.densities / lowest_moduli.clip(min=1e-100))
 
     def modes_below(self, frequency: float) -> float:
-        """About how many vibration modes one cell has below an angular frequency, by Weyl's law.
+        """About how many vibration modes one cell of width 1 has below an angular frequency, by Weyl's law.
 
         An area A has A k²/(4π) shear modes up to the wavenumber k. Pressure modes add a third of that if λ = μ.
         """
@@ -138,7 +143,7 @@ class PlaneResolver(Resolver):
     def for_waves_up_to(self, frequency: float, max_dofs: int) -> Self:
         """The resolver on triangles that are short beside the slowest wave of their phase at an angular frequency.
 
-        Refinement ends early once the mesh has a quarter of `max_dofs`.
+        The frequency is for cells of width 1. Refinement ends early once the mesh has a quarter of `max_dofs`.
         """
         mesh = self._converged.mesh
         while mesh.dofs(self.degree) < max_dofs / 4:

@@ -16,7 +16,8 @@ from rmmfit.structures.loading import Loading
 class Plan:
     """How a structure is resolved: by the `path` "condensed" or "whole". An `obstacle` is a reason not to resolve it.
 
-    If `on_any_rank` is set, any one rank can do the work while the others do something else.
+    The path is "" if the obstacle came before any was chosen. If `on_any_rank` is set, any one rank can do the work
+    while the others do something else.
     """
 
     path: str = ""
@@ -48,4 +49,7 @@ class Resolver(ABC):
     def specimen_fields(
         self, size: int, modes: Sequence[Array], team: Team, for_picture: bool = False
     ) -> list[SampledFields]:
-        """The fields of a specimen of unit width in each mode, at least on the first rank. A picture's may be rough."""
+        """The fields of a specimen of unit width in each mode, at least on the first rank.
+
+        It is `size` cells across, and a mode is given by its coefficients. Fields `for_picture` may be rough.
+        """

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 # About so many dofs are on the interface of a tile, before it is known.
 _TYPICAL_INTERFACE_DOFS = 3300
 # An interface is compared with that of two degrees less, so it is not lowered below this.
-_LOWEST_DEGREE = LOWEST_DEGREE + 2
+_LOWEST_CASE_DEGREE = LOWEST_DEGREE + 2
 # The degree of the interface for rough energies. A loaded face needs about this one, where it cuts through struts.
 _ROUGH_DEGREE = 6
 
@@ -38,7 +38,8 @@ class SolidResolver(Resolver):
     """The resolver of a solid cell on its converged mesh.
 
     Condensing it takes long, so only the first rank does that for a case, and keeps the factors. The ranks share the
-    strips of the layers, for which each condenses it.
+    strips of the layers, for which each condenses it. `tolerance` is the reference's, which decides how finely the
+    cell's faces are described.
     """
 
     def __init__(self, microstructure: Microstructure, converged: ConvergedCell, tolerance: float) -> None:
@@ -69,7 +70,8 @@ class SolidResolver(Resolver):
     def _interface_degree(self, layout: Layout, loading: Loading) -> tuple[int, costs.Cost]:
         """The interface degree for a structure, lowered if that makes it affordable, and the cost at that degree.
 
-        It starts two above the degree that the specimens need. It is 0 if even the other work exceeds the memory.
+        It starts two above the degree that the specimens need. It is 0 if condensing the cell and recovering the fields
+        exceed the memory even without the assembly's factors, and the cost is then that of this work alone.
         """
         mesh = self._microstructure.mesh
         degree = self._converged.degree
@@ -79,14 +81,14 @@ class SolidResolver(Resolver):
         if not least.fits():
             return 0, least
         highest = min(self._converged.interface_degree + 2, self._cell.interface.degree)
-        for interface_degree in [*range(highest, _LOWEST_DEGREE, -2), _LOWEST_DEGREE]:
+        for interface_degree in [*range(highest, _LOWEST_CASE_DEGREE, -2), _LOWEST_CASE_DEGREE]:
             cost = least + costs.dissection(self._assembled(layout, loading, interface_degree).dissection)
             if cost.is_affordable():
                 break
         return interface_degree, cost
 
     def plan(self, layout: Layout, loading: Loading, insists: bool, team: Team) -> Plan:
-        """The path is always condensation."""
+        """A plan on the condensed path, with an obstacle if even the lowest interface degree is too costly."""
 
         def decide() -> Plan:
             _, cost = self._interface_degree(layout, loading)
@@ -112,6 +114,7 @@ class SolidResolver(Resolver):
             degree = min(degree, max(interface.degree, LOWEST_DEGREE))
             coarse_energy = self._assembled(layout, loading, degree - 2).energy
             response, sampled = self._assembled(layout, loading, degree).respond()
+            # The error that is left at this degree, as a multiple of that change.
             share = solid_error_share(interface.resolution(degree), interface.resolution(degree - 2))
             of_interface = relative_change(coarse_energy, response.energy) * share
             of_interface += self._condensed.interface_error

@@ -27,7 +27,10 @@ _LARGEST_LAST_CORRECTION = 1e-10
 
 
 class _Equilibrium(NamedTuple):
-    """The assembly's `displacements` u and the `residual` K u − f, each (unknowns, load cases); and the `energies`."""
+    """The assembly's `displacements` u and the `residual` K u − f, each (unknowns, load cases).
+
+    `energies` (load cases,) are the stored ones, with what a body force stores inside the cells.
+    """
 
     displacements: Array
     residual: Array
@@ -64,7 +67,7 @@ class StaticSolution:
 
         In a slender part, rigid motion is far larger than deformation, and rounding in the Cholesky factors turns some
         of it into force. The assembly's forces take the rigid motion out first. So solving again for their residual
-        corrects that.
+        corrects that. Each of the `load_cases` is this structure under one loading.
         """
         assembly = self._structure.assembly
         # With its interface fixed, a cell still deforms under a body force, and stores the interior energy.
@@ -113,6 +116,7 @@ class StaticSolution:
         parts = []
         # Tiles are alike if they have the same reflections and keep the same pieces.
         for alike in structure.alike_tiles():
+            # A batch is sized for two numbers at each dof of each tile.
             for tiles in batches(alike, 2 * condensed.body.dofs):
                 body_forces = structure.body_forces(tiles) if structure.loading.body_force.any() else None
                 displacements = condensed.displacements(structure.basis @ on_tiles[:, tiles], body_forces)

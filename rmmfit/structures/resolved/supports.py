@@ -29,7 +29,7 @@ class SupportedPoints(NamedTuple):
 class KeptParts(NamedTuple):
     """Which parts of a structure are solved, and how many loose bodies the others make up.
 
-    A part is a piece of a tile, or an element of a whole mesh. `is_kept` has an entry for each.
+    A part is a piece of a tile, or an element of a whole mesh. So `is_kept` is (tiles, pieces) or (elements,).
     """
 
     is_kept: Array
@@ -37,9 +37,9 @@ class KeptParts(NamedTuple):
 
 
 def supported_parts(bodies: Array, volumes: Array, supports: Sequence[SupportedPoints]) -> KeptParts:
-    """The parts whose body cannot move rigidly.
+    """The parts whose body cannot move rigidly. It is an error if they have less than half of the volume.
 
-    `bodies` has the label of each part's body, and `volumes` its volume.
+    `bodies` has the label of each part's body. `volumes` has each part's volume, or is broadcast to that shape.
     """
     dimension = supports[0].points.shape[1]
 
@@ -64,7 +64,10 @@ def supported_parts(bodies: Array, volumes: Array, supports: Sequence[SupportedP
 
 
 def largest_body(bodies: Array, volumes: Array) -> KeptParts:
-    """The parts of the largest body. `bodies` has the label of each part's body, and `volumes` its volume."""
+    """The parts of the largest body. It is an error if they have less than half of the volume.
+
+    `bodies` has the label of each part's body. `volumes` has each part's volume, or is broadcast to that shape.
+    """
     body_volumes = np.bincount(bodies.ravel(), np.broadcast_to(volumes, bodies.shape).ravel())
     if body_volumes.max() < body_volumes.sum() / 2:
         message = "The resolved structure falls apart. Make it more cells thick, or set resolve = false."

@@ -14,7 +14,8 @@ _MOST_FINELY_SAMPLED = {2: 250_000, 3: 60_000}
 def _divisions(structure: AssembledStructure) -> int:
     """Into how many parts each edge of an element is cut for the fields."""
     condensed = structure.condensed
-    element_count = structure.assembly.has_piece.sum(axis=0) @ np.bincount(condensed.element_pieces)
+    copies_by_piece = structure.assembly.has_piece.sum(axis=0)
+    element_count = copies_by_piece @ np.bincount(condensed.element_pieces)
     is_small = element_count <= _MOST_FINELY_SAMPLED[structure.dimension]
     return 2 if is_small and condensed.body.degree > 1 else 1
 
@@ -30,10 +31,12 @@ def tile_fields(structure: AssembledStructure, tiles: Array, displacements: Arra
     # The points of a simplex lie in one element, so its first tells whether it is kept.
     is_kept_simplex = is_kept[sampler.simplices[:, 0]]
     simplices = renumbered(sampler.simplices[is_kept_simplex]).astype(np.int32)
+    # Shape (tiles, points of one, components of u and then of the Voigt stress).
     values = sampler.values(displacements)
     values = values if is_kept.all() else values[:, is_kept]
     phases = np.tile(condensed.body.phases[sampler.elements[is_kept]], len(tiles))
 
+    # The number of each tile's first point, by which its simplices are shifted.
     first_points = values.shape[1] * np.arange(len(tiles), dtype=np.int32)
     points = structure.tiling.placed(tiles, sampler.points[is_kept]).reshape(-1, structure.dimension)
     sampled = SampledFields(

@@ -42,7 +42,7 @@ class WholeStructure:
         self.mesh = mesh.select(is_kept)
 
     def solve(self, comm: Any, degree: int, with_fields: bool = False) -> tuple[Response, SampledFields | None]:
-        """The response in elements of this degree, and its fields if they are asked for. All ranks get both."""
+        """The response in elements of this degree, and its fields or else None. All ranks of `comm` get both."""
         with elastic_body(comm, self.mesh, self._microstructure.stiffnesses, degree) as body:
             fixed_by_support, prescribed = self._prescribed(body)
             is_fixed = np.any(list(fixed_by_support.values()), axis=0)
@@ -61,7 +61,10 @@ class WholeStructure:
             return response, sample_solution(body, displacements.ravel()) if with_fields else None
 
     def _prescribed(self, body: ElasticBody) -> tuple[dict[str, Array], Array]:
-        """Which dofs (nodes, components) each support fixes, and their values. One on two belongs to the first."""
+        """By each support's name, the mask of the dofs that it fixes; and the values of all fixed dofs.
+
+        Each array has the shape (this rank's nodes, components). A dof on two supports belongs to the first.
+        """
         is_fixed = np.zeros(body.nodes.shape, dtype=bool)
         values = np.zeros(body.nodes.shape)
         fixed_by_support = {}
@@ -79,6 +82,7 @@ class WholeStructure:
         loads = np.zeros(body.nodes.size)
 
         def work(nodal_forces: Array) -> Any:
+            """The integrand f·v, for the force density f that has these values (nodes, components)."""
             return ufl.inner(body.function(nodal_forces.ravel()), v)
 
         for condition in self._loading.tractions:
@@ -91,7 +95,8 @@ class WholeStructure:
                 loads += factor * body.assemble_load(work(evaluate(condition.traction, body.nodes)) * ds)
         if self._loading.body_force.any():
             densities = self._microstructure.densities
-            factor = supports.body_force_factor(self._layout, float(densities[self.mesh.phases] @ self.mesh.volumes))
+            mass = float(densities[self.mesh.phases] @ self.mesh.volumes)
+            factor = supports.body_force_factor(self._layout, mass)
             weight = body.piecewise(densities) * work(evaluate(self._loading.body_force, body.nodes))
             loads += factor * body.assemble_load(weight * body.dx(degree=2 * body.degree))
         return loads
