@@ -106,13 +106,16 @@ class FittedContinuum:
         return self._forms.split(function)
 
     def energy_density(self, u: Any, P: Any = None, layers: Any = None) -> Any:
-        """W as a UFL expression: that of the bulk, or with what `layers` has returned."""
+        """The strain energy per volume, W, as a UFL expression in the u and P of `split`.
+
+        `layers` is what the method of that name has returned. Without it, the energy is the bulk's everywhere.
+        """
         if self.faces and layers is None:
             log.warning("This model has layers along its faces, but the energy is asked without them. Pass `layers`.")
         return self._forms.density(self._energy, u, P, layers)
 
     def kinetic_energy_density(self, u: Any, P: Any) -> Any:
-        """T as a UFL expression in the rates of u and P. Its second derivative is the mass matrix."""
+        """The kinetic energy per volume, T, in the rates u and P. Its second derivative gives the mass matrix."""
         if not self._inertia:
             raise InputError("This continuum has no inertia. Run `rmmfit waves`, and load it with waves=True.")
         return self._forms.kinetic_density(self.parameters["density"], self._inertia.energy(), u, P)
@@ -145,8 +148,9 @@ class FittedContinuum:
     ) -> Any:
         """The Dirichlet condition u = displacement on the facets, together with P·τ = ∇u·τ.
 
-        The displacement is zero, a vector, or a function of x as for `Function.interpolate`. `components` are those
-        that are held, by default all. Under MPI, all ranks must call this.
+        `space` is the function space of `element`. The displacement is None for zero, a vector, or a function of x as
+        for `Function.interpolate`. `components` are those that are held, counted from 0, and by default all. Under MPI,
+        all ranks must call this.
         """
         return self._forms.support(space, facets, displacement, components)
 
@@ -156,7 +160,7 @@ class FittedContinuum:
 
 
 def load_continuum(folder: str | Path, name: str | None = None, *, waves: bool = False) -> FittedContinuum:
-    """A model of a result folder by its name, which can be left out if there is one.
+    """A model of a result folder by its name, which can be left out if the folder has only one model.
 
     "macro" gives plain C_macro, and "macro_with_faces" the same with its layers. With `waves` it is the model of
     waves.json, which has inertia, and whose static parameters the wave fit may have moved.
@@ -177,6 +181,7 @@ def load_continuum(folder: str | Path, name: str | None = None, *, waves: bool =
 
 
 def _macro(stored: dict[str, Record], reference: Reference, name: str | None, folder: Path) -> FittedContinuum:
+    """The classical continuum of C_macro, with layers if `name` asks for them. `stored` has the results by stem."""
     expansion, values = classical(reference.medium.macro, reference.lattice)
     continuum = FittedContinuum(expansion.model, values, reference.size, None, _faces(stored, name))
     if name == LAYERED_MACRO and continuum.faces is None:
@@ -185,6 +190,7 @@ def _macro(stored: dict[str, Record], reference: Reference, name: str | None, fo
 
 
 def _have_same_cell(first: Record, second: Record) -> bool:
+    """Whether the contents of two result files record the same table [cell]."""
     return bool(first["config"]["cell"] == second["config"]["cell"])
 
 
@@ -241,7 +247,7 @@ def _has_scales_of(reference: Reference, fit: Fit, static: ModelFit) -> bool:
 
 
 def _wave_fit(stored: dict[str, Record], name: str, static: ModelFit, path: Path) -> tuple[float, WaveFit]:
-    """The cell's density, and the wave fit that began from a model's static fit."""
+    """The cell's density, and the wave fit that began from a model's static fit. Errors name the file `path`."""
     waves = typed(Waves, stored["waves"])
     if (wave_fit := waves.models.get(name)) is None:
         raise InputError(f"'{name}' has no inertia. List it under waves.models, and run `rmmfit waves`.", path)

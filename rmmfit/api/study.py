@@ -20,6 +20,8 @@ class Study:
     Each method computes what it needs and lacks, reuses what is stored and still matches, writes what the
     command of the same name writes, and returns plain data. Under MPI, all ranks of `comm` (by default
     all there are) must make the same calls; they all get the result, or the exception.
+
+    The folder `out` is by default results/NAME, after the stem of the config's file.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class Study:
         return f"Study({str(self.config.source)!r}, out={str(self.out)!r})"
 
     def mesh(self) -> Record:
-        """Write cell.msh and cell.png; return their paths, the triangle count and the area fractions."""
+        """Write cell.msh and cell.png; return their paths, the element count and the area or volume fractions."""
         return self._do("mesh")
 
     def reference(self) -> Record:
@@ -89,7 +91,11 @@ class Study:
         return self._do("report")
 
     def fields(self, mode: str | int | Sequence[float] = "shear", size: float = 1) -> dict[str, Path]:
-        """Write one mode's fields for ParaView; return the files by model, and under "resolved"."""
+        """Write one mode's fields for ParaView; return the files by model, and under "resolved".
+
+        `mode` is a name such as "shear" or "C112", the number of one of the fit's modes from 1, or all coefficients.
+        `size` is the number of cells across the specimen. Only a whole number is also resolved.
+        """
         return self._do("fields", mode, float(size))
 
     def export(self, to: str) -> Record:
@@ -104,5 +110,5 @@ class Study:
         return self._do("sweep")
 
     def run(self, on_stage: Callable[[str, Any], None] | None = None) -> dict[str, Any]:
-        """Run every stage and return the results by name. `on_stage` is called with each as it ends."""
+        """Run every stage and return the results by name. `on_stage(name, result)` is called as each one ends."""
         return self._do("run", on_stage)

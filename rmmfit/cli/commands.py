@@ -51,7 +51,7 @@ def _execute(
 ) -> None:
     """Open the study of a config and call `action` with it and with a function that prints a stage's result.
 
-    `draws` says that the command makes figures, for which a helper process is then started.
+    With `draws`, a helper process is started for the command's figures. Otherwise the command draws any itself.
     """
     try:
         # `--help` and `init` answer before NumPy and pydantic would have loaded.

@@ -9,6 +9,7 @@ from rmmfit.files.atomic import replacing
 
 _PACKAGE = Path(str(files("rmmfit")))
 _CONFIGS = _PACKAGE / "examples" / "configs"
+# Matches a config's `file = "path"`. Its first group is all before the path, and its second is the path.
 _FILE_KEY = re.compile(r'(\bfile = ")([^"]+)')
 
 
@@ -36,7 +37,8 @@ def _example(name: str | None) -> tuple[str, str, list[Path]]:
 def write_example(name: str | None, path: Path | None) -> tuple[list[Path], str]:
     """Write an example and its files. Return the paths, the config first, and the command that suits it.
 
-    `path` is the config's file or its folder. Nothing is ever overwritten.
+    Without a `name`, it is the commented template. `path` is the config's file or its folder, by default the current
+    one. Nothing is ever overwritten.
     """
     stem, text, named_files = _example(name)
     path = path or Path()

@@ -14,6 +14,7 @@ from rmmfit.report.saving import warm_up
 from rmmfit.runtime import helper
 from rmmfit.runtime.stack import require_fenicsx
 
+# Runs a command on a study. Its second argument prints a result, given the stage's name and that result.
 type Action = Callable[[Study, Callable[[str, Any], None]], Any]
 
 
@@ -33,7 +34,10 @@ def _load_pipeline() -> None:
 
 
 def execute(config: Path, out: Path | None, action: Action, draws: bool) -> None:
-    """Do `action` on the study of a config, with progress on the terminal and in the study's log file."""
+    """Do `action` on the study of a config, with progress on the terminal and in the study's log file.
+
+    `out` is the output folder, or None for the default. With `draws`, a second process is started for the figures.
+    """
     study = Study(config, out)
     with helper.started(warm_up) if draws else nullcontext(), progress(study.out / "rmmfit.log") as console:
         _load_pipeline()

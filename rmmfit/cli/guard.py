@@ -14,7 +14,7 @@ from rmmfit.errors import ComputationError, RmmfitError, describe
 from rmmfit.runtime import launcher
 from rmmfit.runtime.node import meet_neighbours
 
-# How long a failed rank waits for the others before it ends them.
+# How many seconds a failed rank waits for the others before it ends them.
 _PATIENCE = 5.0
 
 
@@ -81,13 +81,15 @@ def _ending_of_exit(stop: SystemExit) -> _Ending:
 
 
 def interrupted() -> Interrupted:
+    """The error that takes the place of a `KeyboardInterrupt`, with its message for the user."""
     return Interrupted("Interrupted. Finished work is stored; the same command resumes.")
 
 
 def _join_ranks(terminal: TextIO) -> Any:
     """Start MPI under a launcher, and return a communicator for ending the job; None if there is one rank.
 
-    It is a duplicate, so that a rank which is stuck in other messages cannot confuse it.
+    It is a duplicate, so that a rank which is stuck in other messages cannot confuse it. `terminal` is the real stderr,
+    which a silenced process gets back if it has to speak.
     """
     if not launcher.is_launched():
         return None
@@ -110,14 +112,16 @@ def _abort_job_of_unknown_launcher(code: int) -> None:
     """Abort a job whose launcher sets no variable that we know, or its ranks would wait for a failed one."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+        # The pause lets the launcher pass the message on before the job is killed.
         time.sleep(0.1)
         mpi.COMM_WORLD.Abort(code)
 
 
 def _common_ending(comm: Any, ending: _Ending, terminal: TextIO) -> _Ending:
-    """The first failure of any rank, or success.
+    """The ending of the lowest rank that has failed, or success. `ending` is this rank's own.
 
-    A failed rank aborts the job if the others do not arrive: they may be waiting for a message from it.
+    A failed rank aborts the job if the others do not arrive: they may be waiting for a message from it. It first prints
+    its message to `terminal`, the real stderr.
     """
     arrival = comm.Ibarrier()
     # Lower ranks lose patience first, so that one alone speaks.

@@ -18,7 +18,11 @@ _FILE_WIDTH = 160
 
 
 class _Handler(logging.Handler):
-    """Writes each log record to the file at `path`, and shows it in the spinner `status` or as a line."""
+    """Writes each log record to the file at `path`. The first rank also shows it.
+
+    The spinner `status` shows the records below the level NOTICE, and is None without a terminal. Any other record gets
+    a line, unless it is for debugging.
+    """
 
     def __init__(self, console: Console, status: Any, path: Path) -> None:
         super().__init__()

@@ -59,6 +59,7 @@ def _compiler() -> str:
 def _form() -> str:
     """Compile a form, and check that a square with C = 2 I stores the energy 1 under a unit strain."""
     expansion, values = classical(np.diag([2.0, 2.0, 1.0]), Lattice.rectangular([1, 1]))
+    # The energy matrix of the specimen of size 1, on the grid of level 0.
     (energy,) = SpecimenLevels(expansion, Team.alone()).energies(0, values, [1])
     # The first basis mode is the stretch along x.
     if abs(energy[0, 0] - 1) > 1e-10:

@@ -21,6 +21,7 @@ from rmmfit.results.simulation import Simulation
 from rmmfit.results.validation import Validation
 from rmmfit.results.waves import Waves
 
+# By stage, the class into which its plain result is read. The other stages' results are printed as they come.
 _RESULT_TYPES = {
     "mesh": MeshedCell,
     "reference": Reference,
@@ -41,7 +42,7 @@ class Printer:
         self._filter = notes.NoteFilter()
 
     def show(self, stage: str, result: Any) -> None:
-        """Print a stage's result, as the study's method of that name returns it."""
+        """Print a stage's result, which is the plain data that `Study` returns for it."""
         printers: dict[str, Callable[[Any], None]] = {
             "mesh": self._mesh,
             "reference": self._reference,
@@ -84,7 +85,8 @@ class Printer:
     def _named_notes(self, by_model: dict[str, list[str]], only_no_better: bool = False) -> None:
         """Print new notes behind the names of their models.
 
-        `only_no_better` picks the notes that a fit is no better than C_macro, which go before its numbers.
+        With `only_no_better`, just the notes that a fit is no better than C_macro are printed. Those go before its
+        numbers.
         """
         for name, on_model in by_model.items():
             chosen = [note for note in on_model if NO_BETTER in note or not only_no_better]
@@ -173,6 +175,7 @@ class Printer:
         for row in failed:
             point = ", ".join(f"{key} = {value}" for key, value in row.items() if key not in ("status", "message"))
             self._notes([f"The point {point} failed: {row['message']}"])
+        # A point has a row for each fitted model, or else one row without a model.
         fits = sum("model" in row for row in rows)
         done = f"{fits} fits" if fits else f"{len(rows) - len(failed)} solved points"
         self._line(f"Wrote {self._folder / 'sweep.csv'}: {done}, {len(failed)} failed points.")

@@ -31,6 +31,7 @@ from rmmfit.resolved.bloch.convergence import converge_bands
 from rmmfit.results.waves import Bands
 
 log = logging.getLogger(__name__)
+# If the config lists single wavevectors, the first so many get files of mode shapes by default.
 _MOST_SHAPES_UNASKED = 8
 
 
@@ -111,17 +112,19 @@ def _wavevectors(work: Work) -> tuple[Array, list[int]]:
 
 
 def _oblique_path(brillouin: BrillouinZone) -> list[tuple[float, float]]:
+    """The corners of the default path through an oblique zone, as stated wavevectors."""
     return [brillouin.corners[name] for name in ("GMKG" if brillouin.is_hexagonal else "GXMYGM")]
 
 
 def _default_path(work: Work) -> list[tuple[float, float]]:
-    """A path that covers more of the zone for a cell of less symmetry."""
+    """The corners of a path, as stated wavevectors. It covers more of the zone for a cell of less symmetry."""
     brillouin = _zone(work)
     if brillouin.is_oblique:
         return _oblique_path(brillouin)
     symmetry = reference(work).detected_symmetry
     G, X, M, Y = (brillouin.corners[name] for name in "GXMY")
     if symmetry == "general":
+        # Without a mirror, the diagonal towards (−1, 1) has other waves than that towards M.
         return [G, X, M, Y, G, (-1.0, 1.0), G, M]
     if symmetry != "orthotropic" and np.isclose(reference(work).aspect, 1):
         return [G, X, M, G]
@@ -153,7 +156,10 @@ def _branch_wavevectors(work: Work) -> Array:
 
 
 def _with_wave_tolerance(work: Work) -> Work:
-    """Curved outlines are drawn as finely as the tolerance asks, so another tolerance for waves needs another cell."""
+    """The work of a config whose reference has the tolerance of the waves, if those have their own.
+
+    Curved outlines are drawn as finely as the tolerance asks, so another tolerance for waves needs another cell.
+    """
     config = work.config
     if (tolerance := config.wave_settings.tolerance) is None:
         return work
@@ -179,13 +185,17 @@ def bands_key(work: Work) -> str:
 
 
 def _shape_files(work: Work) -> dict[str, Array]:
-    """The wavevector of each file with mode shapes. Unless the config lists them, they are the path's corners."""
+    """The stated wavevector of each file with mode shapes, by the file's path within the output folder.
+
+    Unless the config lists them, they are the path's corners.
+    """
     wavevectors, corner_rows = _wavevectors(work)
     by_default = wavevectors[corner_rows] if corner_rows else wavevectors[:_MOST_SHAPES_UNASKED]
     given = work.config.wave_settings.shapes
     # Adding zero keeps a negative zero out of the files' names.
     chosen = np.reshape(by_default if given is None else _stated(work, given), (-1, 2)) + 0.0
-    return {f"fields/bloch-{x:g}_{y:g}.vtu": each for each, (x, y) in zip(chosen, chosen.round(9) + 0.0, strict=True)}
+    in_names = chosen.round(9) + 0.0
+    return {f"fields/bloch-{x:g}_{y:g}.vtu": each for each, (x, y) in zip(chosen, in_names, strict=True)}
 
 
 @stage
@@ -195,6 +205,7 @@ def bands(work: Work) -> Bands:
     folder = work.folder / ".cache" / f"shapes-{bands_key(work)}"
     stored = {name: folder / Path(name).name for name in _shape_files(work)}
     with within("waves"):
+        # If the file that is written last is missing, the stored bands are computed again.
         written_last = next(reversed(stored.values()), None)
         result = work.store.cached("bands", bands_key(work), Bands, lambda: _computed(work, stored), written_last)
     work.team.once(lambda: copy_files({work.folder / name: path for name, path in stored.items()}))
@@ -207,7 +218,7 @@ def bands(work: Work) -> Bands:
 
 
 def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
-    """Solve for the bands, and write each file of mode shapes to its path.
+    """Solve for the bands, and write the mode shapes. `shape_paths` has where each of `_shape_files` is to be stored.
 
     The bands of a cell that holds several primitive cells are folded. A continuum has no such waves, so the branches
     are then those of the primitive cell.
@@ -220,6 +231,7 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
     folds = cells_in(drawn.lattice, smaller) if smaller else 1
 
     def waves_of(mesh: Triangulation, count: int) -> CellWaves:
+        """The waves of the cell with this mesh, which is refined until the lowest `count` bands meet the tolerance."""
         refined = converge_bands(microstructure(for_waves, mesh), count, for_waves.config.reference, work.team)
         return CellWaves(refined, _zone(work), unit_cell(work).size)
 
@@ -263,7 +275,10 @@ def _computed(work: Work, shape_paths: dict[str, Path]) -> Bands:
 
 
 def _note_on_folding(drawn: Lattice, primitive: Lattice, count: int, size: float, can_be_cut: bool) -> str:
-    """The note on `count` folded bands. Naming K unfolds them only if a primitive cell `can_be_cut` from the mesh."""
+    """The note on `count` folded bands of a drawn cell of the physical width `size`.
+
+    Naming K unfolds them only if a primitive cell `can_be_cut` from the mesh.
+    """
     folds = cells_in(drawn, primitive)
     k_unfolds = can_be_cut and is_hexagonal(primitive) and not is_hexagonal(drawn)
     vectors = vectors_as_text(primitive, size)

@@ -78,13 +78,18 @@ def plan_to_resolve(work: Work, name: str) -> Plan:
     if not isinstance(domain, CellDomain) or work.config.reference.file:
         return Plan(obstacle="only a structure of whole, meshed cells can be resolved")
     is_fitted = any(name in model.cases for model in work.config.models.values())
+    # A fit cannot do without the resolved energy, whatever that costs.
+    insists = case.resolve or is_fitted
     with within(f"cases.{name}"):
-        return resolver(work).plan(domain.layout, loading, case.resolve or is_fitted, work.team)
+        return resolver(work).plan(domain.layout, loading, insists, work.team)
 
 
 @stage
 def resolved_case(work: Work, name: str) -> Response:
-    """A static case's resolved response, in cell widths. Its fields are stored beside it."""
+    """A static case's resolved response, in cell widths. Its fields are stored beside it, in physical units.
+
+    The case's plan must have no obstacle.
+    """
     domain, loading = prepared(work, name)
     assert isinstance(domain, CellDomain)
     layout = domain.layout

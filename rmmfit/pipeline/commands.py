@@ -1,5 +1,7 @@
 """What each command does and returns. `Study` looks the functions up by name. Importing this loads FEniCSx.
 
+A command that writes a JSON file returns that file's content.
+
 The stages after the fit are imported by the commands that need them, since imports are half of a short fit's time.
 """
 
@@ -74,21 +76,21 @@ def simulate(work: Work) -> Record:
 
 
 def export(work: Work, to: str) -> Record:
-    """Write the input files of another solver."""
+    """Write the input files of the solver `to`. The result has the paths `material` and `cases`, and `warnings`."""
     from rmmfit.pipeline.export import export as write_exports
 
     return write_exports(work, to)._asdict()
 
 
 def fields(work: Work, mode: str | int | Sequence[float], size: float) -> dict[str, Path]:
-    """Write the fields of one mode in a specimen."""
+    """Write the fields of one mode in a specimen of `size` cells across. The result has the files by model."""
     from rmmfit.pipeline.fields import write_specimen_fields
 
     return write_specimen_fields(work, mode, size)
 
 
 def sweep(work: Work) -> list[Record]:
-    """Fit every point of the sweep, and write sweep.csv and its figures."""
+    """Fit every point of the sweep, write sweep.csv and its figures, and return the table's rows."""
     from rmmfit.pipeline.sweep import sweep as run_sweep
 
     return run_sweep(work)

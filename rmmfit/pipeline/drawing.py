@@ -1,4 +1,7 @@
-"""Having figures drawn: by the helper process when they are ordered, or else by the ranks when they are needed."""
+"""Having figures drawn: by the helper process when they are ordered, or else by the ranks when they are needed.
+
+The *helper* is a second process that a command on one rank may start, to use an idle core; see `runtime.helper`.
+"""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future

@@ -36,11 +36,12 @@ _DECK_TOLERANCE = 0.005
 
 
 def export(work: Work, to: str) -> Exported:
-    """Write the files for one solver into the folder export/."""
+    """Write the files for the solver named `to`, which is a key of SOLVERS, into the folder export/."""
     solver = to.strip().lower()
     if solver not in SOLVERS:
         raise InputError(f"--to: rmmfit does not export to '{to}'. {suggestion(to, SOLVERS)}")
     cases = work.config.static_cases if solver == "abaqus" else []
+    # A faulty case is refused before any file is written.
     for case in cases:
         prepared(work, case)
 
@@ -130,7 +131,8 @@ def _write_deck(
 ) -> list[str]:
     """Write the deck of a case, on this rank alone, and return any notes on it.
 
-    `layers` are those of C_macro, and `about_the_cell` has paragraphs for the deck's opening comment.
+    `layers` are those of C_macro if it has any, and `density` is the cell's mean one if that is known. `about_the_cell`
+    has paragraphs for the deck's opening comment.
     """
     name = LAYERED_MACRO if layers else "macro"
     response = solved(work, case, name)
@@ -141,9 +143,8 @@ def _write_deck(
     domain, without_rigid_motion = prepared(work, case)
     loading = Loading.of(work.config.cases[case], size)
     factors = layers.factors if layers else None
-    posed = ClassicalCase(
-        *classical(macro, medium(work).lattice), macro, factors, domain, loading, without_rigid_motion
-    )
+    expansion, values = classical(macro, medium(work).lattice)
+    posed = ClassicalCase(expansion, values, macro, factors, domain, loading, without_rigid_motion)
     with within(f"cases.{case}"):
         nodal = posed.nodal_with_energy(target, _DECK_TOLERANCE)
     miss = nodal.energy / target - 1

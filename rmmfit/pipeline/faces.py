@@ -1,4 +1,7 @@
-"""The face layers of each continuum that has them, calibrated once on the cell's resolved strips."""
+"""The face layers of each continuum that has them, calibrated once on the cell's resolved strips.
+
+A continuum's `name` is that of a model in the config, "macro" for plain C_macro, or LAYERED_MACRO for it with layers.
+"""
 
 import logging
 from typing import NamedTuple
@@ -21,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 class CalibratedLayers(NamedTuple):
-    """The layers by the name of each continuum that has them, and notes on those that C_macro lacks."""
+    """The layers by the name of each continuum that has them, and notes on why C_macro has none, if so."""
 
     by_name: dict[str, FaceLayers]
     notes: list[str]
@@ -35,7 +38,7 @@ def continuum_of(work: Work, name: str) -> tuple[Expansion, Values]:
 
 
 def continuum_key(work: Work, name: str) -> str:
-    """The fingerprint of all that such a continuum depends on."""
+    """The fingerprint of all that the continuum of this name depends on, apart from any layers."""
     return model_key(work, name) if name in work.config.models else reference_key(work)
 
 
@@ -52,6 +55,8 @@ def strip_energies(work: Work) -> StripEnergies:
 
 @stage
 def _calibrated(work: Work, name: str) -> FaceLayers:
+    """The layers of the continuum of this name, from the cache or calibrated."""
+
     def compute() -> FaceLayers:
         resolved = strip_energies(work)
         log.info(f"Calibrating the faces of {name}")

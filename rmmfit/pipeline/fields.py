@@ -25,9 +25,13 @@ _PICTURE_LEVEL = 2
 def continuum_fields(
     work: Work, name: str, size: float, chosen: Sequence[Array], for_picture: bool = False
 ) -> list[SampledFields]:
-    """The fields of a fitted model's specimen in each of the chosen modes."""
+    """The fields of a fitted model's specimen in each of the `chosen` modes, which are given by their coefficients.
+
+    They are solved on the fit's grid, or `for_picture` on one that may be coarser.
+    """
     fitted = fit(work).models[name]
     level = fitted.mesh.level
+    # The level is None if the config gives the grid.
     if for_picture and level is not None:
         level = min(level, _PICTURE_LEVEL)
     return fitted_specimens(work, name).fields(level, fitted.parameters, size, chosen)
@@ -37,7 +41,9 @@ def _read_mode(work: Work, mode: str | int | Sequence[float]) -> tuple[str, Arra
     """A mode's label for files, and its coefficients. It is given by its name, its number or its coefficients."""
     text = ",".join(map(str, np.ravel(mode))).strip()
     basis = modes.basis(work.config.dimension)
-    named = basis.named | dict(zip(basis.names, work.config.modes.amplitude * np.eye(basis.count), strict=True))
+    # A mode has a name such as "shear", or that of its only coefficient, such as "C112".
+    basis_modes = work.config.modes.amplitude * np.eye(basis.count)
+    named = basis.named | dict(zip(basis.names, basis_modes, strict=True))
     if name := canonical(text, named):
         return name.lower(), named[name]
     numbered = energy_table(work, work.config.modes).modes
@@ -56,7 +62,11 @@ def _read_mode(work: Work, mode: str | int | Sequence[float]) -> tuple[str, Arra
 
 
 def write_specimen_fields(work: Work, mode: str | int | Sequence[float], size: float) -> dict[str, Path]:
-    """Write a .vtu file for each model, and one for the resolved specimen if it exists. The result has their paths."""
+    """Write a .vtu file of one mode for each model. The result has the paths by the models' names.
+
+    The specimen is `size` cells across. If that is a whole number and the config has the cell itself, the resolved
+    specimen gets a file too, under "resolved".
+    """
     if not 0.01 <= size <= MAX_SIZE:
         raise InputError(f"--size: {size:g} is out of range. Give the number of cells across, from 0.01 to {MAX_SIZE}.")
     require_specimens(work)

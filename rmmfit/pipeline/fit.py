@@ -52,6 +52,7 @@ def _check_models(work: Work) -> None:
     """Refuse whatever can be refused before the first model is fitted."""
     config = work.config
     require_specimens(work)
+    # The results of the calls below are not needed here. They are made for the errors that they may raise.
     if not config.reference.file:
         for settings in config.models.values():
             drawn_modes(work, settings.modes or config.modes)
@@ -65,6 +66,7 @@ def _check_models(work: Work) -> None:
 
 @stage
 def _continuum_and_space(work: Work, name: str) -> tuple[Continuum, ParameterSpace]:
+    """A model's continuum and its parameters' space. Fitting a size effect that the cell lacks is refused."""
     homogenised = medium(work)
     with within(f"models.{name}"):
         model, space = setup.continuum_and_space(work.config.models[name], homogenised)
@@ -117,6 +119,7 @@ def model_key(work: Work, name: str) -> str:
     config = work.config
     settings = config.models[name]
     cases = [case_key(work, case) for case in settings.cases]
+    # A user's table is fitted at all its sizes, unless the config gives some.
     sizes_given = config.reference.given("sizes") if config.reference.file else None
     modes = (settings.modes or config.modes).inputs()
     return fingerprint(reference_key(work), settings.inputs(), modes, cases, sizes_given)

@@ -1,4 +1,7 @@
-"""The cases with frequencies: each with every model that has inertia, and resolved."""
+"""The cases with frequencies: each with every model that has inertia, and resolved.
+
+`name` is always that of a case. `solved` tells its solves apart: it is "resolved", or the name of a model.
+"""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -25,6 +28,7 @@ from rmmfit.structures.harmonic.drive import Answer, Drive, field_frequencies
 from rmmfit.structures.harmonic.summary import compare
 
 log = logging.getLogger(__name__)
+# Resolving a case is refused if one cell has more vibration modes than this below the highest frequency.
 _MOST_MODES_A_CELL = 200
 
 
@@ -54,6 +58,7 @@ def _solve_key(work: Work, name: str, solved: str, drive: Drive) -> str:
 
 
 def _stored_fields(work: Work, key: str, drive: Drive) -> list[Path]:
+    """Where the fields of the solve with this fingerprint are kept: a file for each of the field frequencies."""
     return [stored_fields(work, f"{key}-{number}") for number in range(len(drive.field_frequencies))]
 
 
@@ -74,7 +79,10 @@ def _stored_spectrum(work: Work, key: str, drive: Drive, solve: Callable[[], Ans
 
 
 def _copy_fields(work: Work, name: str, solved: str, drive: Drive, frequencies: list[float]) -> list[str]:
-    """Copy the stored fields of one solve to where the user finds them, and name those files."""
+    """Copy the stored fields of one solve to where the user finds them, and return those paths within the folder.
+
+    `frequencies` are the drive's field frequencies in physical units, after which the files are named.
+    """
     files = [f"fields/case-{file_stem(name)}-{file_stem(solved)}-omega{omega:.9g}.vtu" for omega in frequencies]
     stored = _stored_fields(work, _solve_key(work, name, solved, drive), drive)
     work.team.once(lambda: copy_files({work.folder / file: path for path, file in zip(stored, files, strict=True)}))
@@ -108,12 +116,13 @@ def _resolved(work: Work, name: str, drive: Drive) -> Spectrum | str:
 
 
 def _of_model(work: Work, name: str, model: str, drive: Drive) -> Spectrum:
-    """A fitted model's response in the driven case `name`, from the cache or computed."""
+    """A fitted model's transmission in the driven case `name`, from the cache or computed."""
 
     def solve() -> Answer:
         log.info(f"Case {name}: {model}")
         fit = waves(work).models[model]
         expansion = Expansion(continuum(work, model), [fit.parameters])
+        # The wave fit has its inertia in physical units, and the structure is solved in cell widths.
         inertia = Inertia.of(fit).scaled(1 / reference(work).size)
         dynamic = homogeneous.DynamicContinuum(expansion, fit.parameters, waves(work).density, inertia)
         return homogeneous.transmit(dynamic, *prepared(work, name), drive, work.team)

@@ -34,6 +34,7 @@ def cell_key(work: Work) -> str:
     config = work.config
     cell = config.cell.model_dump(exclude={"plane", "symmetry"})
     materials = config.materials
+    # The mesh depends on how each material is recognised in the cell's file, and on whether it is a void.
     identities = {
         name: (material.void, material.tag, material.grey, material.colour) for name, material in materials.items()
     }
@@ -46,7 +47,7 @@ def cell_key(work: Work) -> str:
 
 @stage
 def _solid_builder(work: Work) -> SolidBuilder:
-    """What has read a solid cell, and meshes it. Only the first rank asks for it."""
+    """The builder that meshes a solid cell at any level, and reads it only once. Only the first rank asks for it."""
     config = work.config
     largest_size = max(config.reference.sizes, default=1) if work.solves else None
 
@@ -83,6 +84,7 @@ def unit_cell(work: Work) -> UnitCell:
 
 
 def _as_read(work: Work, cell: UnitCell) -> str | None:
+    """A sentence on what this cell's file or array was understood to hold, or None for built-in shapes."""
     if not cell.content:
         return None
     name = work.config.cell.file.name if work.config.cell.file else "the array"

@@ -1,4 +1,8 @@
-"""The report stage: gathers the results, has them drawn, and writes the page and the tables."""
+"""The report stage: gathers the results, has them drawn, and writes the page and the tables.
+
+A figure is first *ordered*, so that a second process can draw it meanwhile, and later *collected* as the bytes of a
+PNG. Orders and pictures are held by the stem of the figure's files.
+"""
 
 import logging
 from dataclasses import replace
@@ -122,6 +126,7 @@ def _deformed_specimens(work: Work) -> Draw:
 
 
 def _profile_figures(work: Work) -> dict[str, Order]:
+    """Order a figure of the profiles of each model that has any."""
     models = fit(work).models
     by_model = work.team.divide(lambda name, team: _profiles(work.by(team), name), models)
     figures: dict[str, Draw] = {
@@ -133,6 +138,8 @@ def _profile_figures(work: Work) -> dict[str, Order]:
 
 
 def _profiles(work: Work, name: str) -> dict[str, Profile]:
+    """A model's profiles of r² by parameter, from the cache or computed."""
+
     def compute() -> dict[str, Profile]:
         log.info(f"Profiling r² for {name}")
         return profiles(fit_task(work, name), fit(work).models[name])
@@ -141,7 +148,7 @@ def _profiles(work: Work, name: str) -> dict[str, Profile]:
 
 
 def _validation_figures(work: Work) -> dict[str, Order]:
-    """The figures of the validation by name, each with the means to draw it."""
+    """Order the figures of the validation. A model's worst mode gets one only if its energy is far off."""
     validation = validate(work)
     figures: dict[str, Draw] = {
         "size_effect": partial(sizes.draw_size_effect, validation),
@@ -170,6 +177,7 @@ def _resolved_in(work: Work, furthest: FurthestMode) -> SampledFields | None:
 
 
 def _case_figures(work: Work, simulation: Simulation) -> dict[str, Order]:
+    """Order a picture of each static case."""
     figures: dict[str, Draw] = {
         f"case-{file_stem(name)}": partial(_draw_stored_case, work.folder, case, work.config.units.length)
         for name, case in simulation.cases.items()
@@ -178,6 +186,7 @@ def _case_figures(work: Work, simulation: Simulation) -> dict[str, Order]:
 
 
 def _draw_stored_case(folder: Path, case: CaseResult, length_unit: str) -> Any:
+    """The figure of a static case's deformed shapes, from its files of fields in the output `folder`."""
     shapes = {name: read_shape(folder / case.fields[name]) for name in structures.shown_models(case)}
     is_solid = next(iter(shapes.values())).points.shape[1] == 3
     return (draw_solid_case if is_solid else structures.draw_case)(shapes, length_unit)
@@ -204,6 +213,7 @@ def plot_transmissions(work: Work) -> dict[str, bytes]:
 
 
 def _draw_stored_motions(folder: Path, case: Transmission) -> Any:
+    """The figure of a driven case's motions, from its files of fields in the output `folder`."""
     shown = driven_fields.shown_frequencies(case)
     motions = {name: [read_shape(folder / files[number]) for number in shown] for name, files in case.fields.items()}
     return driven_fields.draw_motions(case, motions)

@@ -60,6 +60,7 @@ def check_cases(work: Work) -> None:
 
 
 def _solve_key(work: Work, case: str, name: str) -> str:
+    """The fingerprint of one solve of a static case, under which its response and its fields are stored."""
     if name == "resolved":
         return case_key(work, case)
     return fingerprint(case_key(work, case), continuum_key(work, name), bool(layers_of(work, name)))
@@ -100,6 +101,7 @@ def _responses(work: Work) -> dict[str, dict[str, Response]]:
     all_plans = {case: plan_to_resolve(work, case) for case in cases}
     # An obstacle is the reason, such as its cost, for which a case is not resolved.
     plans = {case: plan for case, plan in all_plans.items() if not plan.obstacle}
+    # A job is a solve that one rank does alone. It is given as (case, name).
     jobs = [(case, "resolved") for case, plan in plans.items() if plan.on_any_rank]
     names = dict.fromkeys(name for of_case in continua.values() for name in of_case)
     jobs += [(case, name) for name in names for case in cases if name in continua[case]]
@@ -114,7 +116,10 @@ def _responses(work: Work) -> dict[str, dict[str, Response]]:
 
 
 def _copy_fields(work: Work, case: str, keys: dict[str, str]) -> dict[str, str]:
-    """Copy the stored fields of a case's solves, given with their fingerprints, to where the user finds them."""
+    """Copy the stored fields of a case's solves to where the user finds them.
+
+    `keys` has each solve's fingerprint by its name, and the result has its file's path within the output folder.
+    """
     paths = {name: f"fields/case-{file_stem(case)}-{file_stem(name)}.vtu" for name in keys}
     copy_files({work.folder / path: stored_fields(work, keys[name]) for name, path in paths.items()})
     return paths

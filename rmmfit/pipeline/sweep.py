@@ -1,4 +1,7 @@
-"""The sweep: one fit for every combination of the listed config values, a rank at a time."""
+"""The sweep: one fit for every combination of the listed config values, each on one rank.
+
+A *point* is one such combination, and an *axis* is one swept key, such as "cell.arm_width".
+"""
 
 import logging
 import math
@@ -31,7 +34,10 @@ _EXAMPLE = '"cell.arm_width" = [0.2, 0.3, 0.4]'
 
 
 def _axes(table: dict[str, Any], prefix: str = "") -> dict[str, list[Any]]:
-    """The swept values by dotted key, whether the key was quoted or written as nested tables."""
+    """The swept values by dotted key, whether the key was quoted or written as nested tables.
+
+    `prefix` is the dotted key of a nested `table` itself, with a dot at its end.
+    """
     axes: dict[str, list[Any]] = {}
     for key, values in table.items():
         if isinstance(values, dict):
@@ -86,7 +92,7 @@ def sweep(work: Work) -> list[Record]:
 
 
 def _run_points(work: Work, points: list[dict[str, Any]]) -> list[SweepPoint]:
-    """Points differ in cost, so each rank claims the next free one. It makes a folder for that, which is atomic."""
+    """The results of all points, in their order. Points differ in cost, so each rank claims the next free one."""
     team = work.team
     claims = work.folder / ".cache" / "claims" / team.once(lambda: secrets.token_hex(6))
 

@@ -21,7 +21,8 @@ _ONLY_A_TABLE = "The table is all the data there is, so each mean error is that 
 class _Benchmark(NamedTuple):
     """What the models are tested against.
 
-    That is `unseen` modes or a table, and the `resolved` matrices of the `sizes` with their error.
+    `unseen` has the coefficients (modes, basis modes) of modes that the fit has not seen, or else the user's table.
+    `resolved` has the energy matrix of each of the `sizes`. Their estimated relative `error` is None for a table.
     """
 
     unseen: Array | EnergyTable
@@ -45,6 +46,7 @@ def validate(work: Work) -> Validation:
         notes += cautions(name, config.models[name], fits[name], models[name])
 
     def of_classical(stiffness: Array) -> Array:
+        """The energy matrix of a classical specimen with this Voigt matrix, which is the same at every size."""
         return classical_energies(stiffness, medium(work).lattice, config.reference.tolerance, work.team)
 
     macro = compare(dict.fromkeys(sizes, of_classical(medium(work).macro)), resolved, unseen)
@@ -74,6 +76,8 @@ def _benchmark(work: Work) -> _Benchmark:
 
 
 def _size_effect(work: Work, name: str, sizes: tuple[int, ...]) -> SizeEffect:
+    """A fitted model's energy matrices at these sizes and its curves over size, from the cache or computed."""
+
     def compute() -> SizeEffect:
         log.info(f"Validating {name}")
         config = work.config

@@ -36,7 +36,10 @@ def waves(work: Work) -> Waves:
 
 
 def _check_free_parameters(work: Work, names: list[str]) -> None:
-    """The config knows the parameters of each kind, but not those of this cell's symmetry class."""
+    """Refuse an entry of `waves.free` that is no parameter of any of the models with these `names`.
+
+    The config cannot check that: it knows the parameters of each kind, but not those of this cell's symmetry class.
+    """
     settings = work.config.wave_settings
     models = [continuum(work, name) for name in names]
     for wanted in settings.free if settings.given("free") else ():
@@ -64,6 +67,7 @@ def _fitted(work: Work, name: str) -> WaveFit:
             return fit
         settings = config.models[name]
         specimens = SpecimenLevels(Expansion(model, [fit.parameters]), work.team, settings.max_cells, settings.mesh)
+        # The wave fit has moved static parameters, so the user is told how much worse they match the specimens.
         cost = summary.static_cost(fit, static, specimens, mode_data(work, name), config.tolerance(name))
         return replace(fit, static_cost=cost)
 

@@ -30,9 +30,9 @@ class Work:
     # A command that only meshes the cell needs no room for solving it.
     solves: bool = True
     done: dict[Any, Any] = field(default_factory=dict)
-    # The content of each result file that this work has written or confirmed.
+    # The content of each result file that this work has written or confirmed, by its stem, such as "fit".
     published: dict[str, Record] = field(default_factory=dict)
-    # Each waits for a file that the helper process writes into the folder.
+    # Each of these functions waits for a figure that a second process, the helper, is drawing into the folder.
     under_way: list[Callable[[], Any]] = field(default_factory=list)
 
     @property
@@ -63,7 +63,11 @@ def stage[**P, R](function: Callable[P, R]) -> Callable[P, R]:
 
 @contextmanager
 def within(table: str) -> Iterator[None]:
-    """Put a table's name before the key of a complaint from code that does not know where in the config it is."""
+    """Put a table's name before the key of an `InputError` from code that does not know where in the config it is.
+
+    Within "cases.beam", the key "cells" becomes "cases.beam.cells". An error that names a file is left as it is, and so
+    is one whose key already starts with a table of the config.
+    """
     try:
         yield
     except InputError as error:
@@ -86,7 +90,8 @@ def within(table: str) -> Iterator[None]:
 
 def _dimension(work: Work) -> int:
     """The dimension of the cell's file. It is stored, so that the file is read only once for it."""
-    request = request_of(work.config.cell, 0)
+    # The dimension does not depend on the tolerance, so that is kept out of the fingerprint.
+    request = request_of(work.config.cell, tolerance=0)
     key = fingerprint(vars(request), table.companions(request.path))
 
     def read() -> dict[str, int]:
@@ -111,7 +116,10 @@ def _finishing_figures(work: Work) -> Iterator[None]:
 
 @contextmanager
 def opened(config: Config, folder: Path, team: Team) -> Iterator[Work]:
-    """Work that has the output folder to itself, and whose complaints name the config file."""
+    """Work that has the output folder to itself. An `InputError` with a key and no file gets the config's file.
+
+    If only the cell's file can tell the dimension, the work's config is completed with that.
+    """
     require_real_petsc()
     meet_neighbours(team.comm)
     work = Work(config, folder, team)
