@@ -37,5 +37,8 @@ def weak_directions(relative_slopes: Array, jacobian: Array, threshold: float) -
 
 
 def is_governed(slopes: Array) -> Array:
-    """Which parameters a coordinate on its bound decides, given their derivatives by it."""
+    """Which parameters a coordinate on its bound decides, given their derivatives (names,) by it.
+
+    They are those that change by more than a fifth as much as the one that changes most.
+    """
     return np.abs(slopes) > 0.2 * np.abs(slopes).max()

@@ -15,6 +15,7 @@ import numpy as np
 from rmmfit.arrays import Array
 from rmmfit.mechanics import modes
 
+# The QR factorisation takes in so many modes at a time, which bounds its memory.
 _MODES_A_BATCH = 50_000
 
 

@@ -11,6 +11,7 @@ from rmmfit.mechanics import modes, voigt
 from rmmfit.mechanics.symmetry import independent_tensors
 from rmmfit.models.base import Continuum
 
+# The test on the elasticity tensor looks at no more than the first so many modes.
 _MOST_MODES_CHECKED = 2000
 
 
@@ -21,6 +22,7 @@ def require_informative_modes(objective: Objective, x: Array, chosen: Array, mod
     give it. And the modes must determine the free moduli of an elasticity tensor of the cell's symmetry class.
     """
     objective.solve(x)
+    # The derivatives (entries, coordinates) of the whole energy matrices, which hold all that any modes could tell.
     of_all_modes = np.vstack(objective.output_slopes(x))
     norms = np.linalg.norm(of_all_modes, axis=0)
     effects = norms * objective.space.step_sizes(x)
@@ -56,6 +58,7 @@ def _elastic_rank(chosen: Array, tensors: list[Array], edges: Array) -> int:
     differences = [
         modes.displacements(points + step) - modes.displacements(points - step) for step in np.eye(dimension)
     ]
+    # By component of u, axis, point and basis mode. They are twice the gradients, which changes no rank.
     gradients = np.transpose(differences, (2, 0, 1, 3))
     # By point, Voigt component and mode.
     strains = np.stack(voigt.strain(gradients, dimension), axis=1) @ unit_modes.T

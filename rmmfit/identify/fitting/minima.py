@@ -14,6 +14,8 @@ from rmmfit.identify.fitting.objective import Objective, Point
 MAX_GRID_POINTS = 300_000
 # Minima whose costs differ by less than this share count as one.
 _SAME_COST = 5e-3
+# Points can be the same minimum if none of their compact coordinates differs by as much as this.
+_SAME_PLACE = 0.02
 
 
 @dataclass
@@ -72,10 +74,11 @@ def distinct_minima(objective: Objective, known: Point, starts: list[Array], max
         # Once it is exact at the start too, the reduced model shows cheaply where most starts end.
         objective.solve(start)
         guess = trust_region(objective, start, np.ones(len(space), dtype=bool), patience=0)
-        is_near = np.abs(space.compact(guess) - space.compact(known.x)).max() < 0.02
+        is_near = np.abs(space.compact(guess) - space.compact(known.x)).max() < _SAME_PLACE
         return bool(is_near and is_same_cost(objective.cost(guess), known.cost))
 
     def explore(start: Array) -> Point | None:
+        """Where a descent ends, or None if it has neither converged nor gone below the known minimum."""
         descent = descend(objective.private(), start, trust_region, max_iterations, looseness=100)
         return descent.end if descent.converged or descent.end.cost < known.cost else None
 

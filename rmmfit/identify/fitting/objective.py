@@ -45,7 +45,10 @@ class Experiment:
         return np.trace(energy)[None] if self.is_case else modes.packed(energy)
 
     def output_slopes(self, term_energies: Array) -> Array:
-        """The derivatives (outputs, weights) of the output, from the energy matrix of each term."""
+        """The derivatives (outputs, weights) of the output by the weights w_k that all experiments share.
+
+        `term_energies` (terms, load cases, load cases) has the energy matrix of each term at the weight 1.
+        """
         # The last term is K_0, which has no weight.
         weighted_terms = term_energies[:-1]
         if self.is_case:
@@ -79,6 +82,7 @@ class Objective:
         self.weights = weights
         self.experiments = experiments
         self.team = team
+        # By experiment: the bases of those that this rank solves, and the reduced models of all.
         self._projections: dict[int, Projection] = {}
         self._reduced: list[list[ReducedClass]] = []
         # An optimiser asks for several things at each point, so the last answers are kept.

@@ -93,7 +93,11 @@ class Projection:
 
 
 class _GrowingBasis:
-    """The basis of one class of load cases, and the `reduced` problem in it."""
+    """The basis of one class of load cases, and the `reduced` problem in it.
+
+    `images` and the order of the basis vectors are those of a `ReducedClass`. A load case is *forced* if it has forces
+    and no prescribed displacements.
+    """
 
     def __init__(self, solver: ContinuumSolver, images: Array) -> None:
         self._solver = solver
@@ -105,7 +109,10 @@ class _GrowingBasis:
         self.reduced = ReducedClass(images, np.zeros((solver.term_count, 0, 0)), np.zeros((0, self._case_count)))
 
     def absorb(self, solutions: Array, stiffness: Any, weights: Array, energies: Array) -> None:
-        """Take in the full solutions (dofs, load cases) at some weights, with the full stiffness and their energies."""
+        """Take in the full `solutions` (dofs, load cases) at some weights.
+
+        `stiffness` is the full K at those weights, and `energies` (load cases,) has the energy of each solution.
+        """
         is_first = not self._solved_weights
         if is_first:
             # The response to forces must be free to scale, so it belongs among the later vectors.
@@ -121,7 +128,8 @@ class _GrowingBasis:
 
         They are orthonormal in the energy product, and orthogonal to the basis vectors that vanish on the fixed dofs.
         """
-        missed = _divided_by_roots(solutions - self._vectors @ self.reduced.solve(weights), energies)
+        reduced_solutions = self._vectors @ self.reduced.solve(weights)
+        missed = _divided_by_roots(solutions - reduced_solutions, energies)
         later = slice(self._case_count, None)
         forces = stiffness @ missed
         overlaps = self._vectors[:, later].T @ forces
@@ -154,6 +162,7 @@ class _GrowingBasis:
         differences[: self._case_count] = 0
         last[self._case_count :, self._is_forced] = 0
         differences = _divided_by_roots(differences, np.einsum("ij,ij->j", differences, K @ differences))
+        # Each column has the coefficients of one new basis vector in the old basis.
         change = np.hstack([last, _orthonormal(differences, differences.T @ K @ differences, _DEPENDENT)])
         self._vectors = self._vectors @ change
         terms = symmetric(change.T @ self.reduced.terms @ change)

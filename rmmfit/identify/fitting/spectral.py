@@ -17,7 +17,8 @@ class LogRatios:
     """The residual `weight` × log(Wᵀ G W), for a model's energy matrix G.
 
     The columns W, `unit_modes`, are modes of unit energy in the reference. The residual's squares add up to those of
-    the eigenvalues' logarithms, but unlike those it stays smooth where eigenvalues cross.
+    the eigenvalues' logarithms, but unlike those it stays smooth where eigenvalues cross. An `output` is G, packed into
+    a vector by `mechanics.modes.packed`.
     """
 
     unit_modes: Array
@@ -30,6 +31,7 @@ class LogRatios:
 
     @cached_property
     def _upper_triangle(self) -> tuple[Array, Array, Array]:
+        """The row, the column and the weight of each entry. One off the diagonal counts for its mirror image too."""
         rows, columns = np.triu_indices(self.unit_modes.shape[1])
         return rows, columns, self.weight * np.where(rows == columns, 1, np.sqrt(2))
 
@@ -50,7 +52,7 @@ class LogRatios:
         multiplied by (log λ_i − log λ_j)/(λ_i − λ_j).
         """
         ratios, vectors = self.principal_modes(output)
-        # In this form, the quotient stays accurate for close eigenvalues.
+        # In this form, the quotient stays accurate for close eigenvalues. The tiny term avoids 0/0 for equal ones.
         half_differences = (np.log(ratios)[:, None] - np.log(ratios)) / 2 + 1e-30
         quotients = half_differences / np.sinh(half_differences) / np.sqrt(np.outer(ratios, ratios))
         principal = self.unit_modes @ vectors
@@ -99,7 +101,10 @@ class SpectralData(ModeData):
         return np.nanmean(self.errors(matrices), axis=1)
 
     def unavoidable_cost(self, least: Array) -> float:
-        """The misfit from the ratios above 1 that `least` has. By Weyl's theorem, a stiffer matrix has none smaller."""
+        """The cost that any model has whose energies are no lower than those of the matrix `least`.
+
+        It comes from the ratios above 1 that `least` has. By Weyl's theorem, a stiffer matrix has none smaller.
+        """
         total = 0.0
         for observation in self._log_ratios:
             ratios, _ = observation.principal_modes(modes.packed(least))

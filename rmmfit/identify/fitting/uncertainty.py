@@ -15,6 +15,7 @@ from rmmfit.identify.fitting.limits import named_slopes, weak_directions
 from rmmfit.identify.fitting.objective import Objective, Point
 from rmmfit.models.parameters import ParameterSpace
 
+# The intervals and the correlations come from so many random gradients.
 _DRAWS = 2000
 # 97.5 % of a normal distribution lies below so many standard deviations.
 _NORMAL_QUANTILE = 1.959964
@@ -36,7 +37,8 @@ class _LinearisedFit:
     """A fit near its minimum x, in steps d that are compact coordinates over `unit`.
 
     That gives the `jacobian` J columns of unit length, so that a coordinate which matters little is not lost in the
-    rounding of the others. `normal_matrix` is JᵀJ, with a small shift that keeps it invertible.
+    rounding of the others. `normal_matrix` is JᵀJ, with a small shift that keeps it invertible. The mask `is_inside`
+    has the coordinates that lie on neither of their bounds.
     """
 
     def __init__(self, objective: Objective, x: Array) -> None:
@@ -78,6 +80,7 @@ class _LinearisedFit:
         inside = self.is_inside
         inverse = np.linalg.inv(self.normal_matrix[np.ix_(inside, inside)])
         leverages = derivatives[..., inside] @ inverse @ derivatives[..., inside].swapaxes(1, 2)
+        # A sample that alone decides some direction has the leverage 1, so a small shift keeps the matrix regular.
         return np.linalg.solve((1 + 1e-9) * np.eye(residuals.shape[1]) - leverages, residuals[..., None])[..., 0]
 
 
@@ -93,10 +96,12 @@ def scatter(objective: Objective, point: Point, data: ModeData) -> Scatter:
     derivatives = derivatives * fit.unit
     left_out = fit.left_out_residuals(residuals, derivatives)
 
-    # Each sample's part of the gradient. A few samples estimate its scatter badly, so Student's t widens it.
+    # Each sample's part of the gradient: shape (samples, coordinates). A few samples estimate its scatter badly, so
+    # Student's t widens it.
     scores = (derivatives.swapaxes(1, 2) @ left_out[..., None])[..., 0]
     covariance_root = np.linalg.qr(scores - scores.mean(axis=0), mode="r")
-    widening = stdtrit(max(len(residuals) - fit.is_inside.sum(), 1), 0.975) / _NORMAL_QUANTILE
+    degrees_of_freedom = max(len(residuals) - fit.is_inside.sum(), 1)
+    widening = stdtrit(degrees_of_freedom, 0.975) / _NORMAL_QUANTILE
     generator = np.random.default_rng(0)
     noise = generator.standard_normal((_DRAWS // 2, len(covariance_root))) @ covariance_root * widening
     # At the minimum the gradient vanishes, except along coordinates on a bound. Each draw counts with both signs.
@@ -146,12 +151,14 @@ def _statistics(
 def _box_minima(hessian: Array, gradients: Array, low: Array, high: Array) -> Array:
     """For each row g of gradients, the d between `low` and `high` that minimises gᵀd + ½ dᵀ H d.
 
-    The primal-dual active set method guesses which bounds hold, solves for the other coordinates, and guesses again.
+    The primal-dual active set method guesses which bounds hold, solves for the other coordinates, and guesses again,
+    at most 30 times. `gradients` and the result have the shape (draws, coordinates).
     """
     steps = np.zeros_like(gradients)
     multipliers = gradients
     earlier_sides = None
     for _ in range(30):
+        # Where each coordinate would go if it alone moved, and had no bounds.
         aims = steps - multipliers / np.diag(hessian).clip(min=1e-3)
         # For each draw and coordinate: 1 on the upper bound, −1 on the lower one, and 0 if it is free.
         sides = np.select([aims > high, aims < low], [1, -1], 0)

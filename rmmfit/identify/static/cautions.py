@@ -66,6 +66,7 @@ def _notes_on_intervals(fit: ModelFit, task: Task) -> list[str]:
     if task.settings.weighting == "spectral":
         return [f"The {finding}: a few of the principal modes decide it."] if wide else []
     notes = [f"With {fit.modes} modes, the {finding}. More modes narrow it."] if wide else []
+    # A fit that is all but exact has no scatter, however few its modes are.
     if fit.modes < _FEW_MODES and fit.objective > 1e-6 and fit.named("identified"):
         notes.append(f"Intervals from only {fit.modes} modes are themselves unreliable.")
     return notes

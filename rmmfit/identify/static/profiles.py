@@ -7,6 +7,7 @@ from rmmfit.identify.fitting.data import ModeData
 from rmmfit.identify.static.task import Task
 from rmmfit.results.fit import EnergyPairs, ModelFit, Profile
 
+# A profile has at most so many values of its parameter.
 _POINTS = 25
 # By dimension. Profiles are only drawn, so a grid above this level is not worth its cost.
 _FINEST_LEVEL = {2: 4, 3: 2}
@@ -39,7 +40,11 @@ def profiles(task: Task, fit: ModelFit) -> dict[str, Profile]:
 
 
 def _range(fit: ModelFit, name: str, scale: float) -> Array:
-    """Values about a fitted one. An unbounded parameter's begin well below where it saturates."""
+    """Evenly spaced values about the fitted one, over a range as wide as `scale`.
+
+    An unbounded parameter's grow geometrically instead, from well below where it saturates to its stand-in, if those
+    two have the same sign.
+    """
     value = fit.parameters[name]
     if fit.status[name] == "unbounded" and fit.saturation[name] * value > 0:
         return np.geomspace(fit.saturation[name] / 100, value, _POINTS)

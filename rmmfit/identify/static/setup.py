@@ -36,7 +36,8 @@ def continuum_and_space(settings: ModelSettings, medium: Medium) -> tuple[Contin
 def _in_class_that_admits(fixed: dict[str, float], medium: Medium) -> Medium:
     """The medium, in the general class if the fixed entries lack the symmetry of the plane's tetragonal class.
 
-    The two classes share the names of their moduli, so the config cannot tell which is meant.
+    That class has C22 = C11 and C26 = −C16. The two classes share the names of their moduli, so the config cannot tell
+    which is meant.
     """
     if (medium.dimension, medium.symmetry) == (2, "tetragonal"):
         entries = {name.removesuffix("_micro"): value for name, value in fixed.items()}

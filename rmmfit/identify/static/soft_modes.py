@@ -37,7 +37,8 @@ def beside_macro(data: ModeData, matrices: list[Array], macro: Array, resolved: 
 
     No model with a micro-distortion P has lower energies than C_macro. `matrices` are in the order of the data's sizes.
     """
-    misfit = data.cost(matrices) + 1e-16
+    # Here and below, a tiny term keeps the ratios finite if a fit is exact.
+    cost = data.cost(matrices) + 1e-16
     macro_at_all_sizes = [macro] * len(data.sizes)
     of_macro = ratio_spectrum(dict.fromkeys(data.sizes, macro), resolved)
     of_fit = ratio_spectrum(dict(zip(data.sizes, matrices, strict=True)), resolved)
@@ -52,9 +53,9 @@ def beside_macro(data: ModeData, matrices: list[Array], macro: Array, resolved: 
         spectral_share = min(float(unavoidable) / (of_fit.rms_log**2 + 1e-16), 1.0)
     return BesideMacro(
         mean_error=float(np.nanmean(data.errors(macro_at_all_sizes))),
-        misfit_ratio=float(np.sqrt(misfit / (data.cost(macro_at_all_sizes) + 1e-16))),
+        misfit_ratio=float(np.sqrt(cost / (data.cost(macro_at_all_sizes) + 1e-16))),
         softest=softest,
-        softer_share=min(data.unavoidable_cost(macro) / misfit, 1.0),
+        softer_share=min(data.unavoidable_cost(macro) / cost, 1.0),
         softer_spectral_share=spectral_share,
     )
 
@@ -81,11 +82,13 @@ def notes_on_softer_specimens(beside: BesideMacro | None) -> list[str]:
     softest = beside.softest
     share = beside.softer_share
     spectral_share = beside.softer_spectral_share
+    # Without a resolved matrix the softest mode is unknown, and the share alone decides.
     factor = _SOFTER if softest is None else softest.ratio
     if factor <= FAR and (factor < _SOFTER or share < _NOTABLE_SHARE):
         return []
     how_much = "" if softest is None else f", by up to {times(factor)} at n = {softest.size}"
     if_alike = ""
+    # The second share is stated only if it differs by half a percent or more.
     if spectral_share is not None and abs(spectral_share - share) >= 0.005:
         if_alike = f" ({_percent(spectral_share)} if all modes count alike)"
     return [

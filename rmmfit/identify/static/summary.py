@@ -42,7 +42,7 @@ def fit_model(task: Task, reference: Reference, sizes: tuple[int, ...]) -> Model
     energy = _energies(task, outcome, sizes)
     errors = data.errors(task.matrices(point))
     tensors = task.model.tensors(values)
-    length = values["Lc"] * reference.size if "Lc" in values else None
+    physical_Lc = values["Lc"] * reference.size if "Lc" in values else None
     trust = _trust(task, outcome)
     fit = ModelFit(
         kind=task.model.kind,
@@ -53,8 +53,8 @@ def fit_model(task: Task, reference: Reference, sizes: tuple[int, ...]) -> Model
         C_micro=tensors["C_micro"],
         C_e=tensors.get("C_e"),
         C_mixed=tensors.get("C_mixed"),
-        Lc_physical=length,
-        mu_Lc2=None if length is None else task.model.medium.mu * length**2,
+        Lc_physical=physical_Lc,
+        mu_Lc2=None if physical_Lc is None else task.model.medium.mu * physical_Lc**2,
         r2=task.r2(point),
         objective=point.cost,
         mean_error=float(np.nanmean(errors)),
@@ -130,7 +130,10 @@ def _beside_macro(task: Task, outcome: Outcome, resolved: dict[int, Array]) -> B
 
 
 def _asymmetry(task: Task, outcome: Outcome, resolved: dict[int, Array]) -> Asymmetry | None:
-    """The part of the misfit that comes from a coupling of affine and quadratic modes, which no model has."""
+    """The part of the misfit that comes from a coupling of affine and quadratic modes, which no model has.
+
+    It is None for a kind without a size effect, and if some size of the data has no `resolved` energy matrix.
+    """
     data = task.data
     if not task.model.has_size_effect or not set(data.sizes) <= resolved.keys():
         return None

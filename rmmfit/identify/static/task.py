@@ -45,7 +45,7 @@ class Task:
 
     `space` has the parameters and their coordinates, `expansion` the terms of the energy, `data` the energies to match,
     and `cases` any loaded cases that join them. `specimens` solves the continuum on each level of grids, and
-    `objective(level)` gives the objective there.
+    `objective(level)` gives the objective there. The level None stands for the grid that the config gives.
     """
 
     def __init__(
@@ -104,7 +104,10 @@ class Task:
         return self.data.r2(self.matrices(point))
 
     def assess(self, point: Point, level: Level) -> Assessment:
-        """Judge the meshes of a level, for the specimens and the cases, at a point that was found on them."""
+        """Judge the meshes of a level, for the specimens and the cases, at a point that was found on them.
+
+        The result has the finest level that any of them needs, and the largest of their errors.
+        """
         values = self.space.values(point.x)
         if self.model.has_size_effect:
             self.specimens.remember(level, values, dict(zip(self.data.sizes, self.matrices(point), strict=True)))

@@ -39,10 +39,12 @@ def cautions(fit: WaveFit, static: ModelFit, bands: Bands, wanted_branches: int)
         )
     if sentences := list(_sentences_on_gaps(fit, bands)):
         yield " ".join(sentences)
+    # The error at other wavevectors gets a note if it is above 2 %, and above twice that at the fitted ones.
     if (unseen := fit.unseen_error) and unseen > max(2 * fit.mean_error, 0.02) and not bands.is_folded:
         yield f"Elsewhere in the zone the error is {100 * unseen:.2g} %. Fit wavevectors that cover more of it."
     if clauses := list(_clauses_on_parameters(fit, static)):
         yield f"The bands do not settle every parameter: {'; '.join(clauses)}."
+    # The static mean error is given as (before, after). It may rise by a tenth of itself, plus 0.1 %, without a note.
     if (cost := fit.static_cost) and cost.mean_error[1] > 1.1 * cost.mean_error[0] + 1e-3:
         yield (
             f"Statics and waves want different values of {', '.join(cost.moved)}. Use these parameters for waves, and "
@@ -76,6 +78,7 @@ def _clauses_on_parameters(fit: WaveFit, static: ModelFit) -> Iterator[str]:
     if kept := [name for name in static.named("unbounded") if fit.status[name] == "fixed"]:
         yield f"the inertia depends on the static {', '.join(kept)}, which only stands in for infinity"
     best, *others = fit.minima
+    # A second minimum is mentioned if its misfit is within 5 % of the best.
     if others and (others[0].misfit or 0) < 1.05 * (best.misfit or 0):
         yield "another minimum, which waves.json lists, fits almost as well"
 
@@ -92,6 +95,7 @@ def _sentences_on_gaps(fit: WaveFit, bands: Bands) -> Iterator[str]:
         elif abs(worst := max(match.error, key=abs)) > _POOR_EDGE:
             yield f"An edge of the gap from {gap_text(match.resolved)} is off by {100 * worst:+.0f} %."
     for gap in fit.gaps:
+        # Above the start of the cell's last computed band, the cell may have gaps that are not known.
         is_within_cells_bands = gap[0] < bands.zone.omega[:, -1].min()
         if is_within_cells_bands and not any(_overlap(gap, of_cell) for of_cell in bands.gaps):
             yield f"The model's gap from {gap_text(gap)} is not one of the cell."

@@ -1,4 +1,9 @@
-"""How fast a continuum's waves die out in the gaps of its cell. Lengths are in cell widths."""
+"""How fast a continuum's waves die out in the gaps of its cell. Lengths are in cell widths.
+
+A wave has the complex wavenumber k and six amplitudes x, of which the first two are those of u and the others those of
+P. H and G are the Hessians of the stored and of the kinetic energy in the fields q. z is the complex ω² of a frequency
+with loss, and the matrix I_u is 1 on the diagonal for the amplitudes of u, and 0 elsewhere.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -31,9 +36,9 @@ class StrongestWaves(NamedTuple):
 class DyingWaves:
     """The continuum's counterpart of each of a cell's `decays`, for the mass `density` ρ.
 
-    Along a direction, the fields are q = (B₀ + k B₁) x. At the complex ω² = z of a frequency with loss, the amplitudes
-    obey A(k) x = 0 with A(k) = Bᵀ (H − z G) B − z ρ I_u, which is a quadratic eigenproblem in k. The symbols are
-    those of `PlaneWaves`. `cell_rates` are the rates to be matched, and `omega_squared` is z; both are by decay.
+    Along a direction, the fields are q = B x with B = B₀ + k B₁. The amplitudes obey A(k) x = 0 with
+    A(k) = Bᵀ (H − z G) B − z ρ I_u, which is a quadratic eigenproblem in k. `cell_rates` are the rates to be matched,
+    and `omega_squared` is z; both are by decay.
     """
 
     def __init__(self, model: Continuum, decays: Sequence[Decay], density: float) -> None:
@@ -44,7 +49,8 @@ class DyingWaves:
         self._B0 = field_matrices(model, 0 * directions)
         self._B1 = field_matrices(model, directions) - self._B0
         self._plain_mass = density * UNIT_MASS
-        # A pressure wave is even under the mirror along its direction, and a shear wave odd. Any wave counts as mixed.
+        # A pressure wave is even under the mirror along its direction, and a shear wave odd. So a wave is of the wanted
+        # kind if its product with its mirror image, times this sign, is not negative. With the sign 0, every wave is.
         parities = np.array([{"pressure": 1, "shear": -1, "mixed": 0}[decay.kind] for decay in decays])
         self._wanted_mirrors = parities[:, None, None] * amplitude_mirrors(directions)
 
@@ -72,8 +78,8 @@ class DyingWaves:
 
         # With xᵀ (dA/dk) x = 1, a force on a line excites each wave by the square of its displacement.
         dA_x = A1 @ amplitudes + 2 * wavenumbers[:, None] * (A2 @ amplitudes)
-        slopes = (amplitudes * dA_x).sum(axis=1)
-        amplitudes = amplitudes / np.sqrt(slopes + 1e-100)[:, None]
+        x_dA_x = (amplitudes * dA_x).sum(axis=1)
+        amplitudes = amplitudes / np.sqrt(x_dA_x + 1e-100)[:, None]
         of_u = amplitudes[:, :2]
         squared_displacements = (np.abs(of_u) ** 2).sum(axis=1)
         excitations = np.where(is_wanted, squared_displacements, 0) + 1e-100

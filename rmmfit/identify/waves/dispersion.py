@@ -25,7 +25,11 @@ _SHORT_WAVES = (np.geomspace(1, 1000, 31)[:, None, None] * _DIRECTIONS).reshape(
 
 
 class FittedDispersion:
-    """A continuum for the cell that has these `bands`. It is given in cell widths, and its results are physical."""
+    """The waves of a continuum for the cell that has these `bands`.
+
+    The static parameters `values`, the `inertia` and all Cartesian wavevectors are in cell widths. The frequencies that
+    the public methods return are angular ones in physical units.
+    """
 
     def __init__(self, model: Continuum, values: Values, inertia: Inertia, bands: Bands) -> None:
         assert bands.branches is not None

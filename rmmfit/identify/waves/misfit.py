@@ -16,7 +16,8 @@ from rmmfit.identify.waves.plane_waves import PlaneWaves
 from rmmfit.mechanics.branches import branch_numbers
 from rmmfit.results.waves import Decay
 
-# How much each branch counts: the acoustic ones most, above all the pressure wave, and the highest least.
+# How much each branch counts: the acoustic ones most, above all the pressure wave, and the highest least. On a mirror
+# line, the branches are shear and pressure waves in turn.
 _BRANCH_WEIGHTS = np.array([1, 2, 0.5, 0.5, 0.15, 0.15])
 # Off the mirror lines waves are paired less surely, and count by this share.
 _OFF_MIRROR_WEIGHT = 0.05
@@ -100,7 +101,10 @@ class BranchMisfit:
         return BranchMisfit(self.parameters, cell, self.density, self._decays[::step], self._decay_weight)
 
     def _at(self, x: Array) -> tuple[list[_Linearised], Array]:
-        """The errors of the branches and of any decays, and the Hessians' derivatives, which are `Hessians.slopes`."""
+        """The errors of the branches and of any decays, and the derivatives of the Hessians.
+
+        Those have a row for each coordinate: the flattened derivative of H or of G, whichever the coordinate changes.
+        """
         if (key := x.tobytes()) not in self._last:
             stored, kinetic, slopes = self.parameters.hessians(x)
             parts = [self._of_branches(stored, kinetic)]
@@ -117,6 +121,7 @@ class BranchMisfit:
         of_cell = self._cell.omega[self._rows, self._branches] ** 2
         # A branch that has no frequency to speak of keeps a logarithm, which is very poor.
         eigenvalues = np.maximum(traits.eigenvalues[self._rows, waves], 1e-12 * of_cell)
+        # The error is ½ log(ω²/ω_cell²), and changes by dω²/(2ω²). So each factor q is divided by √(2ω²).
         scaled_fields = fields[self._rows, :, waves] / np.sqrt(2 * eigenvalues)[:, None]
         return _Linearised(np.log(eigenvalues / of_cell) / 2, scaled_fields, eigenvalues)
 
@@ -158,5 +163,6 @@ def _of_decays(waves: DyingWaves, stored: Array, kinetic: Array) -> _Linearised:
     """
     model_rates, fields = waves.solve(stored, kinetic)
     errors = np.log(model_rates / waves.cell_rates)
+    # With dk = −qᵀ (dH − z dG) q, the error changes by the real part of i qᵀ (dH − z dG) q over the rate.
     scaled_fields = fields * np.sqrt(1j / model_rates)[:, None]
     return _Linearised(errors, scaled_fields, waves.omega_squared)

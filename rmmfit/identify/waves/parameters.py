@@ -76,22 +76,26 @@ class WaveParameters:
         self.inertia_count = sum(counts)
         self.owners = np.repeat([modulus.name for modulus in self._moduli], counts)
         self.is_logarithm = np.concatenate([modulus.is_logarithm for modulus in self._moduli])
+        # A coordinate that couples two strains gets a quarter of a logarithm's range.
         reach = np.where(self.is_logarithm, _LARGEST_LOGARITHM, _LARGEST_LOGARITHM / 4)
         self.low = np.append(-reach, self._from_static(self.space.low))
         self.high = np.append(reach, self._from_static(self.space.high))
 
     def _from_static(self, natural: Array) -> Array:
-        """The coordinates here, from those of the static space."""
+        """The coordinates here, from the `natural` ones of the static space.
+
+        A modulus m has log(m/scale + _TINY) here, and any other coordinate stays as it is.
+        """
         return np.where(self.space.is_modulus, np.log(np.abs(natural) / self.space.scale + _TINY), natural)
 
     def _to_static(self, x: Array) -> tuple[Array, Array]:
         """The coordinates of the static space at x, and their derivatives by those here. On a bound they are exact."""
         space = self.space
-        static = slice(self.inertia_count, None)
-        exponentials = space.scale * np.exp(np.where(space.is_modulus, x[static], 0))
-        natural = np.where(space.is_modulus, exponentials - _TINY * space.scale, x[static])
-        natural = np.where(x[static] <= self.low[static], space.low, natural)
-        natural = np.where(x[static] >= self.high[static], space.high, natural)
+        of_space = slice(self.inertia_count, None)
+        exponentials = space.scale * np.exp(np.where(space.is_modulus, x[of_space], 0))
+        natural = np.where(space.is_modulus, exponentials - _TINY * space.scale, x[of_space])
+        natural = np.where(x[of_space] <= self.low[of_space], space.low, natural)
+        natural = np.where(x[of_space] >= self.high[of_space], space.high, natural)
         return natural, np.where(space.is_modulus, exponentials, 1)
 
     def _as_inertia(self, matrices: dict[str, Array]) -> Inertia:
@@ -167,19 +171,21 @@ class WaveParameters:
         return self._from_static(self.space.start({name: self.static[name] for name in self.free}))
 
     def random(self, generator: np.random.Generator, cut_offs: tuple[float, float]) -> Array:
-        """A start whose frequencies at the zone's centre lie between these multiples of the typical one."""
+        """Random coordinates x, whose cut-off frequencies lie between the multiples `cut_offs` of `highest`."""
         count = self.inertia_count
         logarithms = generator.uniform(-5, 3, count)
         couplings = generator.normal(0, 0.5, count)
-        inertia = np.where(self.is_logarithm, logarithms, couplings)
-        static = self._from_static(self.space.at_fractions(generator.random(len(self.space))))
+        of_inertia = np.where(self.is_logarithm, logarithms, couplings)
+        of_space = self._from_static(self.space.at_fractions(generator.random(len(self.space))))
         # Waves may want far softer moduli than statics do, so three in five are lowered, by a factor of up to e¹².
-        lowerings = generator.uniform(-8, 12, len(static)).clip(min=0)
-        static -= np.where(self.space.is_modulus, lowerings, 0)
-        keeps_static_fit = (generator.random(len(static)) < 0.5) & (self._static_fit > self.low[count:])
-        x = np.append(inertia, np.where(keeps_static_fit, self._static_fit, static)).clip(self.low, self.high)
+        lowerings = generator.uniform(-8, 12, len(of_space)).clip(min=0)
+        of_space -= np.where(self.space.is_modulus, lowerings, 0)
+        # Each static coordinate has an even chance to start at the static fit, unless that is on its lower bound.
+        keeps_static_fit = (generator.random(len(of_space)) < 0.5) & (self._static_fit > self.low[count:])
+        x = np.append(of_inertia, np.where(keeps_static_fit, self._static_fit, of_space)).clip(self.low, self.high)
 
-        # A cut-off frequency goes with one over the root of its micro-inertia. The last, J_c, must also follow μ_c.
+        # A cut-off frequency goes with one over the root of its micro-inertia. The last, J_c, must also follow μ_c,
+        # unless that is zero.
         micro = np.flatnonzero(np.isin(self.owners, ["J_micro", "J_c"]) & self.is_logarithm)
         x[micro] = -2 * generator.uniform(np.log(cut_offs[0]), np.log(cut_offs[1]), len(micro))
         x[micro[-1]] += np.log(self.values(x)["mu_c"] / self.model.medium.mu or 1)

@@ -68,6 +68,7 @@ class PlaneWaves:
         B, Bt = self._B, self._B.swapaxes(1, 2)
         mass = Bt @ (kinetic @ B) + self._plain_mass
         shifted_stiffness = Bt @ (stored @ B) + self._shift * mass
+        # With L Lᵀ for the shifted stiffness and the mass M, those inverses are the eigenvalues of L⁻¹ M L⁻ᵀ.
         inverse_root = np.linalg.inv(np.linalg.cholesky(shifted_stiffness))
         inverses, vectors = np.linalg.eigh(inverse_root @ mass @ inverse_root.swapaxes(1, 2))
         # Reversing the order makes the frequencies rise. The amplitudes are by wavevector, amplitude and wave.

@@ -31,9 +31,10 @@ class PositiveMatrix:
 
     @classmethod
     def tensor(cls, name: str, typical: Array, symmetry: Symmetry) -> Self:
-        """A Voigt matrix of a class.
+        """A plane Voigt matrix of a symmetry class. At x = 0 it is the `typical` one, brought into that class.
 
-        The pure strains are orthogonal and equally long, so in them exp keeps the class.
+        The patterns act on the *pure strains*, in which a cubic tensor is diagonal. Those are orthogonal and equally
+        long, so in them exp keeps the class.
         """
         strains, inverse, _ = pure_strains(2)
         identity = np.eye(3)
@@ -56,6 +57,7 @@ class PositiveMatrix:
     def at(self, x: Array) -> tuple[Array, Array]:
         """The matrix at the coordinates x, and its derivatives (coordinates, rows, columns)."""
         if self.is_logarithm.all():
+            # The patterns then share out the diagonal among them, so exp(Σ x_i A_i) = Σ exp(x_i) A_i.
             slopes = self.root @ (self.patterns * np.exp(x)[:, None, None]) @ self.root.T
             return slopes.sum(axis=0), slopes
         # After Daleckii and Krein: in the eigenvectors, a change is multiplied by (exp λ_i − exp λ_j)/(λ_i − λ_j).

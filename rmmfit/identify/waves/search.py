@@ -37,7 +37,7 @@ class Candidate:
 
 
 def search(misfit: BranchMisfit, cut_offs: tuple[float, float], starts: int, seed: int, team: Team) -> list[Candidate]:
-    """The distinct minima, best first. Half of the starts are random, and the rest vary the best that are known.
+    """The distinct minima from so many `starts`, best first. Half are random, and the rest vary the best ones known.
 
     `cut_offs` is the range from which a random start draws its frequencies at the zone's centre, as multiples of a
     typical frequency of the upper bands.
@@ -49,6 +49,7 @@ def search(misfit: BranchMisfit, cut_offs: tuple[float, float], starts: int, see
         return misfit.parameters.random(generator, cut_offs)
 
     def varied(parent: Candidate) -> Array:
+        """The parent's coordinates, of which some 15 to 50 % are drawn anew."""
         is_drawn_anew = generator.random(len(parent.x)) < generator.uniform(0.15, 0.5)
         return np.where(is_drawn_anew, random_start(), parent.x)
 
@@ -56,12 +57,13 @@ def search(misfit: BranchMisfit, cut_offs: tuple[float, float], starts: int, see
         return _descend(rough_misfit, start, _ROUGH_KNEE, most_steps=_FIRST_STEPS, tolerance=2e-3)
 
     def pursue(begun: Candidate) -> Candidate:
+        """Go on with the rough misfit, but state the error on all wavevectors, by which candidates are ranked."""
         end = _descend(rough_misfit, begun.x, _ROUGH_KNEE, most_steps=30, tolerance=2e-3)
         return replace(end, error=misfit.mean_error(end.x))
 
-    def explore(starts: list[Array]) -> list[Candidate]:
+    def explore(points: list[Array]) -> list[Candidate]:
         """A few steps tell most of the poor starts, so only the best are pursued."""
-        begun = sorted(team.map(begin, starts), key=lambda candidate: candidate.error)
+        begun = sorted(team.map(begin, points), key=lambda candidate: candidate.error)
         return team.map(pursue, begun[: math.ceil(_PURSUED_SHARE * len(begun))])
 
     def finish(finalist: Candidate, knee: float) -> Candidate:
@@ -80,7 +82,11 @@ def search(misfit: BranchMisfit, cut_offs: tuple[float, float], starts: int, see
 
 
 def _descend(misfit: BranchMisfit, x: Array, knee: float, most_steps: int, tolerance: float) -> Candidate:
-    """Minimise the weighted sum of √(knee² + e²) − knee over the errors e. SciPy's `loss` takes many more steps."""
+    """Minimise the weighted sum of √(knee² + e²) − knee over the errors e, from the coordinates x.
+
+    That is the sum of the squares of the residuals e √(w/(knee + √(knee² + e²))), with the weights w. SciPy's `loss`
+    takes many more steps. The descent ends when a step gains less than the share `tolerance` of the sum.
+    """
 
     def residual(point: Array) -> Array:
         errors = misfit.residual(point)

@@ -10,8 +10,10 @@ from rmmfit.results.status import Status
 
 # A limit is as good as the fit if it adds no more than this share to the mean error.
 _FLAT = 2e-3
-# The gradient inertia has no leeway to speak of below this share of its size.
+# The *leeway* of the gradient inertia, T_e and T_c, is the range through which it can move without changing any band.
+# There is none to speak of below this share of its size.
 _NO_LEEWAY = 1e-3
+# The step in each coordinate for finite differences.
 _STEP = 1e-6
 
 
@@ -45,6 +47,7 @@ def statuses(misfit: BranchMisfit, x: Array) -> dict[str, Status]:
     is_inside = ~is_low & ~is_high
     jacobian = misfit.jacobian(x)[:, is_inside]
     relative_slopes = slopes[:, is_inside] / _change_scales(values)[:, None]
+    # Dividing by the root of the number of errors turns their norm into a root mean square.
     weak = sensitivity.weak_directions(relative_slopes, jacobian / np.sqrt(len(jacobian)), sensitivity.UNSEEN)
     # A parameter is undetermined if it has a notable part in the directions that change no frequency.
     is_undetermined = np.linalg.norm(weak.changes, axis=1) > 0.2
@@ -79,7 +82,10 @@ def _slopes(parameters: WaveParameters, x: Array) -> Array:
 
 
 def _change_scales(values: dict[str, float]) -> Array:
-    """The size of each value, but at least a hundredth of the largest modulus of its tensor."""
+    """For each value, the size against which a change counts: its own, plus a hundredth of the largest in its tensor.
+
+    The moduli of one tensor of the inertia share the part of their names before the dot, as in "J_micro.mu".
+    """
     sizes = np.abs(list(values.values()))
     tensors = np.array([name.split(".")[0] for name in values])
     return sizes + [0.01 * sizes[tensors == tensor].max() + 1e-300 for tensor in tensors]

@@ -30,8 +30,10 @@ _QUARTER_TURNS = ("isotropic", "cubic", "tetragonal")
 def fit_inertia(model: Continuum, static: ModelFit, bands: Bands, settings: WaveSettings, team: Team) -> WaveFit:
     """Fit a model's inertia, and the static parameters that the settings free, to the branches of its cell."""
     assert bands.branches is not None
+    # A rigid P only rotates, which leaves the two acoustic branches and one optic one.
     model_branches = 3 if model.is_rigid else BRANCH_COUNT
     band_count = min(settings.fitted_bands, model_branches)
+    # Both acoustic branches are fitted even if only one band is asked for.
     branch_count = max(band_count, ACOUSTIC_COUNT)
     misfit, minima = _minima(model, static, bands, branch_count, settings, team)
     parameters = misfit.parameters
@@ -88,6 +90,7 @@ def _minima(
     if not omega.any():
         raise InputError("These bands are at rest there, so they cannot be fitted. Add others.", key="wavevectors")
     optic = bands.size * branches.omega[:, ACOUSTIC_COUNT:]
+    # The typical frequency of the upper bands reaches the first optic branch, even if that is not fitted.
     highest = max(omega.max(), optic[:, 0].max())
     lowest_optic = optic[optic > 0].min(initial=highest)
 
@@ -114,8 +117,8 @@ def _fitted_decays(bands: Bands, count: int, symmetry: Symmetry) -> list[Decay]:
     """
     assert bands.branches is not None
     gaps = zip(bands.branches.gap_bands, bands.branches.gaps, strict=True)
-    highest = max((high for below, (_, high) in gaps if below < count), default=0)
-    decays = [decay for decay in bands.branches.decays if decay.omega < highest and decay.kind != "shear"]
+    top_of_gaps = max((high for below, (_, high) in gaps if below < count), default=0)
+    decays = [decay for decay in bands.branches.decays if decay.omega < top_of_gaps and decay.kind != "shear"]
     if symmetry in _QUARTER_TURNS:
         # The continuum is then the same along x and y, so one of the two will do.
         decays = [decay for decay in decays if abs(decay.direction[0]) > 1e-9]
@@ -146,6 +149,7 @@ def _errors(of_model: Array, of_cell: Array, count: int) -> Array:
 
 
 def _mean(errors: Array) -> float | None:
+    """The mean of the errors that are not NaN, or None if there are none."""
     return None if np.isnan(errors).all() else float(np.nanmean(errors))
 
 
