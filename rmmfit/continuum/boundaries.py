@@ -78,8 +78,10 @@ class BoundaryDofs:
         dimension = self.model.dimension
         if not len(facets):
             return np.zeros((0, dimension), dtype=bool)
-        spans = np.ptp(mesh.geometry.x[facet_nodes(mesh, facets), :dimension], axis=1)
-        return spans <= 1e-9 * spans.max(axis=1, keepdims=True)
+        nodes = mesh.geometry.x[facet_nodes(mesh, facets), :dimension]
+        # A facet is normal to an axis along which it has no extent.
+        extents = np.ptp(nodes, axis=1)
+        return extents <= 1e-9 * extents.max(axis=1, keepdims=True)
 
     def clamped(self, facets: Array) -> Array:
         """The dofs that are fixed where all of u is prescribed, on facets that are each normal to an axis."""
@@ -89,7 +91,10 @@ class BoundaryDofs:
         return np.concatenate(dofs)
 
     def mirrored(self, facets: Array, normal_axis: int, is_odd: Array) -> Array:
-        """The dofs that vanish on a mirror plane, given which components of u change their sign across it."""
+        """The dofs that vanish on the `facets` of a mirror plane, which is normal to the axis `normal_axis`.
+
+        The mask `is_odd` (dimension,) has the components of u that change their sign across the plane.
+        """
         odd_axes = np.flatnonzero(is_odd).tolist()
         dofs = [self.of_displacement(axis, facets) for axis in odd_axes]
         if self.model.micro_space == "H(curl)":

@@ -30,7 +30,7 @@ class Discretisation:
 
     Matrices are SciPy's, and vectors NumPy's. With face layers, the function `scales` multiplies the fields in each
     element; without them it is None. The *fields* are those on which the energy depends: ∇u and, if there is a P, both
-    P and its curl or its gradient.
+    P and its curl or its gradient. `facets` are always numbers of the mesh's facets.
 
     A classical continuum on a grid can have *reduced* elements: quadratic serendipity elements whose energy is
     integrated at two Gauss points along each axis. They have half the dofs of Lagrange elements, and do not lock.
@@ -87,7 +87,7 @@ class Discretisation:
         return weak_forms.bilinear(moduli, first, second) * self.dx(degree=2 * self.rule_degree)
 
     def stiffness(self, energy: Energy) -> Any:
-        """The matrix K with ∫ W = ½ uᵀ K u, for an energy density W."""
+        """The matrix K with ∫ W = ½ uᵀ K u, for an energy density W. A solid's mesh must be a rectilinear grid."""
         if self.model.dimension == 3:
             return next(self.stiffnesses_from_samples([energy]))
         return self.stiffness_from_form(energy)
@@ -109,6 +109,7 @@ class Discretisation:
         def batches() -> Iterator[tuple[Array, Array]]:
             for elements, samples in field_samples(self.space, self.model, self.rule_degree, distinct):
                 if scales is not None:
+                    # The samples are by element, Gauss point, component and dof, and each component has its scale.
                     samples *= scales[elements][:, None, scale_of_component(self.model), None]
                 yield elements, samples
 
@@ -161,6 +162,7 @@ class Discretisation:
         """
         if not displacement.any():
             return np.zeros(self.size)
+        # There is a polynomial for each part of the mixed space: u, and then the rows or the components of P.
         polynomials = [displacement]
         if with_gradient and self.model.micro_space == "H(curl)":
             polynomials += [gradient(component) for component in displacement]

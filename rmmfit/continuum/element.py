@@ -56,6 +56,7 @@ class UnitElement:
         self._model = model
         self._images: dict[bytes, tuple[Array, Array]] = {}
         unit = Discretisation(from_grid(Team.alone().comm, [np.array([0.0, 1.0])] * 2), model, degree)
+        # The unknowns are the element's dofs in this order.
         order, self.labels, self.places = _dofs_by_entity(unit)
         self.size = len(order)
         self.interior_count = int((self.places == 1).all(axis=1).sum())
@@ -139,7 +140,10 @@ class UnitElement:
 
 
 def _dofs_by_entity(unit: Discretisation) -> tuple[Array, Array, Array]:
-    """The element's local dofs, those of the interior first; and the label and the place of each."""
+    """The local dofs of the one element of `unit`, those of the interior first; and the label and the place of each.
+
+    A dof's label is its number within its vertex, edge or interior, and its place is the middle of that in half widths.
+    """
     shape = basix.CellType.quadrilateral
     corners = basix.geometry(shape)
     dofs: list[int] = []
@@ -174,7 +178,10 @@ def _clamped(unit: Discretisation, axis: int, end: int) -> Array:
 
 
 def _quadratic_interpolation(unit: Discretisation) -> Array:
-    """The matrix that gives the dofs of a quadratic u, with P = ∇u, from its two components at the six points."""
+    """The matrix that gives the dofs of a quadratic u, with P = ∇u, from its two components at the six points.
+
+    It has a column for each point and component, with the component running fastest.
+    """
     vandermonde = np.prod(_QUADRATIC_POINTS[:, None] ** _QUADRATIC_POWERS, axis=2)
     # By point and component, the vector field that is 1 there and zero in all others.
     # The last three axes are its component and the powers of x and of y.

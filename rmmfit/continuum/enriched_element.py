@@ -75,7 +75,7 @@ class EnrichedElement:
         self.blocks = [
             ParityBlock(indices, _flipped(parities, indices)) for indices in scalar_fields for parities in mode_parities
         ]
-        self.strains = [strain for number, block in enumerate(self.blocks) for strain in _strains_of(number, block)]
+        self.strains = [strain for number, block in enumerate(self.blocks) for strain in _block_strains(number, block)]
         self.state_shape = (len(self.blocks), *(axis.count for axis in axes))
 
     @cached_property
@@ -178,7 +178,7 @@ def _flipped(parities: Parities, axes: Sequence[int]) -> Parities:
     return tuple((parity + axes.count(axis)) % 2 for axis, parity in enumerate(parities))
 
 
-def _strains_of(number: int, block: ParityBlock) -> list[Strain]:
+def _block_strains(number: int, block: ParityBlock) -> list[Strain]:
     """The gradient of a block of u, or the value and the gradient of a block of P. The block has this number."""
 
     def gradient(first_component: int) -> list[Strain]:

@@ -1,5 +1,9 @@
 """The unknowns that a clamped boundary leaves free in an enriched element, and their dense stiffness matrix.
 
+A *block* is the part of one component of u or P that has one parity along each axis. A *state* X has the coefficients
+of all blocks, in the shape (blocks, functions along x, along y, along z, load cases). Its *strains* B X are the values
+and the derivatives of blocks on which the energy depends, and the *moduli* M couple those; see `enriched_element`.
+
 The matrix T takes the free unknowns to a state of the element. The unknowns come in *groups*. On each block that a
 group moves, T is the Kronecker product of a matrix along x and one *across* x, that is, along y and z together. So each
 part of the stiffness is a short sum of Kronecker products.
@@ -140,7 +144,10 @@ class FreeUnknowns:
 
 
 def _freedom(model: Continuum, indices: tuple[int, ...], axis: int) -> Freedom:
-    """What the scalar field of these indices may do along an axis, if u is prescribed on the faces normal to that."""
+    """What u_i or P_ij may do along an axis, if u is prescribed on the faces normal to that.
+
+    The `indices` are (i,) or (i, j).
+    """
     if len(indices) == 1:
         return "clamped"
     row, column = indices
@@ -171,6 +178,7 @@ def _groups(element: EnrichedElement, exchange_sign: int | None) -> list[_Group]
             groups.append(_Group(along_x, {number: across, image: of_image}))
         elif image == number:
             # The products of the functions j along y and k along z give the same sum as those of k and j.
+            # With the sign −1, that sum is zero for j = k.
             j, k = np.triu_indices(along_y.shape[1], 0 if exchange_sign == 1 else 1)
             distinct = j * along_z.shape[1] + k
             groups.append(_Group(along_x, {number: (across + of_image)[:, distinct]}))

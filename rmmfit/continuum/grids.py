@@ -35,6 +35,7 @@ class _Enrichment(NamedTuple):
 
 
 def _levels(*rows: tuple[int, int, float]) -> tuple[_Fineness, ...]:
+    """A sequence of levels, from a row (degree, cells, grading) for each."""
     return tuple(_Fineness(*row) for row in rows)
 
 
@@ -92,8 +93,9 @@ _BYTES_AN_ENTRY = {2: 80.0, 3: 30.0}
 class Grid:
     """The coordinates of the grid `lines` along each axis, and the `degree` of the elements.
 
-    It takes the `memory_share` of what a continuum with u and P would take on all its elements. A grid of one element
-    can be enriched by `boundary_layers` of these widths; see `enriched_element`.
+    `memory_share` is below 1 if the continuum has fewer dofs than one with u and P, or fills only some of the elements.
+    It multiplies the estimate `memory`. A grid of one element can be enriched by `boundary_layers` of these widths; see
+    `enriched_element`.
     """
 
     lines: list[Array]
@@ -143,7 +145,8 @@ class Grid:
         """The grid with lines at these places along an axis, instead of those that would leave a sliver beside them."""
         old = self.lines[axis]
         places = np.sort(places)
-        places = places[np.append(True, np.diff(places) > 1e-9)]
+        is_distinct = np.append(True, np.diff(places) > 1e-9)
+        places = places[is_distinct]
         to_nearest_line = np.minimum(np.diff(old, prepend=-np.inf), np.diff(old, append=np.inf))
         to_nearest_place = np.abs(old[:, None] - places).min(axis=1)
         lines = list(self.lines)
@@ -193,8 +196,8 @@ def top_level(grid_at: Callable[[int], Grid], max_cells: int, share: float = 1.0
 
 def user_grid(edges: Array, cells: int, degree: int, graded: bool) -> Grid:
     """The grid that a config gives, for a specimen with these edges about the origin."""
-    shares = _graded(cells, _USER_GRADING) if graded else np.linspace(-0.5, 0.5, cells + 1)
-    return Grid([edge * shares for edge in edges], degree)
+    unit_lines = _graded(cells, _USER_GRADING) if graded else np.linspace(-0.5, 0.5, cells + 1)
+    return Grid([edge * unit_lines for edge in edges], degree)
 
 
 def specimen_grid(edges: Array, level: int, is_rigid: bool = False) -> Grid:

@@ -22,7 +22,8 @@ class SpecimenLevels:
 
     `max_cells` bounds the elements across a level's grid, and `given` is any grid from the config. The ranks of the
     team share the solves. `top` is the finest level whose error can be estimated, and `solver(level)` gives the
-    `ContinuumSolver` of a level. `values` are always the continuum's parameters by name.
+    `ContinuumSolver` of a level. The level None stands for the given grid. `values` are always the continuum's
+    parameters by name.
     """
 
     def __init__(
@@ -97,7 +98,10 @@ class SpecimenLevels:
         return float(self._errors(level, values, sizes).max())
 
     def next_level(self, level: int, values: Values, sizes: Sequence[float], tolerance: float) -> int:
-        """The level to try if this one misses the tolerance: the one that the size with the largest error needs."""
+        """The level to try if this one misses the tolerance: the one that the size with the largest error needs.
+
+        It is the same level if there is no finer one to try.
+        """
         if level >= self.top:
             return level
         hardest = [sizes[int(self._errors(level, values, sizes).argmax())]]
@@ -139,4 +143,5 @@ class SpecimenLevels:
             tolerance=1 / 4,
         ).discretisation
         yardstick_error = last_change(yardstick) * self._method.error_over_last_change
+        # The grid's relative difference from that level compounds with the level's own error.
         return (1 + difference(yardstick)) * (1 + yardstick_error) - 1

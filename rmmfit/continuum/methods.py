@@ -63,6 +63,7 @@ class PlaneMethod(SpecimenMethod):
 
     def __init__(self, expansion: Expansion, grid_of: Callable[[Level], grids.Grid], max_cells: int) -> None:
         solved_share = 0.25 if expansion.has_mirror_planes else 1
+        # The finest level serves only to estimate the errors of other grids.
         finest = 1 + grids.top_level(grid_of, max_cells, solved_share)
         super().__init__(expansion, grid_of, finest, is_judged_from_below=False)
 
@@ -85,6 +86,7 @@ class SolidMethod(SpecimenMethod):
 
     def __init__(self, expansion: Expansion, grid_of: Callable[[Level], grids.Grid]) -> None:
         is_rigid = expansion.model.is_rigid
+        # The modes fall into as many classes as there are reflections of axes that keep the energy.
         finest = grids.finest_solid_level(is_rigid, len(expansion.axis_reflections))
         # A solid whose P can only be a rotation needs so fine a level that the next would take most of a fit's time.
         super().__init__(expansion, grid_of, finest, is_judged_from_below=is_rigid)

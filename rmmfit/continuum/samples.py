@@ -19,6 +19,7 @@ from rmmfit.fem.jit import compile_expression
 from rmmfit.fem.meshes import cell_vertices
 from rmmfit.models.base import Continuum
 
+# A batch of elements has about so many numbers in its samples.
 _NUMBERS_A_BATCH = 8_000_000
 
 
@@ -26,7 +27,7 @@ def field_samples(space: Any, model: Continuum, degree: int, elements: Array) ->
     """Batches of the given elements, each with its samples B of the shape (elements, Gauss points, components, dofs).
 
     B holds the fields of each basis function, times the root of the point's weight. So Σ Bᵀ H B over the points is an
-    element's matrix for the energy density ½ qᵀ H q in the fields q.
+    element's matrix for the energy density ½ qᵀ H q in the fields q. There are `degree` + 1 points along each axis.
     """
     roots, line_weights = np.polynomial.legendre.leggauss(degree + 1)
     points = np.array(list(product((roots + 1) / 2, repeat=model.dimension)))
@@ -48,6 +49,7 @@ def first_alike(mesh: Any, scales: Array | None) -> Array:
     """For each element of a rectilinear grid, the first that has its shape, its orientation and any `scales`.
 
     Such elements have the same matrix. A grid that is graded towards both ends has most shapes eight times or more.
+    `scales` has a row for each element, with what face layers multiply its fields by, or is None without layers.
     """
     vertices = cell_vertices(mesh)
     edges = (vertices - vertices[:, :1]).reshape(len(vertices), -1)
@@ -62,7 +64,7 @@ def first_alike(mesh: Any, scales: Array | None) -> Array:
 
 
 def element_matrices(samples: Array, hessian: Array) -> Array:
-    """Σ Bᵀ H B for each element of a batch: shape (elements, dofs, dofs)."""
+    """Σ Bᵀ H B over the points, for samples B (elements, points, components, dofs): shape (elements, dofs, dofs)."""
     element_count = len(samples)
     dof_count = samples.shape[-1]
     # Most terms depend on few combinations of the fields, so the product is taken in the eigenvectors of H.
@@ -96,6 +98,7 @@ class MatrixAssembler:
         incidence = sparse.csr_array((ones, element_dofs.ravel(), row_starts), (len(element_dofs), size))
         pattern = sparse.csr_array(incidence.T.tocsr() @ incidence)
         pattern.sort_indices()
+        # With its entries numbered, the pattern tells the place of each pair of dofs when it is indexed by them.
         pattern.data = np.arange(pattern.nnz, dtype=np.int32)
         dof_count = element_dofs.shape[1]
         by_batch = []

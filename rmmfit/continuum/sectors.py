@@ -31,11 +31,14 @@ class CutImages(NamedTuple):
 
 @dataclass(frozen=True)
 class Sector:
-    """The elements from `first` on along each axis, whose images under the `group` fill the specimen.
+    """The elements from the indices `first` on along each axis, whose images under the `group` fill the specimen.
 
     The group's first operation is the identity. A quarter turn takes a mode to another one, so in a group with one
-    the sector is solved in two `copies`: for each mode, and for its image. `classes` are those of a `ContinuumSolver`.
-    Both `group` and `copies` hold 2×2 matrices; those of `copies` take a mode to the one that moves each copy.
+    the sector is solved in two `copies`: for each mode, and for its image. Both `group` and `copies` hold 2×2 matrices;
+    those of `copies` take a mode to the one that moves each copy.
+
+    Each of the `classes` has the numbers (images, modes) of basis modes that do no work on any others. Only its first
+    row is solved, and a symmetry gives any second row the same energies.
     """
 
     first: tuple[int, int]
@@ -52,6 +55,7 @@ class Sector:
         # Each of the continua is unchanged by a half turn.
         half_turns = [_IDENTITY, -_IDENTITY]
         if columns % 2 or rows % 2:
+            # A line of symmetry would pass through elements, so the sector is the whole specimen.
             return cls((0, 0), [_IDENTITY], [_IDENTITY], _parity_classes([_IDENTITY]))
         if expansion.has_mirror_planes:
             group = [*half_turns, np.diag([1, -1]), np.diag([-1, 1])]
@@ -92,7 +96,10 @@ def _mode_map(operation: Array) -> Array:
 
 
 def _parity_classes(operations: list[Array]) -> list[Array]:
-    """The basis modes, sorted by the signs that these operations give them. Each must map every mode to ± itself."""
+    """The numbers of the basis modes, in a class of the shape (1, modes) for each set of signs under these operations.
+
+    Each operation must map every mode to ± itself.
+    """
     signs = np.array([np.diag(_mode_map(operation)) for operation in operations]).T
     return [np.flatnonzero((signs == pattern).all(axis=1))[None] for pattern in np.unique(signs, axis=0)]
 

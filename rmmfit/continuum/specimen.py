@@ -58,6 +58,7 @@ class MeshedSpecimen:
         if self.is_halved:
             classes = self._parity_classes(is_clamped)
             if expansion.is_cyclic and not all_modes:
+                # Of three classes that are rotations of each other, one gets all three as its images, and two get none.
                 classes = [LoadClass(modes.rotated_images(members), is_fixed) for (members,), is_fixed in classes]
                 classes = [load_class for load_class in classes if len(load_class.images)]
         if self._dimension == 3 and meshed.memory > 1e9:
@@ -68,7 +69,7 @@ class MeshedSpecimen:
         self.solver = self._solver(classes)
 
     def _clamped_dofs(self, half_edges: Array) -> Array:
-        """Which dofs the specimen's outer boundary fixes."""
+        """The mask of the dofs that are fixed on the specimen's outer faces, which lie at ±`half_edges`."""
         outer = facets_where(self.elements.mesh, lambda points: (np.abs(points) > half_edges - SAME_POINT).any(axis=1))
         is_clamped = np.zeros(self.elements.size, dtype=bool)
         is_clamped[self.elements.boundary_dofs.clamped(outer)] = True
@@ -112,7 +113,10 @@ class MeshedSpecimen:
         return SparseSolver(matrices, classes, np.stack(prescribed, axis=1), is_solid=self._dimension == 3)
 
     def solve(self, values: Values, size: float) -> ContinuumSolution:
-        """The basis modes of the specimen that is `size` cells wide, for the given parameters."""
+        """The basis modes of the specimen that is `size` cells wide, for the given parameters.
+
+        A specimen that was made for `only` one set of parameters uses those, and ignores `values`.
+        """
         if self._only is not None:
             # The two matrices are those of the strains and of the curvature, and only the latter depends on size.
             return self.solver.solve(np.array([1, size**-2.0]))

@@ -88,7 +88,7 @@ def set_scales(field: Any, scales: Array) -> None:
 
 
 def scales_of(field: Any) -> Array:
-    """The rows that `set_scales` was given."""
+    """The values of a scale field, with a row for each of this rank's elements and its ghosts."""
     return field.x.array.reshape(-1, *field.ufl_shape)[field.function_space.dofmap.list[:, 0]]
 
 
@@ -99,6 +99,7 @@ def bilinear(moduli: Mapping[Pair, Any], first: Fields, second: Fields) -> Any:
     """
 
     def work(pair: Pair, M: Any, left: Fields, right: Fields) -> Any:
+        """e·M f, summed over the rows of the two measures, with e of the `left` fields and f of the `right` ones."""
         rows = zip(pair[0].of(left), pair[1].of(right), strict=True)
         return sum(ufl.inner(M * ufl.as_vector(list(f)), ufl.as_vector(list(e))) for e, f in rows if _is_symbolic(e))
 

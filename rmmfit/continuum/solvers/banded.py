@@ -21,11 +21,12 @@ from rmmfit.models.energy import Energy
 class BandedSolver:
     """A `ContinuumSolver` on a small grid, with the `prescribed` values and the `loads` (unknowns, load cases).
 
-    Each component of the fields belongs to a group, as `kinematics.scale_numbers` says. There is a term for
-    each element and each ordered pair of groups, with the part of the `energy` that couples those two. So an element
-    whose groups are scaled by s has the weights s_a s_b. The terms are ordered by element, a and b.
+    The components of the fields form a *group* for each Voigt component of the strain, and one for the curvature. There
+    is a term for each element and each ordered pair of groups, with the part of the `energy` that couples those two. So
+    an element whose groups are scaled by s has the weights s_a s_b. The terms are ordered by element, a and b.
 
-    The unknowns inside an element are eliminated first, which makes the band both shorter and narrower.
+    An element's *inner* unknowns, which are free and which it shares with no other, are eliminated first. That makes
+    the band of the remaining *outer* ones both shorter and narrower.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class BandedSolver:
         self._outer_dofs, self._inner_dofs = np.hsplit(self._element_dofs, [np.count_nonzero(~is_inner)])
         sampled = field_samples(elements.space, model, elements.rule_degree, np.arange(len(element_dofs)))
         batches = [samples[..., outer_first] for _, samples in sampled]
+        # The fields B of each dof, times the root of the point's weight: shape (elements, components, points, dofs).
         # With the components before the points, each element takes one product where it would take one a point.
         self._samples = np.ascontiguousarray(np.concatenate(batches).swapaxes(1, 2))
         self._hessian = kinematics.hessian(model, energy)
@@ -78,6 +80,7 @@ class BandedSolver:
 
     def _plan_band(self) -> None:
         """Find which entries of the element matrices lie in the lower band, and where LAPACK wants them."""
+        # Each unknown's row in the band, or −1 for a fixed or an inner one.
         numbers = np.full(len(self._prescribed), -1)
         numbers[self._free] = np.arange(len(self._free))
         element_numbers = numbers[self._outer_dofs]

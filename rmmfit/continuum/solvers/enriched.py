@@ -1,4 +1,8 @@
-"""The solver for a solid specimen in one enriched element, whose few thousand unknowns make a dense matrix."""
+"""The solver for a solid specimen in one enriched element, whose few thousand unknowns make a dense matrix.
+
+A *state* is an array of the coefficients of u and P in the element, with a last axis for the load cases; see
+`enriched_element`. A mode's *parities* are 1 for each axis whose reflection changes its sign, and 0 for the others.
+"""
 
 import math
 from collections.abc import Callable
@@ -46,6 +50,7 @@ class _ModeClass:
         self._solves_one_mode = expansion.is_cyclic and parities in ([(0, 0, 0)], [(1, 1, 1)])
         solved = members[:1] if self._solves_one_mode else members
         self._prescribed = self.element.mode_states(solved)
+        # The sign None stands for all free unknowns in one subspace.
         signs = _exchange_signs(solved) if _is_kept_by_exchange(expansion, parities) else [None]
         is_coupled = self.moduli.any(axis=0)
         # The exchange of y and z splits the free unknowns into two subspaces that do no work on each other.
@@ -102,6 +107,7 @@ class EnrichedSolver:
         for images in self.classes:
             self._mode_classes.append(_ModeClass(expansion, axes, images, self._row_count))
             self._row_count = self._mode_classes[-1].rows.stop
+        # This function gives the states of each class, and takes the weights one by one so that they hash.
         self._states_at = lru_cache(_KEPT_SOLUTIONS)(
             lambda *weights: [mode_class.solve(np.array(weights)) for mode_class in self._mode_classes]
         )

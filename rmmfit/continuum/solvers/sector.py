@@ -30,6 +30,7 @@ from rmmfit.models.terms import Expansion
 from rmmfit.runtime.resources import require_memory
 
 log = logging.getLogger(__name__)
+# The number of basis modes, and so of a mode's coefficients.
 _MODES = modes.basis(2).count
 # Where the factorisation fails, elements get a softer curvature if they are thinner than each of these in turn, in
 # widths of the specimen.
@@ -83,11 +84,12 @@ class SectorSolver:
         far_corners = np.transpose([lines[index + 1] for lines, index in zip(grid.lines, self._places.T, strict=True)])
         self._widths = far_corners - corners
 
-        # These arrays are by element and by unknown of the element.
+        # By element, axis, and low or high side: whether that side lies on the specimen's boundary.
         is_at_end = np.stack([self._places == 0, self._places == self._grid_shape - 1], axis=2)
-        # In this product of Booleans, an unknown is fixed if it is on any side that lies on the boundary.
+        # By element and unknown. In this product of Booleans, an unknown is fixed if it is on any such side.
         self._is_fixed = is_at_end.reshape(-1, 4) @ element.is_clamped.reshape(4, -1)
         self._is_on_boundary = self._is_fixed.any(axis=1)
+        # By element, unknown and basis mode: the values of the fixed unknowns, and 0 for the free ones.
         self._mode_values = np.where(self._is_fixed[..., None], element.mode_values(corners, self._widths), 0)
         keys = self._keys(self._places)
         self._free_keys = np.unique(keys[~self._is_fixed])
@@ -119,6 +121,7 @@ class SectorSolver:
     def _images_within_sector(self, operation: Array) -> CutImages:
         """The free unknowns whose images under a symmetry lie in the sector too. Those are the ones on its cuts."""
         targets, signs = self._element.image(operation)
+        # The centres of the elements, in half elements from that of the grid, about which the operation acts.
         from_centre = 2 * self._places + 1 - self._grid_shape
         image_places = (from_centre @ operation.T + self._grid_shape - 1) // 2
         image_keys = self._keys(image_places)[:, targets]
@@ -197,7 +200,10 @@ class SectorSolver:
         return ContinuumSolution(columns, stiffness, energy_by_class(self.classes, columns, stiffness @ columns))
 
     def _fields(self, factors: FrontalFactors, kept: Array) -> Array:
-        """The weighted fields in one copy of the sector, from its unknowns on the cuts and its coefficients."""
+        """The weighted fields in one copy of the sector, with a column for each basis mode.
+
+        `kept` (unknowns, modes) has the copy's unknowns on the cuts, followed by its coefficients.
+        """
         free_values = self._frontal.extend(factors, kept)
         fixed_values = self._mode_values @ kept[-_MODES:]
         element_values = np.where(self._is_fixed[..., None], fixed_values, free_values[self._numbers])

@@ -14,7 +14,10 @@ from rmmfit.runtime.resources import all_cores
 
 
 class LoadClass(NamedTuple):
-    """The numbers (images, load cases) of a class of load cases, and which unknowns are fixed in it."""
+    """The numbers `images` (images, load cases) of a class of load cases, and the mask of the unknowns that it fixes.
+
+    Only the first row of `images` is solved. A symmetry gives the further rows the same energies.
+    """
 
     images: Array
     is_fixed: Array
@@ -85,7 +88,7 @@ class SparseSolver:
 
 
 def _stacked(matrices: Iterable[Any], constant: Any, drops_zeros: bool) -> tuple[Any, Any]:
-    """The matrices' numbered pattern, and a sparse matrix (entries of the pattern, terms) of each term's values.
+    """The matrices' `numbered_pattern`, and the *stack*: a sparse matrix (entries of the pattern, terms) of values.
 
     The constant is the last term. If `drops_zeros` is set, the pattern loses the entries that are zero in all terms.
     """
@@ -94,7 +97,7 @@ def _stacked(matrices: Iterable[Any], constant: Any, drops_zeros: bool) -> tuple
     for matrix in matrices:
         places.append(np.flatnonzero(matrix.data).astype(np.int32))
         values.append(matrix.data[places[-1]])
-    # All matrices have one pattern, so the last serves for it. It is freed as soon as it has, since it may be large.
+    # All matrices have one pattern, so the last one gives it. That matrix is then freed, since it may be large.
     if drops_zeros:
         matrix, places = _without_unused_entries(matrix, places)
     pattern = numbered_pattern(matrix)
@@ -126,7 +129,7 @@ def numbered_pattern(matrix: Any) -> Any:
 
 
 def places_in(pattern: Any, part: Any) -> Array:
-    """Where in a numbered pattern the entries of a matrix without explicit zeros lie.
+    """Where in a numbered pattern the entries of `part`, a matrix without explicit zeros, lie. Places count from 0.
 
     They must all be in it. Those of integrals over facets are, since they couple only the unknowns of one element.
     """
@@ -147,6 +150,7 @@ class FreePart:
 
     def solve(self, matrix: Any, right: Array) -> Array:
         """K_ff⁻¹ r for the free part K_ff of the matrix, and columns r over the free unknowns."""
+        # No place is out of range. Clipping only keeps NumPy from buffering the output.
         np.take(matrix.data, self._places, out=self._values, mode="clip")
         self._solver.changed()
         return self._solver.solve(right)
