@@ -45,7 +45,7 @@ class SampledFields:
             for index in range(1, values.ndim):
                 later_indices = values.ndim - 1 - index
                 values = values * signs.astype(values.dtype).reshape(-1, *[1] * later_indices)
-            # The stress that goes with a curl is axial.
+            # The stress that goes with a curl has two indices, and is axial. That of ∇P has three, and is not.
             is_axial = name == "moment_stress" and values.ndim == 3
             fields[name] = -values if is_axial and is_inverted else values
         # Exchanging two corners turns a mirrored simplex the right way out.

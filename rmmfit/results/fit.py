@@ -43,7 +43,8 @@ class BesideMacro:
 
     `softest` is the mode in which the specimens fall furthest below C_macro. No model is softer than C_macro, so such
     modes leave a misfit that no parameters can remove. `softer_share` is its share of the fit's squared misfit, and
-    `softer_spectral_share` is the same share under spectral weighting.
+    `softer_spectral_share` is the same share under spectral weighting. That and `softest` are None if no size has a
+    resolved energy matrix. `mean_error` is C_macro's mean relative error in the energies.
     """
 
     mean_error: float
@@ -89,7 +90,7 @@ class DiscretisationErrors:
 
 @dataclass(frozen=True)
 class Iterate:
-    """One step of a fit, with the grid on which it was made."""
+    """One step of a fit, with the grid on which it was made, which has so many `cells` along each axis."""
 
     iteration: int
     parameters: dict[str, float]
@@ -131,7 +132,11 @@ class ModelFit:
 
     `bound` names the bound of each parameter that is at one. `saturation` has, for each unbounded parameter, the value
     beyond which it no longer matters. `inseparable` lists combinations of relative changes that the data do not feel.
-    In `intervals`, None is the open end of an unbounded parameter.
+    In the 95 % `intervals`, None is the open end of an unbounded parameter.
+
+    `Lc_physical` is Lc in the unit of the cell's physical width, and `mu_Lc2` is μ times its square. A classical kind
+    has no `C_e`, `beside_macro` or `asymmetry`, and its `C_micro` is C. `on_converged_mesh` is there only if the
+    config gives a grid that misses the tolerance.
     """
 
     kind: str

@@ -13,9 +13,10 @@ from rmmfit.mechanics.symmetry import UNIAXIAL, Symmetry, common_class, into_cla
 class CellMesh:
     """The mesh of the converged cell.
 
-    A solid's `elements` and `dofs` are those of its part beyond the `mirror_planes`. The `discretisation` is
-    "fitted" for a mesh that follows the geometry, and "embedded" for a grid of about `spans`³ boxes that does not.
-    If size 1 was solved in a finer grid, that has `spans_of_size_1`.
+    A plane cell has `triangles`. A solid's `elements` and `dofs` are those of its part beyond the `mirror_planes`,
+    which are named by the axes normal to them, as in "xz". The `discretisation` is "fitted" for a mesh that follows the
+    geometry, and "embedded" for a grid of about `spans`³ boxes that does not. If size 1 was solved in a finer grid,
+    that has `spans_of_size_1`.
     """
 
     triangles: int | None = field(default=None, metadata=OMITTED_IF_NONE)
@@ -33,11 +34,15 @@ class Reference:
     """reference.json. Energies from a table have no mesh, and no known error.
 
     `energy` has the energy matrix of each size of specimen, and `C_stiffest` is the Voigt matrix of the stiffest phase.
-    `discretisation_errors` has the estimated relative errors under "C_macro" and under each size.
+    `discretisation_errors` has the estimated relative errors under "C_macro" and under each size, and
+    `discretisation_error` is the largest. `engineering_constants` are those of C_macro, such as "E_x" and "nu_xy".
 
     `size` is the cell's physical width, and `aspect` has its other edges over that. `vectors` are those of a cell that
     is drawn oblique, in units of `size`. `symmetry` is the class that the models take, which the config may force, and
-    `detected_symmetry` is the one that was found.
+    `detected_symmetry` is the one that was found. `symmetry_axis` is a solid's special axis: "x", "y" or "z".
+
+    `plane` is "strain" or "stress", and None for a solid or a table. `cell_as_read` is a sentence on what the cell's
+    file was understood to hold.
     """
 
     C_macro: Array
@@ -67,7 +72,10 @@ class Reference:
 
     @property
     def noise(self) -> float:
-        """Relative differences below this say nothing about the cell."""
+        """Relative differences below this say nothing about the cell.
+
+        It is the discretisation's error within fixed limits, or 0.1 % for a table, whose error is not known.
+        """
         most = 2e-3 if self.dimension == 2 else 6e-3
         return 1e-3 if self.discretisation_error is None else min(max(self.discretisation_error, 1e-6), most)
 

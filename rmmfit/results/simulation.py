@@ -23,7 +23,7 @@ class Response:
     dropped_pieces: int = 0
 
     def scaled(self, size: float, dimension: int) -> Self:
-        """The response in physical units, for cells of the width `size`."""
+        """The response in physical units, for cells of the width `size`, from this one for cells of the width 1."""
         reactions = {
             name: [force * size ** (dimension - 1) for force in forces] for name, forces in self.reactions.items()
         }

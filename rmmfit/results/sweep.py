@@ -12,7 +12,7 @@ from rmmfit.results.waves import Waves
 
 @dataclass(frozen=True)
 class SweepPoint:
-    """`values` are the swept ones by dotted key.
+    """One point of a sweep, with the swept `values` by dotted key, and the `folder` that has its own results.
 
     A point that has failed has a `message` and no results. One without specimens has no `fit`.
     """
@@ -59,6 +59,7 @@ class SweepPoint:
             row |= {"wave_error": fitted.mean_error, "branch_error": fitted.branch_error}
             gaps_by_prefix["model_gap"] = fitted.gaps
         for prefix, gaps in gaps_by_prefix.items():
+            # Without any gap, the columns of the first one are there but empty.
             for number, (low, high) in enumerate(gaps or [(None, None)], start=1):
                 row |= {f"{prefix}{number}_low": low, f"{prefix}{number}_high": high}
                 if factor := self.waves.hertz_per_omega:

@@ -47,7 +47,11 @@ class ModelValidation(Comparison, SizeEffect):
 
 @dataclass(frozen=True)
 class Validation:
-    """validation.json. `energy` has the resolved matrices, and `stiffest_limit` that of the stiffest phase alone."""
+    """validation.json. `energy` has the resolved matrices, and `stiffest_limit` that of the stiffest phase alone.
+
+    `macro` compares a specimen of plain C_macro with the resolved ones. `discretisation_error` is the estimated
+    relative error of those, or None if they come from a table.
+    """
 
     models: dict[str, ModelValidation]
     macro: Comparison

@@ -25,7 +25,10 @@ def scaled_gaps(gaps: list[Gap], factor: float) -> list[Gap]:
 
 @dataclass(frozen=True)
 class ZoneSample:
-    """Frequencies (wavevectors, bands) on a grid over half the Brillouin zone; the other half has the same."""
+    """Frequencies (wavevectors, bands) on a grid over half the Brillouin zone; the other half has the same.
+
+    The `wavevectors` (wavevectors, 2) are stated ones.
+    """
 
     wavevectors: Array
     omega: Array
@@ -47,8 +50,9 @@ class Branches:
     """The waves of the primitive cell that a continuum's are paired with, as `mechanics.branches` chooses them.
 
     `omega` and `kinds` have the shape (wavevectors, 6). A frequency is 0 where its wave lies above those computed. The
-    first wavevectors are those of the bands, or their images within the zone. The primitive cell has the `vectors`, in
-    cell widths, and its `gaps` lie above the bands of the numbers `gap_bands`.
+    `wavevectors` are stated ones, and begin with those of the bands, or their images within the zone. The primitive
+    cell has the `vectors`, in cell widths, and its `gaps` lie above the bands of the numbers `gap_bands`, counted from
+    1. `decays` tell how fast its waves die out in those gaps.
     """
 
     wavevectors: Array
@@ -72,6 +76,9 @@ class Bands:
     `pressure_wave` is the frequency of the band that carries most momentum along x, well out towards the zone's edge.
     An oblique cell has `vectors`, in units of `size`, and its wavevectors are Cartesian. The drawn cell holds so many
     `primitive_cells`. Results of older releases have no `branches`.
+
+    `size` is the cell's physical width, and `aspect` is its second edge over its first. `discretisation_error` is the
+    estimated relative error of the worst frequency. `hertz_per_omega` is None unless the config's units give it.
     """
 
     wavevectors: Array
@@ -107,6 +114,7 @@ class Bands:
     @property
     def is_folded(self) -> bool:
         """Whether the bands are those of a cell that holds several primitive ones."""
+        # The ratio of the two areas is a whole number, so 1.5 tells one from more.
         return self.branches is not None and self.brillouin.lattice.volume > 1.5 * Lattice(self.branches.vectors).volume
 
     def in_hertz(self, factor: float | None) -> Self:
@@ -146,7 +154,8 @@ class StaticCost:
 class WaveMinimum:
     """A local minimum of the wave fit: its inertia, the static parameters that `moved`, and its count of `starts`.
 
-    `misfit` is what the fit has minimised: the weighted mean of |log(model/cell)| over the branches.
+    `misfit` is what the fit has minimised: the weighted mean of |log(model/cell)| over the branches and any fitted
+    rates of decay. `mean_error` and `branch_error` are the mean relative errors of the fitted bands and branches.
     """
 
     mean_error: float
@@ -163,13 +172,15 @@ class WaveFit:
 
     `parameters` are the static ones after the wave fit and `static_parameters` before, in fit.json's units. The fields
     from `J_micro` to `M_curl` are those of `models.inertia.Inertia`, and `inertia` has the same as named numbers.
+    `mu_Lc2` is μ Lc² with the physical Lc, or None for a model without Lc.
 
     `omega` has the model's rising frequencies at the bands' wavevectors, and `branches` those that go with the cell's.
     `gaps` hold within the Brillouin zone, and `gaps_at_any_wavelength` are what shorter waves leave of them.
 
     The errors are mean relative ones. `mean_error` is that of the lowest `fit_bands` bands, and `unseen_error` is the
     same at the wavevectors of the zone's grid that were not fitted. `branch_error`, `acoustic_error` and `decay_error`
-    are those of the fitted branches, of the two acoustic ones, and of the rates of decay in the gaps.
+    are those of the fitted branches, of the two acoustic ones, and of the rates of decay in the gaps. An error is None
+    if there is nothing to compare.
     """
 
     kind: str
@@ -234,6 +245,7 @@ class Waves(Bands):
 class Spectrum:
     """The transmission of one structure at each frequency, solved in one way.
 
+    A transmission is the root-mean-square displacement along the receiving side, over that along the driven sides.
     The error is the relative change from a coarser discretisation that nine frequencies in ten stay within.
     """
 
@@ -245,6 +257,9 @@ class Spectrum:
 class Transmission:
     """A driven case's entry in simulation.json. Its tables are under "resolved" and the models' names.
 
+    `transmission` has, at each of the `frequencies`, the root-mean-square displacement along the side `receiver` over
+    that along the `driven` sides. Its level in decibels is 20 log₁₀ of that. `median_in_gaps_db` is the median level
+    within the cell's `gaps`, and `median_error_db` is the median distance of a model's levels from the resolved ones.
     `fields` has a file for each of the `field_frequencies`.
     """
 
