@@ -48,14 +48,19 @@ def mirrors_along(directions: Array) -> Array:
 
 
 def branch_numbers(waves: WaveTraits, on_mirror_line: Array) -> Array:
-    """The number of the wave that each branch is, or ABSENT: shape (wavevectors, 6)."""
+    """The number of the wave that each branch is, or ABSENT: shape (wavevectors, 6).
+
+    `on_mirror_line` (wavevectors,) tells which wavevectors lie on a mirror line.
+    """
     shear = _lowest(~waves.is_even, 3)
     pressure = _lowest(waves.is_even, 3)
     by_parity = np.stack([shear, pressure], axis=2).reshape(-1, BRANCH_COUNT)
     if on_mirror_line.all():
         return by_parity
     acoustic = _acoustic_numbers(waves)
-    is_optic = (np.arange(waves.eigenvalues.shape[1])[:, None] != acoustic[:, None]).all(axis=2)
+    all_numbers = np.arange(waves.eigenvalues.shape[1])
+    # By wavevector and wave, whether the wave is neither of the two acoustic ones.
+    is_optic = (all_numbers[:, None] != acoustic[:, None]).all(axis=2)
     by_polarisation = np.hstack([acoustic, _lowest(is_optic, BRANCH_COUNT - ACOUSTIC_COUNT)])
     return np.where(on_mirror_line[:, None], by_parity, by_polarisation)
 
@@ -83,7 +88,10 @@ def _acoustic_numbers(waves: WaveTraits) -> Array:
 
 
 def branch_kinds(waves: WaveTraits, numbers: Array, on_mirror_line: Array, directions: Array) -> list[list[Kind]]:
-    """The kind of each branch. Off the mirror lines, the more longitudinal acoustic branch is the pressure wave."""
+    """The kind of each branch. Off the mirror lines, the more longitudinal acoustic branch is the pressure wave.
+
+    `numbers` are those of `branch_numbers`, and `directions` (wavevectors, 2) those of `directions_of`.
+    """
     motions = np.take_along_axis(waves.mean_motions, numbers[:, :ACOUSTIC_COUNT, None], axis=1)
     longitudinal_shares = np.abs((motions * directions[:, None]).sum(axis=2)) / np.linalg.norm(motions, axis=2)
     kinds: list[list[Kind]] = []

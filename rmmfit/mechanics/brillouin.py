@@ -38,6 +38,7 @@ class BrillouinZone:
 
     @cached_property
     def _to_cartesian(self) -> Array:
+        """The matrix by which rows of stated wavevectors are multiplied to give Cartesian ones."""
         if self.is_oblique:
             return np.pi / self._shortest.edges[0] * np.eye(2)
         return self.lattice.wavevectors(np.eye(2))
@@ -53,6 +54,7 @@ class BrillouinZone:
 
     def stated(self, cartesian: Array) -> Array:
         """Stated wavevectors from Cartesian ones, without the last digits, so that whole numbers are whole."""
+        # Adding zero turns −0 into 0.
         return np.round(cartesian @ np.linalg.inv(self._to_cartesian), 13) + 0.0
 
     def within(self, cartesian: Array, lattice: Lattice | None = None) -> Array:
@@ -76,6 +78,7 @@ class BrillouinZone:
         if not self.is_oblique:
             return RECTANGULAR_CORNERS
         shortest = self._shortest
+        # These are reduced wavevectors, for the lattice's shortest vectors.
         if self.is_hexagonal:
             by_name = {"M": [1, 1], "K": [4 / 3, 2 / 3]}
         else:

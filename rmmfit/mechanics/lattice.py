@@ -85,6 +85,7 @@ class Lattice:
 
     def phases(self, wavevectors: Array) -> Array:
         """Reduced wavevectors from Cartesian ones, without the last digits, so that whole numbers are whole."""
+        # Adding zero turns −0 into 0.
         return np.round(wavevectors @ self.vectors.T / np.pi, 12) + 0.0
 
     def is_kept_by(self, operation: Array) -> bool:

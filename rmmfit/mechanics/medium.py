@@ -13,7 +13,8 @@ class Medium:
     """The homogenised properties of a lattice of cells. Tensors are Voigt matrices, in the config's unit of stress.
 
     `macro` is C_macro. `symmetry` is the class in which a continuum's tensors are sought, and `axis` the axis of that
-    class if it has one. `stiffest` bounds C_micro from above, if the cell's materials are known.
+    class if it has one: 0, 1 or 2 for x, y or z. `stiffest` is the stiffest phase's tensor, which bounds C_micro from
+    above, or None if the cell's materials are not known.
     """
 
     lattice: Lattice

@@ -14,7 +14,7 @@ from rmmfit.arrays import Array
 from rmmfit.mechanics import voigt
 from rmmfit.mechanics.tensors import relative_gap, relative_spectrum
 
-# The modes that the report shows, by the one coefficient that each has.
+# The modes that the report shows, by the one coefficient that each has; and the value of that coefficient.
 NAMED = {"stretch": "B11", "shear": "B12", "trapezoid": "C112", "bending": "C211"}
 _NAMED_AMPLITUDE = 0.05
 
@@ -24,7 +24,7 @@ class ModeBasis:
 
     `parities[k]` tells for each axis whether a reflection of it changes the sign of φ_k. The columns of `straining`
     span all modes but the rigid rotations, and the first of them, `unit_strains`, have the unit Voigt strains.
-    `without_rotation` takes a mode to its coefficients in those columns.
+    `without_rotation` takes a mode to its coefficients in the columns of `straining`.
 
     The `names` are those of the coefficients in u_i = Σ B_ij x_j + Σ C_ijk x_j x_k, with j ≤ k. All B come first.
     """
@@ -47,6 +47,7 @@ class ModeBasis:
         self.is_affine = self.powers.sum(axis=1) == 1
         self.upper_triangle = np.triu_indices(self.count)
 
+        # Reflecting an axis changes the sign of its odd powers, and that of the component along it.
         moves_along = np.eye(dimension, dtype=bool)[self.components]
         self.parities = (self.powers % 2 == 1) != moves_along
 
@@ -181,8 +182,9 @@ def _transformation(rows: tuple[tuple[float, ...], ...]) -> Array:
 def rotated_images(members: Array) -> Array:
     """The numbers (images, modes) of a class of basis modes in space, and of its images as x, y and z change places.
 
-    A class that is its own image has one row. Of three classes that are each other's images, the one that treats y and
-    z alike has three rows, and the others have none. Each class must be of one parity.
+    `members` are the numbers of the class's basis modes, which must be of one parity. They are the first row. A class
+    that is its own image has one row. Of three classes that are each other's images, the one that treats y and z alike
+    has three rows, and the others have none, so that each set of images is solved once.
     """
     image_of_mode = transformation(np.roll(np.eye(3), 1, axis=0)).argmax(axis=0)
     images = np.array([members, image_of_mode[members], image_of_mode[image_of_mode[members]]])

@@ -25,7 +25,10 @@ def evaluate(polynomials: Array, points: Array) -> Array:
 
 
 def rigid_motions(dimension: int, degree: int = 1) -> Array:
-    """The unit translations and then the unit rotations, as a stack of vector fields with room for this degree."""
+    """The unit translations and then the unit rotations, as a stack of vector fields with room for this degree.
+
+    The shape is (motions, components, powers of x, powers of y, …). The rotations are in the planes xy, xz and yz.
+    """
     planes = list(combinations(range(dimension), 2))
     motions = np.zeros((dimension + len(planes), dimension, *[degree + 1] * dimension))
     for axis in range(dimension):

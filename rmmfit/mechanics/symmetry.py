@@ -2,6 +2,8 @@
 
 The classes are told apart in a basis of pure strains: distortions along the axes, shears, and the dilatation. In
 that basis, a class is a pattern of zeros and of equal diagonal entries.
+
+An `axis` is 0, 1 or 2 for x, y or z. It is that of a uniaxial class in space, and no other class depends on it.
 """
 
 from collections.abc import Sequence
@@ -29,7 +31,10 @@ _COUPLED_STRAINS = {2: (0, 1), 3: (1, 5)}
 
 
 class PureStrains(NamedTuple):
-    """The pure strains as the columns of a Voigt matrix, its inverse, and the kind of each strain."""
+    """The pure strains as the columns of a Voigt matrix, its inverse, and the kind of each strain.
+
+    A kind is `_DISTORTION`, `_SHEAR` or `_DILATATION`.
+    """
 
     strains: Array
     inverse: Array
@@ -94,6 +99,7 @@ def class_basis(symmetry: Symmetry, dimension: int, suffix: str = "", axis: int 
     return {
         f"C{label}{suffix}": unit_entry(voigt.size(dimension), row, column)
         for label, (row, column) in voigt.entries(dimension).items()
+        # An orthotropic tensor has only its diagonal, and the couplings between normal strains.
         if symmetry != "orthotropic" or row == column or column < dimension
     }
 
@@ -140,6 +146,7 @@ def into_class(tensor: Array, symmetry: Symmetry, side: Literal[-1, 0, 1] = 0, a
 
     is_allowed = _allowed_entries(symmetry, dimension)
     root = np.sqrt(np.diag(pure))
+    # For each row i, this is Σ |A_ij| √(A_ii/A_jj) over the entries of A = `pure` that the class lacks.
     dropped_couplings = root * (np.abs(np.where(is_allowed, 0, pure)) @ (1 / root))
     pure = np.where(is_allowed, pure, 0) + side * np.diag(dropped_couplings)
 
@@ -207,6 +214,7 @@ def best_axis(tensors: Sequence[Array], symmetry: Symmetry) -> int:
 
 
 def _gap_to_class(tensors: Sequence[Array], symmetry: Symmetry, axis: int) -> float:
+    """The largest relative difference in energy between any of the tensors and its projection into the class."""
     return max(relative_gap(into_class(tensor, symmetry, axis=axis), tensor) for tensor in tensors)
 
 

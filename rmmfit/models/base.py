@@ -70,7 +70,10 @@ class Continuum:
 
     @property
     def coupling(self) -> Literal["tangential", "normal", "free"]:
-        """What consistent coupling fixes on a support: P·τ = ∇u·τ for tangents τ, its normal component, or nothing."""
+        """What consistent coupling fixes on a support with the normal n and the tangents τ.
+
+        "tangential" is P·τ = ∇u·τ, "normal" is only n·P·τ = n·∇u·τ, and "free" is nothing.
+        """
         return "tangential" if self.micro_space else "free"
 
     def blocks(self) -> list[ParameterBlock]:
@@ -103,7 +106,7 @@ class Micromorphic(Continuum):
     tensor_suffixes: ClassVar[tuple[str, ...]] = ("_micro",)
 
     def energy(self, values: Values) -> Energy:
-        """W as above. Most kinds have no mixed term."""
+        """The energy density W. It has the term with C_mixed only if the option `mixed` is set."""
         e = sym(GRAD_U - P)
         p = sym(P)
         C = self.tensors(values)

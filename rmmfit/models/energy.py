@@ -48,7 +48,10 @@ class Measure:
 
 
 def curl(gradient: Array) -> Array:
-    """The curl of each row of P, from P_ij,k. In the plane, only the last component of a curl is left."""
+    """The curl of each row of P, from P_ij,k. In the plane, only the last component of a curl is left.
+
+    The shape is (2, 1) in the plane, and (3, 3) in space.
+    """
     pairs = [(j, k) for j, k in ((2, 1), (0, 2), (1, 0)) if max(j, k) < len(gradient)]
     return np.stack([gradient[:, j, k] - gradient[:, k, j] for j, k in pairs], axis=1)
 
@@ -135,7 +138,8 @@ type Pair = tuple[Measure, Measure]
 class Energy:
     """The density W = Σ aᵀ M b.
 
-    The sum is over pairs of strain measures with their `moduli` M, and over the rows a and b of each pair.
+    The sum is over pairs of strain measures with their `moduli` M, and over the rows a and b of each pair. M has the
+    shape (entries of a, entries of b), or is a stack of such matrices if the parameters' values are stacks.
     """
 
     moduli: dict[Pair, Array]

@@ -54,6 +54,8 @@ class Coordinate:
 class ParameterBlock:
     """Parameters whose ranges depend on one another, with their `names`, their typical size `scale` and their `unit`.
 
+    The unit is "stress" for that of the moduli, "" for a pure number, or else the words that the results show.
+
     `fix` must be called first. It sets `fixed`, the values that are not fitted, and the `coordinates` of the others.
 
     A subclass provides `_coordinates`, `_values`, its inverse `_locate`, and `objection`. The first three are used only
@@ -139,6 +141,7 @@ class Scalar(ParameterBlock):
 
     def _locate(self, given: Values) -> Array:
         value = given.get(self._name, self._start)
+        # A negative value keeps its sign, so that it lies below the box and is not mirrored into it.
         return np.array([np.sign(value) * abs(value) ** self._power])
 
     def objection(self, values: Values) -> str | None:
@@ -285,6 +288,7 @@ class ParameterSpace:
             if not named or block.needs_penalty:
                 continue
             if objection := block.objection(block.values(x[part]) | given | self.fixed):
+                # The error's key is the parameter that the objection names, or else the first that the config gives.
                 culprit = next((name for name in named if name in objection), named[0])
                 raise InputError(objection, key=f"{'start' if culprit in given else 'fixed'}.{culprit}")
         return x

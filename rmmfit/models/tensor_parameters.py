@@ -27,6 +27,7 @@ from rmmfit.models.parameters import INFINITY, MACRO, STIFFEST, ZERO, Coordinate
 MARGIN = 1e-4
 # This multiple of the largest macroscopic modulus stands for infinity.
 HUGE = 4e3
+# What the lower end of an eigenvalue's range stands for, in the words of the notes.
 _SINGULAR = "a zero eigenvalue"
 
 
@@ -53,10 +54,11 @@ class _ClassStrains:
         if medium.symmetry not in UNIAXIAL:
             return cls.plain(size, medium.dimension if medium.symmetry == "orthotropic" else size)
         if medium.dimension == 2:
-            return cls(pure_strains(2)[0], 2, np.arange(3))
-        # The first two strains are the stretch along the axis and the dilation, which couple. Then come the two shears
-        # along the axis, which are alike; and the two across it, which are so if the class is transversely isotropic.
-        strains = pure_strains(3, medium.axis)[0][:, [1, 5, 2, 3, 0, 4]]
+            return cls(pure_strains(2).strains, 2, np.arange(3))
+        # The first two strains are the distortion along the axis and the dilatation, which couple. Then come the two
+        # shears along the axis, which are alike; and the distortion and the shear across it, which are alike if the
+        # class is transversely isotropic.
+        strains = pure_strains(3, medium.axis).strains[:, [1, 5, 2, 3, 0, 4]]
         return cls(strains, 2, np.array([0, 1, 2, 2, 3, 4 if medium.symmetry == "tetragonal" else 3]))
 
     def root(self, tensor: Array) -> Array:
@@ -198,13 +200,14 @@ class _PureModuli(_Tensor):
         if self._lambda in self.fixed and self._mu not in self.fixed:
             # μ then moves the bulk modulus too, and must keep that within its bounds.
             bulk_bounds = np.array([low[-1], high[-1]]) + self._origin[-1]
-            least, most = (bulk_bounds - self.fixed[self._lambda]) / self._mu_share - self._origin[0]
-            low[0] = max(low[0], least)
-            high[0] = min(high[0], most)
+            low_by_bulk, high_by_bulk = (bulk_bounds - self.fixed[self._lambda]) / self._mu_share - self._origin[0]
+            low[0] = max(low[0], low_by_bulk)
+            high[0] = min(high[0], high_by_bulk)
             if low[0] >= high[0]:
                 message = f"No {self._mu} then keeps the tensor within its bounds. Change it."
                 raise InputError(message, key=f"fixed.{self._lambda}")
         scales = np.sqrt(self._typical * self._typical.max())
+        # The last coordinate is named λ but moves the bulk modulus, so the words for its ends say that.
         bulk = "μ + λ" if self._mu_share == 1 else "the bulk modulus"
         lower, upper = (end if end == INFINITY else f"{end}, in {bulk}" for end in self._ends)
         ends = [*[self._ends] * (len(self.names) - 1), (lower, upper)]
@@ -233,10 +236,10 @@ class _PureModuli(_Tensor):
         weakest = int(pure_moduli(self._tensor(values) - self._least).argmin())
         # In an isotropic tensor, μ* is μ.
         name = (self._mu, self.names[-2], self._lambda)[weakest]
-        floor = pure_moduli(self._least)[weakest]
+        must_exceed = pure_moduli(self._least)[weakest]
         if name == self._lambda:
-            floor -= self._mu_share * values[self._mu]
-        return f"The tensor must be stiffer than {self._ends[0]}. Raise {name} above {floor:.6g}."
+            must_exceed -= self._mu_share * values[self._mu]
+        return f"The tensor must be stiffer than {self._ends[0]}. Raise {name} above {must_exceed:.6g}."
 
 
 class _SpectralTensor(_Tensor):
@@ -301,6 +304,7 @@ class _SpectralTensor(_Tensor):
         rotated = self._axes(x)
         rows, columns = self._entries
         eigenvalues = x[self._strains.eigenvalue_numbers, None]
+        # With the axes b_k, the entry (i, j) lies above the floor by Σ g_k b_ki b_kj.
         excess = (rotated[:, rows] * rotated[:, columns] * eigenvalues).sum(axis=0)
         entries = (excess.T + self._allowed.floor[self._entries]).T
         return dict(zip(self.names, entries, strict=True))
@@ -328,6 +332,7 @@ class _SpectralTensor(_Tensor):
         """Why given values are not admissible, or None if they are."""
         if self._exceeds_least(values):
             return None
+        # `least` is just below zero, zero or C_macro, which the sign of its trace tells apart.
         wanted = "positive semi-definite" if np.trace(self._least) < 0 else "positive definite"
         if np.trace(self._least) > 0:
             wanted = "stiffer than C_macro in every strain"

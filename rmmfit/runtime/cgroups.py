@@ -7,7 +7,10 @@ from pathlib import Path, PurePosixPath
 
 
 def memory_left(process: Path = Path("/proc/self")) -> float:
-    """Bytes until the process's control group, or any group above it, meets its limit."""
+    """Bytes until the process's control group, or any group above it, meets its limit.
+
+    It is infinity if none has a limit. `process` is the process's folder in /proc.
+    """
     return min(map(_left_in, _memory_groups(process)), default=math.inf)
 
 
@@ -27,10 +30,12 @@ def _memory_groups(process: Path) -> Iterator[Path]:
     """The folders of the process's groups and of their ancestors, as far as they are mounted."""
     groups = {}
     for line in _lines(process / "cgroup"):
+        # A line reads "id:controllers:path". That of v2 names no controllers.
         _, controllers, path = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
             groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
     for line in _lines(process / "mountinfo"):
+        # A line reads "id parent device root folder options … - kind source options".
         mount, _, system = (part.split(" ") for part in line.partition(" - "))
         kind = system[0]
         if kind not in groups or (kind == "cgroup" and "memory" not in system[-1].split(",")):

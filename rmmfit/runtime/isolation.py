@@ -22,7 +22,8 @@ class CrashError(Exception):
 def isolated[R](task: Callable[[], R]) -> R:
     """Return or raise what the task does in a fork of this process. The task must not use MPI.
 
-    Its log records are passed on. What it prints is dropped, since the libraries' messages do not help a user.
+    If the fork dies, `CrashError` is raised. The task's log records are passed on. What it prints is dropped, since the
+    libraries' messages do not help a user.
     """
     receiver, sender = Pipe(duplex=False)
     try:
@@ -52,6 +53,8 @@ def isolated[R](task: Callable[[], R]) -> R:
 
 
 class _Forwarder(logging.Handler):
+    """Sends the child's log records to the parent."""
+
     def __init__(self, sender: Connection) -> None:
         super().__init__()
         self._sender = sender

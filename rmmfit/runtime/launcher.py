@@ -65,7 +65,7 @@ def launched_on_this_node() -> int | None:
     """The ranks that the launcher has put on this node, or None if it does not say."""
     if _srun_tasks() == 1:
         return _first_number(*_LOCAL_SIZE_VARIABLES)
-    # Slurm writes such things as "4(x2),3".
+    # Slurm writes "4(x2),3" for two nodes of four tasks and one of three. The first count is taken for every node.
     count = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "").replace("(", ",").split(",")[0]
     return int(count) if count.isdecimal() and launched_size() > 1 else None
 

@@ -16,6 +16,7 @@ INSTALL_HINT = (
     "conda-forge, or python3-dolfinx and python3-gmsh on Debian 13. On Linux x86_64, the extra rmmfit[fenicsx] "
     "installs a third party's wheel."
 )
+# The Debian packages of the system libraries that gmsh loads.
 GMSH_LIBRARIES = "libglu1-mesa libgl1 libxrender1 libxcursor1 libxfixes3 libxft2 libxinerama1"
 
 
