@@ -56,6 +56,7 @@ class ElasticBody:
         self.phases = mesh.phases[self.element_numbers]
         self.element_nodes = self.space.dofmap.list
         self.moduli = self.piecewise(stiffnesses)
+        # On elements that are affine images of the reference one, strains have one degree less than u.
         self.dx = ufl.dx(domain=self.mesh, degree=2 * degree - 2 if mesh.is_affine else 2 * degree)
         index_map = self.space.dofmap.index_map
         self.nodes = self.space.tabulate_dof_coordinates()[: index_map.size_local, : self.dimension]
@@ -120,7 +121,10 @@ class ElasticBody:
         return vector.array[: self.nodes.size].copy()
 
     def solve(self, is_fixed: Array, values: Array, loads: Array | float = 0.0) -> Array:
-        """Solve K U = F for displacements that equal `values` (dofs, load cases) on the dofs that are fixed."""
+        """Solve K U = F for displacements that equal `values` (dofs, load cases) on the dofs that are fixed.
+
+        `is_fixed` is a mask (dofs,). The `loads` F have the shape of `values`, or are 0. All ranks must call this.
+        """
         solutions = np.where(is_fixed[:, None], values, 0)
         right = loads - multiply(self.matrix, solutions)
         if self.is_iterative:
@@ -135,6 +139,7 @@ class ElasticBody:
         return solutions
 
     def _global_dofs(self, dofs: Array) -> Array:
+        """The numbers that dofs of this rank have among those of all ranks."""
         return (dofs + self.matrix.getOwnershipRange()[0]).astype(PETSc.IntType)
 
     def _solve_by_multigrid(self, is_fixed: Array, right: Array) -> Array:

@@ -40,6 +40,7 @@ class SplineSampler(Sampler):
 
         shapes, *slopes = _spline_values(body, places[used], pieces[used])
         element_pieces = body.splines.pieces[body.element_nodes[:, 0]]
+        # The elements are sorted by piece, and each point is given the first element of its piece.
         first_elements = np.searchsorted(element_pieces, pieces[used])
         return cls(shown.points[used], renumbered(simplices), first_elements, shapes, slopes, body.moduli)
 
@@ -66,15 +67,16 @@ def _in_solid(grid: EmbeddedGrid, points: Array) -> tuple[Array, Array]:
     for number, piece in enumerate(grid.shares.pieces):
         piece_of_voxel[piece.box][piece.shares > 0] = number
     lowest = np.array([planes[0] for planes in grid.voxel_planes])
-    edges = np.array([planes[1] - planes[0] for planes in grid.voxel_planes])
-    first_voxels = np.floor((points - lowest) / edges - 0.5).astype(int)
+    voxel_widths = np.array([planes[1] - planes[0] for planes in grid.voxel_planes])
+    # The lowest of the eight voxels whose centres surround each point.
+    first_voxels = np.floor((points - lowest) / voxel_widths - 0.5).astype(int)
 
     places = points.copy()
     pieces = np.full(len(points), -1)
     distances = np.full(len(points), np.inf)
     for step in product((0, 1), repeat=3):
         voxels = (first_voxels + step).clip(0, np.array(grid.shares.shape) - 1)
-        in_voxel = points.clip(lowest + voxels * edges, lowest + (voxels + 1) * edges)
+        in_voxel = points.clip(lowest + voxels * voxel_widths, lowest + (voxels + 1) * voxel_widths)
         distance = np.linalg.norm(in_voxel - points, axis=1)
         piece_here = piece_of_voxel[tuple(voxels.T)]
         is_nearer = (piece_here >= 0) & (distance < distances)
@@ -109,4 +111,5 @@ def _spline_values(body: SplineBody, places: Array, pieces: Array) -> list[Any]:
         tables.append((slopes - tables[0] * slopes.sum(axis=1, keepdims=True)) / sums)
     row_starts = len(STEPS_IN_A_BOX) * np.arange(len(places) + 1)
     shape = (len(places), len(body.nodes))
+    # A dropped spline has the number −1 and the value 0, so it can be entered under the node 0.
     return [sparse.csr_array((table.ravel(), nodes.clip(0).ravel(), row_starts), shape) for table in tables]

@@ -111,13 +111,15 @@ def _eliminate(front: _Front, matrix_of: Callable[[int], Array], factors: Fronta
     else:
         matrix = np.zeros((size, size))
         for part, rows in front.parts:
+            # The places of the part's entries in the flattened matrix.
             entries = np.add.outer(size * rows, rows).ravel()
             np.add.at(matrix.ravel(), entries, _eliminate(part, matrix_of, factors).ravel())
     if not count:
         return matrix
 
-    # The matrices are symmetric, and their transposes are in the order that BLAS wants.
+    # `cholesky` takes a function that makes the matrix, since it may need a second copy.
     lower = cholesky(matrix[:count, :count].copy)
+    # The matrices are symmetric, and their transposes are in the order that BLAS wants.
     coupling = blas.dtrsm(1.0, lower, matrix[:count, count:].T, side=1, lower=1, trans_a=1)
     factors.append(_Elimination(front, lower, coupling))
     # This is K_oo − coupling couplingᵀ.

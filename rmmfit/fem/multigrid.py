@@ -78,6 +78,7 @@ def _conjugate_gradients(matrix: Any) -> Any:
 
 
 def _solve_column(ksp: Any, right: Array, number: int) -> Array:
+    """This rank's rows of the solution for one column of `right`, which has that `number`."""
     solution_vector, right_vector = ksp.getOperators()[0].createVecs()
     right_vector.array[:] = right[:, number]
     ksp.solve(right_vector, solution_vector)

@@ -26,6 +26,7 @@ ELIMINATED_ONLY = 0
 ALL_FACTORS = 1
 _INFOG_STATUS = 1
 _INFOG_NEGATIVE_PIVOTS = 12
+# The negative statuses of MUMPS, by their cause. More workspace cures those of the first group.
 WORKSPACE_ERRORS = (-8, -9, -11, -12, -14, -15, -17, -20)
 _MEMORY_ERRORS = (-5, -7, -13, -19, *WORKSPACE_ERRORS)
 _SINGULAR_ERRORS = (-6, -10, -40)

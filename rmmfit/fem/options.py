@@ -43,7 +43,10 @@ _scopes: list[_OptionScope] = []
 
 @contextmanager
 def petsc_options(options: Mapping[str, Any], source: Path | None, team: Team) -> Iterator[None]:
-    """Apply the config's PETSc options to every solver made inside the block, then warn of any that none used."""
+    """Apply the config's PETSc options to every solver made inside the block, then warn of any that none used.
+
+    `source` is the config's file, for messages. All ranks of the team must enter the block.
+    """
     values = {}
     for key, value in options.items():
         key = key.lstrip("-").lower()
@@ -117,6 +120,7 @@ def _overridden(values: Mapping[str, Any]) -> Iterator[None]:
         for name in values:
             database.delValue(name)
         for name, value in previous.items():
+            # PETSc reads a flag without a value as an empty string, and sets one from None.
             database[name] = value or None
 
 

@@ -16,7 +16,8 @@ def sample(mesh: Any, expression: Any, divisions: int) -> tuple[Array, Array, Ar
     """Sample a vector expression with each edge of a cell cut into so many parts. Every rank gets all ranks' samples.
 
     The results are the points (points, dimension), cell by cell; small triangles or tetrahedra that connect them; and
-    the values (points, components).
+    the values (points, components). An expression in a trial function has, for each component, a value for each dof
+    of the point's cell.
     """
     dimension = mesh.topology.dim
     is_simplex = mesh.topology.cell_name() in ("triangle", "tetrahedron")
@@ -39,12 +40,16 @@ def sample(mesh: Any, expression: Any, divisions: int) -> tuple[Array, Array, Ar
 def subdivision(dimension: int, is_simplex: bool, divisions: int) -> tuple[Array, Array]:
     """The whole-number points of a reference cell whose edges have the length `divisions`, and simplices on them.
 
+    The cell is a triangle or a tetrahedron if it `is_simplex`, and otherwise a square or a cube. The points have the
+    shape (points, dimension), and the simplices (simplices, dimension + 1) hold their numbers.
+
     This is Freudenthal's subdivision: each simplex is a path that takes every one of the grid's steps once.
     """
     points = np.array(list(np.ndindex(*[divisions + 1] * dimension)))
     steps = np.eye(dimension, dtype=int)
     if is_simplex:
         points = points[points.sum(axis=1) <= divisions]
+        # The steps become e_1, e_2 − e_1 and e_3 − e_2, which run along the edges from each vertex to the next.
         steps -= np.eye(dimension, k=-1, dtype=int)
     # The number of each point, and −1 for all others that a path can reach. The index −1 wraps round to the margin.
     numbers = np.full([divisions + 2] * dimension, -1)

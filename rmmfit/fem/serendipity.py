@@ -29,6 +29,8 @@ def nodal_serendipity(shape: Any) -> Any:
     ]
     # Each dof is the value at its point. Basix wants the shape (dofs, components, points, derivatives).
     weights = [[np.ones((len(of_entity), 1, len(of_entity), 1)) for of_entity in entities] for entities in points]
+    # The element is scalar, its dofs take no derivatives, and it is not discontinuous. The last two arguments tell
+    # Basix that it holds the Lagrange element of degree 1, and lies within that of degree 2.
     return basix.ufl.custom_element(
         shape, [], with_moments.wcoeffs, points, weights, 0, basix.MapType.identity, basix.SobolevSpace.H1, False, 1, 2
     )

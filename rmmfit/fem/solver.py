@@ -97,7 +97,7 @@ class _Factorisation:
             self._configure(preconditioner.getFactorMatrix(), prefix)
 
     def _configure(self, factor: Any, prefix: str) -> None:
-        """Choose MUMPS's ordering and workspace by the size of the matrix."""
+        """Set MUMPS's ordering by the size of the matrix, any larger workspace, and any unknowns that are kept."""
         factor.setOptionsPrefix(prefix)
         size = self.matrix.getSize()[0]
         if self._is_solid and size > _LARGE_SOLID:
@@ -273,5 +273,6 @@ class SchurSolver(_Factorisation):
         return solution
 
     def _check(self, right: Array, solution: Array, residual: Array) -> None:
+        """Raise an error if the solution's backward error is above `_SCHUR_LIMIT`."""
         if (error := backward_error(self.matrix, right, solution, residual)) > _SCHUR_LIMIT:
             raise self._failure(error)

@@ -78,6 +78,7 @@ class SplineNodes:
         for axis, pairs in self.contacts.items():
             for piece, next_piece in pairs.tolist():
                 on_face = np.flatnonzero((self.pieces == piece) & (steps[:, axis] == 1))
+                # These are the same indices, with 0 in place of that along the axis.
                 on_low_face = self.indices[on_face] * (np.arange(3) != axis)
                 images = self.find(next_piece, on_low_face)
                 links.append(np.stack([on_face, images], axis=1)[images >= 0])
@@ -105,6 +106,7 @@ class SplineNodes:
             sparse.csr_array(fine.coefficients_of(coarse)) for fine, coarse in zip(self.axes, axes, strict=True)
         )
         of_grid = sparse.csr_array(sparse.kron(sparse.kron(along_x, along_y), along_z, format="csr"))
+        # The keys for the piece 0 are the splines' numbers in the whole grid, and so their rows.
         entries = sparse.coo_array(of_grid[self._keys(0, self.indices)])
         entries.eliminate_zeros()
         # Each piece gets its own copy of every coarser spline that acts on it.

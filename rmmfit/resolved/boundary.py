@@ -31,6 +31,7 @@ class BoundarySpace:
     @property
     def is_nodal(self) -> bool:
         """Whether each node has a function to itself."""
+        # Only `nodal_boundary` gives one identity matrix as both.
         return self.constraints is self.functions
 
 

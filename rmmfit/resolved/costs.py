@@ -147,7 +147,8 @@ def sparse_direct(mesh: MeshSize, degree: int, copies: int = 1) -> Cost:
 def embedded(grid: EmbeddedGrid, keeps_factors: bool = False) -> Cost:
     """Assembling and factorising an embedded cell. Its splines have more neighbours than the nodes of a mesh.
 
-    Each symmetry doubles the number of classes of displacements, and halves their dofs. They are solved in turn.
+    Each involution doubles the number of classes of displacements, and halves their dofs. They are solved in turn. A
+    solver that `keeps_factors`, to recover the interior later, holds those of all classes at once.
     """
     class_count = 2 ** len(grid.involutions)
     dofs = grid.dofs(2) / class_count
@@ -170,7 +171,8 @@ def condensation(tile: Mesh | EmbeddedGrid, degree: int) -> Cost:
 def require_room_for_voxels(voxels: VoxelCount, largest_size: int | None, ranks: int, merged_by: int) -> None:
     """Refuse voxels before they are meshed, if no path could solve them with linear elements.
 
-    `largest_size` is that of the specimens, or None if the voxels are only to be meshed. `merged_by` is `cell.bin`.
+    `largest_size` is that of the specimens, or None if the voxels are only to be meshed. `ranks` would share a whole
+    mesh. `merged_by` is the config's `cell.bin`, the number of voxels along each axis that are already merged into one.
     """
     cost = Cost(0, _BYTES_TO_MESH_A_VOXEL * voxels.elements)
     if largest_size is not None:
@@ -228,7 +230,10 @@ def plane_specimens(interface_dofs: int, sizes: Sequence[int]) -> Cost:
 
 
 def assembly_vectors(interface_dofs: int, tiles: int, load_cases: int = 1) -> Cost:
-    """The arrays over the unknowns of an assembly, and its gather matrix."""
+    """The arrays over the unknowns of an assembly, and the sparse matrix that gathers each tile's dofs from those.
+
+    `interface_dofs` are the dofs of one tile.
+    """
     gather_bytes_a_dof = 20.0
     vector_bytes_a_dof = 40.0 * load_cases
     return Cost(0, (gather_bytes_a_dof + vector_bytes_a_dof) * interface_dofs * tiles)

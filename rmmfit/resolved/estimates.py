@@ -32,7 +32,7 @@ def extrapolated_error(earlier_change: float, last_change: float, degree: int) -
     """
     if last_change < 1e-9:
         return float(last_change)
-    # At this rate, the error that is left equals the last change.
+    # At this rate, the error that is left equals the last change. A rate of at least 0.1 keeps the error finite.
     fastest = np.log(2) / np.log(degree / (degree - 1))
     return observed_error((degree - 2, degree - 1, degree), earlier_change, last_change, (0.1, fastest))
 
@@ -104,12 +104,12 @@ def recovered_error(body: ElasticBody, mesh: Mesh, displacements: Array) -> floa
 
     strain_count = body.stiffnesses.shape[1]
     # Single precision is enough for an estimate, and halves the memory that a large scan needs.
-    gaps, strains = np.empty((2, displacements.shape[1], len(sites) * strain_count), dtype=np.float32)
+    differences, strains = np.empty((2, displacements.shape[1], len(sites) * strain_count), dtype=np.float32)
     for case, at_corners in enumerate(body.strains(displacements, basix.geometry(cell_type))):
         smoothed = (averaging @ at_corners.reshape(-1, strain_count))[sites].reshape(at_corners.shape)
-        gaps[case] = (mass_root @ (smoothed - at_corners) @ element_roots).ravel()
+        differences[case] = (mass_root @ (smoothed - at_corners) @ element_roots).ravel()
         strains[case] = (mass_root @ at_corners @ element_roots).ravel()
-    errors, energies = body.comm.allreduce(np.array([gaps @ gaps.T, strains @ strains.T], dtype=float))
+    errors, energies = body.comm.allreduce(np.array([differences @ differences.T, strains @ strains.T], dtype=float))
 
     ratios, _ = relative_spectrum(errors, energies)
     share = _RECOVERY_SAFETY[mesh.dimension] * float(ratios.max())

@@ -21,6 +21,7 @@ from rmmfit.geometry.solid.mesh import SAME_PLACE
 from rmmfit.resolved.boundary import BoundarySpace
 from rmmfit.resolved.face_constraints import COPIES, face_constraints
 
+# No patch gets polynomials beyond this degree.
 HIGHEST_DEGREE = 15
 # The degree given to the functions that complete a patch's polynomials to all that its nodes can do.
 COMPLETING_DEGREE = 99
@@ -49,6 +50,7 @@ def polynomial_boundary(body: ElasticBody, mesh: Mesh, is_fine: bool, deciding_d
     is_exact = bool(point_count <= _MOST_EXACT_POINTS[is_fine])
 
     independent = np.flatnonzero(has_copy.any(axis=0))
+    # For each independent node, a number whose bit k is set if its copy k is used.
     copy_patterns = (1 << np.arange(COPIES)) @ has_copy[:, independent]
     # Polynomials converge slowly on a patch with a notch. Smaller patches are nearer to convex, so they are as small as
     # leaves them a fair degree.
@@ -75,6 +77,7 @@ def polynomial_boundary(body: ElasticBody, mesh: Mesh, is_fine: bool, deciding_d
             block_columns.append(columns)
             block_labels.append(label_count + np.arange(len(patch_degrees)))
             block_degrees.append(patch_degrees)
+            # The copy's first point tells on which sides of the cell its functions lie.
             block_anchors.append(np.full(len(patch_degrees), columns[0]))
         label_count += len(patch_degrees)
 
@@ -143,7 +146,8 @@ def orthonormal_polynomials(points: Array, is_complete: bool) -> tuple[Array, Ar
     """Polynomials on coplanar points (points, 3), as orthonormal columns of their values, and the degree of each.
 
     There are as many as the points can tell apart. Each degree comes from the one below by multiplication with the
-    coordinates, as in Arnoldi's method, which keeps them accurate. A complete basis has as many columns as points.
+    coordinates, as in Arnoldi's method, which keeps them accurate. If the basis `is_complete`, further columns of the
+    degree `COMPLETING_DEGREE` make it square.
     """
     offsets = (points - points.mean(axis=0)) / max(np.ptp(points, axis=0).max(), 1e-8)
     basis = latest = np.full((len(points), 1), len(points) ** -0.5)

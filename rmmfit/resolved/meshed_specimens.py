@@ -1,4 +1,7 @@
-"""The specimens of a solid cell on a fitted mesh, whose error is judged by lower degrees and lessened by remeshing."""
+"""The specimens of a solid cell on a fitted mesh, whose error is judged by lower degrees and lessened by remeshing.
+
+An array of errors has an entry for C_macro and then one for each judged size.
+"""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -52,8 +55,9 @@ _RESOLUTIONS = (0.6, 2, 3)
 # singular edges allow, and is higher if the elements are graded towards those.
 _RATES = (1.6, 3.0)
 _GRADED_RATES = (2.2, 3.0)
-# The same for the polynomials on the faces. Below this degree, their changes say too little of the power.
+# The slowest and the fastest power of the interface degree with which the errors of the faces are taken to fall.
 _INTERFACE_RATES = (1.5, 2.5)
+# Below this interface degree, the changes in energy say too little of that power.
 _OBSERVED_INTERFACE_DEGREE = 8
 
 
@@ -71,7 +75,8 @@ def solid_degree(mesh: SolidMesh, max_dofs: int) -> int:
 class _SingleCell(NamedTuple):
     """C_macro and the clamped cell at one degree, and its superelement for larger sizes.
 
-    `interface_errors` are those that the polynomials on the faces leave in the two, if they are judged apart.
+    `interface_errors` are those that the polynomials on the faces leave in the two. They are zero for an exact
+    interface, and at the lower degrees, which serve only for comparison.
     """
 
     energies: Energies
@@ -271,6 +276,7 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
 
     def _announce_whole_specimen(self, degree: int, size: int) -> None:
         """Refuse a whole specimen that does not fit into memory, and tell the user of one that takes long."""
+        # The periodic cell has a load case for each of the six unit strains.
         load_cases = sum(len(parity.columns) for parity in self.microstructure.parities) if self.sizes else 6
         cost = costs.multigrid(self.microstructure.mesh, degree, size**3, load_cases)
         name = specimen_name(size, 3) if self.sizes else "The periodic cell"
@@ -282,7 +288,9 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
     def finer(self, error: float) -> Self | Halt:
         """The specimens on a new mesh.
 
-        Far from the tolerance a small step is not worth its solve, so levels are skipped.
+        `error` is the largest estimated error on this mesh. If the faces cause much of it, they first get more
+        polynomials on the same mesh. Far from the tolerance a small step is not worth its solve, so levels are skipped.
+        The result is a `Halt` if no finer mesh is allowed or would help.
         """
         tolerance = self.settings.tolerance
         max_dofs = self.settings.max_dofs
@@ -325,6 +333,7 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
         )
 
     def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
+        """The energy matrix of one more size, and its error beyond the known one. A whole mesh adds none."""
         if self._is_condensed:
             return super()._further_size(converged, size, known_error)
         self._announce_whole_specimen(self.degree, size)

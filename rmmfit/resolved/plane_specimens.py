@@ -1,4 +1,8 @@
-"""The specimens of a plane cell: errors are extrapolated from three degrees, and the worst triangles are bisected."""
+"""The specimens of a plane cell: errors are extrapolated from three degrees, and the worst triangles are bisected.
+
+An array of errors has an entry for C_macro and then one for each size. The attribute `latest` holds this rank's last
+superelement and its factors, which the error indicators and further sizes reuse.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -85,7 +89,10 @@ class PlaneSpecimens(Specimens[Triangulation]):
         return np.array([extrapolated_error(earlier, last, self.degree) for earlier, last in changes])
 
     def _recovered(self) -> list[float]:
-        """The recovered errors of linear elements. One rank finds them, so that they do not depend on the ranks."""
+        """The errors of linear elements after Zienkiewicz and Zhu: in the periodic cell, and then in the clamped one.
+
+        One rank finds them, so that they do not depend on the number of ranks.
+        """
         return whole_mesh_energies(Team.alone(), self.microstructure, 1, [1], recovers=True).recovered
 
     @property
@@ -163,6 +170,7 @@ class PlaneSpecimens(Specimens[Triangulation]):
         if self.estimate.energies.rounding.max() > max(settings.tolerance, error / 10):
             other_path = ' Or set reference.path = "whole".' if settings.path == "condensed" else ""
             return Halt(f"Rounding errors are the cause. {ROUNDING_CURE}{other_path}")
+        # There is a note only if the mesh was so fine that the degree had to be lowered.
         remedy = "start from a coarser mesh" if self.notes else _SHARP_CURE
         out_of_dofs = Halt(f"Raise reference.max_dofs, or {remedy}.")
         if self.degree == 1 or self.dofs >= settings.max_dofs:
@@ -225,5 +233,6 @@ class PlaneSpecimens(Specimens[Triangulation]):
             return self.team.once(lambda: self._condensed(self.degree, self.sizes))
         shares = [self.sizes[-1:], self.sizes[:-1]]
         largest, others = self.team.map(lambda sizes: self._condensed(self.degree, sizes), shares)
+        # Both begin with the error of C_macro, which is needed once.
         rounding = np.append(others.rounding, largest.rounding[1:])
         return Energies(others.macro, others.matrices | largest.matrices, rounding)

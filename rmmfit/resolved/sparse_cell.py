@@ -69,7 +69,7 @@ class SparseCell:
         return cls(microstructure, stiffness, body.nodes, constraints[:, independent])
 
     def energies(self, sizes: Sequence[int]) -> Energies:
-        """C_macro and, if the sizes are [1], the energy matrix of the clamped cell."""
+        """C_macro and, if the sizes are [1], the energy matrix of the clamped cell. Otherwise they must be empty."""
         microstructure = self.microstructure
         tile = microstructure.mesh
         strained = microstructure.strained_parities
@@ -101,7 +101,9 @@ class SparseCell:
         """The energy matrix of the parity's modes, which are prescribed on the cell's faces."""
         tile = self.microstructure.mesh
         sides = tile.sides_of(self.nodes)
+        # A low face is an outer one unless it is a mirror plane.
         is_clamped = ((sides == HIGH) | (sides == LOW) & ~tile.mirrors).any(axis=1)
+        # By node and component, whether that component is zero on any mirror plane on which the node lies.
         vanishes = (sides == LOW) @ parity.vanishes
         is_fixed = is_clamped[:, None] | vanishes
         spread = sparse.eye_array(self.nodes.size, format="csr")[:, ~is_fixed.ravel()]

@@ -83,7 +83,7 @@ class Interface:
         return self.recombined(change), selection
 
     def recombined(self, change: Recombination) -> Interface:
-        """The interface of other functions."""
+        """The interface of the new functions that the change makes of these, on the same points."""
         return Interface(
             sides=self.sides[change.prototypes],
             labels=change.labels,

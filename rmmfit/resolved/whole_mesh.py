@@ -38,6 +38,7 @@ class WholeMesh:
         self.body = body
 
     def _solutions(self, displacements: Array) -> Solutions:
+        """The displacements with their energy matrix, which counts the mirror images of the meshed part too."""
         return Solutions(displacements, self.mesh.tile_count * self.body.energy_matrix(displacements))
 
     def _modes(self, parity: ParityClass) -> Array:
@@ -47,7 +48,9 @@ class WholeMesh:
     def solve_clamped(self, parity: ParityClass) -> Solutions:
         """The displacements when each mode of one parity class is prescribed on the outer boundary."""
         sides = self.mesh.sides_of(self.body.nodes)
+        # A low face is an outer one unless it is a mirror plane.
         is_clamped = ((sides == HIGH) | (sides == LOW) & ~self.mesh.mirrors).any(axis=1)
+        # By node and component, whether that component is zero on any mirror plane on which the node lies.
         vanishes = (sides == LOW) @ parity.vanishes
         is_fixed = is_clamped[:, None] | vanishes
         return self._solutions(self.body.solve(is_fixed.ravel(), self._modes(parity)))

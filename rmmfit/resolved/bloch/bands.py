@@ -38,6 +38,7 @@ class CellWaves:
         self._size = size
 
     def _reduced(self, wavevectors: Array) -> Array:
+        """Stated wavevectors as reduced ones of this cell's lattice."""
         return self._lattice.phases(self._brillouin.cartesian(wavevectors))
 
     def _dispersion(self, reduced: Array) -> Array:
@@ -45,11 +46,15 @@ class CellWaves:
         return self._bloch.solved.problem.frequencies(reduced, self._bloch.bands) / self._size
 
     def _shared_dispersion(self, reduced: Array) -> Array:
+        """ω at reduced wavevectors, which the ranks share out: shape (wavevectors, bands). All must call this."""
         team = self._bloch.team
         return np.vstack(team.map(self._dispersion, np.array_split(reduced, team.size)))
 
     def shapes(self, wavevector: Array) -> SampledFields:
-        """Every band's displacement, at most 1 long and as real as it can be. Only the first rank may ask for it."""
+        """Every band's displacement, at most 1 long and as real as it can be. Only the first rank may ask for it.
+
+        These are the mode shapes at one stated wavevector, in the fields "band1_real", "band1_imag" and so on.
+        """
         cell = self._bloch.reduced_cell
         sampler = cell.condensed.sampler(2)
         fields = {"material": cell.condensed.body.phases[sampler.elements].astype(np.float32)}
@@ -70,6 +75,7 @@ class CellWaves:
     @cached_property
     def gaps(self) -> dict[int, Gap]:
         """The complete gaps, by the number of bands below each."""
+        # Each edge of a gap has the bands' error, which counts up to 1 %. A gap below 0.1 % is never reported.
         narrowest = max(2 * min(self._refined.error, 0.01), 1e-3)
         return zone.complete_gaps(self._dispersion, self._on_grid, narrowest, self._bloch.team, self._lattice)
 
@@ -82,7 +88,8 @@ class CellWaves:
     ) -> Bands:
         """The bands along a path that turns at the rows `corners`, without their branches.
 
-        `shapes` has the wavevector of each file with the modes' shapes.
+        `shapes` has the wavevector of each file with the modes' shapes, by the file's name. It is only recorded in the
+        result. `phase_names` are for the notes.
         """
         bloch = self._bloch
         mesh = bloch.microstructure.mesh
@@ -128,6 +135,7 @@ class CellWaves:
         return self._bloch.team.once(lambda: self._branches(wavevectors, gaps))
 
     def _branches(self, wavevectors: Array, gaps: dict[int, Gap]) -> Branches:
+        """The branches, found on the first rank. `gaps` are by the number of bands below each."""
         cartesian = self._brillouin.within(self._brillouin.cartesian(wavevectors), self._lattice)
         traits, on_mirror_line = self._kinds.traits(cartesian)
         numbers = branch_numbers(traits, on_mirror_line)
@@ -158,6 +166,7 @@ class CellWaves:
         cell = self._bloch.reduced_cell
         eigenvalues, motions = cell.modes(self._reduced(zone.PRESSURE_PROBE), cell.bands)
         wavevector = self._brillouin.cartesian(zone.PRESSURE_PROBE)
+        # The overlap of a mode u with the plane wave is |∫ ρ u_x exp(−i k·x)|.
         conjugate_wave = np.outer(np.exp(-1j * cell.condensed.body.nodes @ wavevector), [1, 0]).ravel()
         overlaps = np.abs(cell.condensed.mass @ conjugate_wave @ motions)
         return float(np.sqrt(eigenvalues[overlaps.argmax()])) / self._size

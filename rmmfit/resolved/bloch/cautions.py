@@ -89,7 +89,7 @@ def notes_on_units(microstructure: Microstructure, phase_names: list[str], units
     speed = np.sqrt(squared_speeds.max() / units.density_in_si)
     if _REAL_SPEEDS[0] < speed < _REAL_SPEEDS[1]:
         return []
-    speeds = {name: np.sqrt(squared_speeds.max() / size) for name, size in USUAL_DENSITIES.items()}
+    speeds = {name: np.sqrt(squared_speeds.max() / unit_in_si) for name, unit_in_si in USUAL_DENSITIES.items()}
     likeliest = min(speeds, key=lambda name: abs(np.log(speeds[name] / _TYPICAL_SPEED)))
     reason = "as units.density says" if units.density else f"as {units.stress} and {units.length} imply"
     cure = "Check the units of the moduli and the densities."

@@ -25,6 +25,7 @@ from rmmfit.runtime.parallel import Team
 
 log = logging.getLogger(__name__)
 _MOST_MESHES = 10
+# The first mesh has at least so many triangles for each band that is wanted, and for four more.
 _TRIANGLES_A_BAND = 6
 # The error is judged at these reduced wavevectors. Every band has one among them at which its waves are shortest, and
 # the acoustic bands have their long-wave limit.
@@ -66,6 +67,7 @@ class BlochMesh:
         finest: list[ReducedCell] = []
 
         def reduce(degree: int) -> tuple[BlochProblem, float]:
+            """The eigenproblem and its basis's error. The cell of the full degree stays on this rank, in `finest`."""
             cell = ReducedCell(CondensedMesh(self.microstructure, degree), self.bands, self.settings.tolerance / 20)
             if degree == self.degree:
                 finest.append(cell)
@@ -112,7 +114,10 @@ class BlochMesh:
         )
 
     def finer(self, error: float) -> Self | Halt:
-        """The bands on the mesh whose worst triangles are bisected."""
+        """The bands on the mesh whose worst triangles are bisected, or a `Halt` if that is not allowed or cannot help.
+
+        `error` is the estimated error on this mesh.
+        """
         mesh = self.microstructure.mesh
         tolerance = self.settings.tolerance
         if self.solved.basis_error > max(self.solved.element_error, tolerance / 2):

@@ -74,6 +74,7 @@ class WaveKinds:
         images = self._nodes @ matrix + shift
         within_cell = self._lattice.wrapped(images)
         distances, nearest = self._tree.query(within_cell)
+        # The cell is divided into bins. Each supplies the one node whose image lies nearest to a node.
         columns, rows = np.floor(_BINS * self._lattice.fractions(self._nodes)).T
         best_first = np.argsort(distances)
         bins = columns + 2 * _BINS * rows
@@ -87,7 +88,10 @@ class WaveKinds:
         return KDTree(self._nodes)
 
     def traits(self, wavevectors: Array) -> tuple[WaveTraits, Array]:
-        """The traits of the lowest waves at Cartesian wavevectors, and which of those lie on a mirror line."""
+        """The traits of the lowest waves at Cartesian wavevectors, and which of those lie on a mirror line.
+
+        The wavevectors have the shape (wavevectors, 2), and the second result is a mask over them.
+        """
         reduced = self._lattice.phases(wavevectors)
         by_wavevector = [self._cell.modes_in_basis(wavevector) for wavevector in reduced]
         count = min(len(modes.eigenvalues) for modes in by_wavevector)

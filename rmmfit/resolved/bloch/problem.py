@@ -54,7 +54,9 @@ class BlochProblem:
     def _solve_inverted(self, wavevector: Array, count: int, values_only: bool) -> Array:
         """Solve M x = μ (K + shift M) x for its largest μ = 1/(ω² + shift).
 
-        In this form the lowest frequencies are exact to rounding, and motions without mass do no harm.
+        In this form the lowest frequencies are exact to rounding, and motions without mass do no harm. The result is
+        the `count` largest μ in rising order. Unless `values_only` is set, it is the pair of those and their x, as
+        columns with xᴴ (K + shift M) x = 1.
         """
         factors = bloch_factors(wavevector, _NEIGHBOURS)
         mass = _weighted_sum(factors, self.mass)

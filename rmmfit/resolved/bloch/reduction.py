@@ -114,11 +114,13 @@ class ReducedCell:
             iterates = [self._next_iterate(wavevector) for wavevector in wavevectors]
             earlier_error = error
             error = max(iterate.error for iterate in iterates)
+            # The iteration has stalled if a step leaves 70 % of the error or more.
             if not self._goal < error < 0.7 * earlier_error:
                 break
         return iterates, error
 
     def _first_iterate(self, wavevector: Array, generator: np.random.Generator) -> _Iterate:
+        """One step of inverse iteration from random motions, scaled so that the least of them has unit energy."""
         noise = generator.normal(size=(self.condensed.body.dofs, self._mode_count))
         number_type = bloch_factors(wavevector, _CORNER_STEPS).dtype
         iterate, work = self._inverse_step(wavevector, noise.astype(number_type))
@@ -126,6 +128,7 @@ class ReducedCell:
         return _Iterate(iterate.on_edges / scale, iterate.in_interior / scale)
 
     def _next_iterate(self, wavevector: Array) -> _Iterate:
+        """One step of inverse iteration from the modes of the present basis, with the error of those modes."""
         eigenvalues, motions = self.modes(wavevector, self._mode_count)
         iterate, work = self._inverse_step(wavevector, motions * np.sqrt(np.abs(eigenvalues)))
         # An exact mode of this size does unit work, and any excess is the squared residual.
@@ -177,6 +180,7 @@ class ReducedCell:
 
     @property
     def _negligible_energy(self) -> float:
+        """The energy below which a part of the iterates, which have about unit energy, is left out of the basis."""
         return self._goal / 20
 
     def _edge_basis(self, motions: Array) -> Array:
@@ -251,6 +255,7 @@ def _as_real_columns(motions: Array) -> Array:
 
 
 def _cholesky(matrix: Array) -> Array:
+    """The lower factor L in L Lᴴ = A."""
     try:
         return linalg.cholesky(matrix, lower=True, check_finite=False)
     except linalg.LinAlgError:

@@ -21,12 +21,14 @@ from rmmfit.runtime.parallel import Team
 # Takes wavevectors (wavevectors, 2) to sorted frequencies (wavevectors, bands).
 type Dispersion = Callable[[Array], Array]
 
-# A grid over half of the zone. Opposite waves have the same frequencies, and no other symmetry is assumed.
+# A grid over half of the zone. Opposite waves have the same frequencies, and no other symmetry is assumed. `GRID` has
+# the shape (wavevectors, 2). The first component runs from −1 to 1, and the second, which runs fastest, from 0 to 1.
 _GRID_SHAPE = (17, 9)
 _SPACING = 1 / 8
 GRID = (np.indices(_GRID_SHAPE).reshape(2, -1).T - [8, 0]) * _SPACING
 # The stated wavevector at which the results give the pressure wave along x.
 PRESSURE_PROBE = np.array([0.75, 0.0])
+# An edge of a gap is sought from at most so many points of the grid.
 _MOST_PEAKS = 4
 # The grid misses a peak by less than this share of its band's width.
 _HIDDEN_SHARE = 0.15
@@ -58,7 +60,7 @@ def complete_gaps(
     """The gaps that no wave of a lattice's zone enters, by the number of bands below each.
 
     `on_grid` (wavevectors, bands) are the frequencies on `GRID`. Bands count as touching if their gap is relatively
-    below `narrowest`.
+    below `narrowest`. The `lattice` serves only to add the corners K of a hexagonal zone, and may be left out.
     """
 
     def open_gaps(frequencies: Array) -> dict[int, Gap]:
@@ -96,16 +98,16 @@ def _at_extreme(dispersion: Dispersion, search: _ExtremumSearch) -> Array:
     """All frequencies at a band's nearest extreme, as one row. That may be the tip of a cone, so no slope is used."""
     band, sign, start = search
 
-    def folded(wavevector: Array) -> Array:
-        # Folding keeps the simplex from collapsing on the zone's edge, as it would on a bound.
+    def reflected_into_zone(wavevector: Array) -> Array:
+        # Reflecting each component at ±1 keeps the simplex from collapsing on the zone's edge, as it would on a bound.
         return 1 - np.abs((wavevector[None] + 1) % 4 - 2)
 
     scale = dispersion(start[None])[0, band] or 1
 
     def objective(wavevector: Array) -> float:
-        return float(-sign * dispersion(folded(wavevector))[0, band] / scale)
+        return float(-sign * dispersion(reflected_into_zone(wavevector))[0, band] / scale)
 
     simplex = start + _SPACING / 2 * np.array([[0, 0], [0.9, 0.3], [-0.2, 0.8]])
     options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 1e-5, "maxfev": 150}
     extreme = minimize(objective, start, method="Nelder-Mead", options=options)
-    return dispersion(folded(extreme.x))
+    return dispersion(reflected_into_zone(extreme.x))
