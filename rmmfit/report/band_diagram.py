@@ -15,15 +15,17 @@ from rmmfit.results.hertz import HertzUnit
 from rmmfit.results.sweep import SweepPoint
 from rmmfit.results.waves import Branches, Transmission, WaveFit, Waves
 
+# The style of a gap's shading.
 _GAP = {"color": "#d9a21b", "alpha": 0.2, "linewidth": 0}
 _KIND_COLOURS = {"pressure": "#c8432f", "shear": "#2a6fb5", "mixed": "#6b5b7b"}
+# The colour of bands that are no branch.
 _UNPAIRED = "#b4b4b4"
 _FREQUENCY = "angular frequency ω"
 _FLOOR_DB = -200
 
 
 def decibels(ratios: Array) -> Array:
-    """Ratios of amplitudes in decibels."""
+    """Ratios of amplitudes in decibels, of which none is below `_FLOOR_DB`."""
     return 20 * np.log10(ratios.clip(min=10 ** (_FLOOR_DB / 20)))
 
 
@@ -97,15 +99,20 @@ def _draw_cell(axes: Any, x: Array, waves: Waves) -> None:
 
 
 def _draw_model(axes: Any, x: Array, fit: WaveFit, of_cell: Branches | None) -> None:
-    """Draw a model's bands as thin lines, and each step along a branch in the colour of its kind."""
+    """Draw a model's bands as thin lines, and each step along a branch in the colour of its kind.
+
+    `x` is the place of each wavevector on the axis. `of_cell` are the cell's branches, which tell the kinds.
+    """
     axes.plot(x, fit.omega, color=_UNPAIRED, linewidth=0.6, marker="x" if len(x) == 1 else "", zorder=1)
     if of_cell is None or fit.branches is None:
         return
+    # By wavevector and branch, the pair (x, ω).
     points = np.stack(np.broadcast_arrays(x[:, None], fit.branches[: len(x)]), axis=2)
     kinds = np.array(of_cell.kinds[: len(x)])
     # On and off a mirror line the branches are numbered differently, so no step leads from one to the other.
     is_step = (kinds[1:] == kinds[:-1]) & (np.diff(of_cell.on_mirror_line[: len(x)]) == 0)[:, None]
     # Off the mirror lines bands do not cross, so a branch that changes its band has no line between the two.
+    # Sorting twice gives each branch's place in the order of frequency.
     bands = points[..., 1].argsort(axis=1).argsort(axis=1)
     is_step &= of_cell.on_mirror_line[1 : len(x), None] | (bands[1:] == bands[:-1])
     segments = np.stack([points[:-1][is_step], points[1:][is_step]], axis=1)
@@ -133,7 +140,10 @@ def draw_transmission(case: Transmission) -> Any:
 
 @default_style()
 def draw_gap_map(points: Sequence[SweepPoint], axis: str) -> Any:
-    """The figure of each gap as a bar over a swept key, with a panel for each combination of the other keys."""
+    """The figure of each gap as a bar over a swept key, with a panel for each combination of the other keys.
+
+    `axis` is the swept key. Only the first 24 combinations are drawn.
+    """
     lines = lines_along((point for point in points if point.waves), axis)
     figure, grid = panels(min(len(lines), 24), 3, 4.4, 3.4)
     for axes, (label, line) in zip(grid, lines.items(), strict=False):

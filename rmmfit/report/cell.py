@@ -14,6 +14,7 @@ from rmmfit.results.fields import SampledFields
 
 _FILLS = ("#9db8d2", "#f3dfb4", "#a9d3ab", "#e3a9a2", "#c5b3dc", "#d6d6d6", "#9fd8d8", "#e6b8d8")
 _MAGNIFICATION = 3
+# A mesh with more triangles than this is rasterised, even in a PDF file.
 _MOST_VECTOR_TRIANGLES = 20_000
 # A triangle's vertices and the nodes on its edges, in order along its outline.
 _ROUND_A_TRIANGLE = [0, 5, 1, 3, 2, 4]
@@ -27,7 +28,10 @@ def fills(count: int) -> Array:
 
 
 def legend(figure: Any, names: Sequence[str], phases: Array) -> None:
-    """Add a legend with the names of the phases that occur."""
+    """Add a legend with the names of the phases that occur.
+
+    `phases` has the phase of each element, as an index into `names`.
+    """
     shown = np.unique(phases)
     handles = [matplotlib.patches.Patch(color=colour) for colour in fills(len(names))[shown]]
     legend_below(figure, handles, [literal(names[phase]) for phase in shown])
@@ -90,7 +94,10 @@ def draw_deformed(shapes: dict[str, list[SampledFields]], mode_names: Sequence[s
 
 
 def _draw_specimen(axes: Any, shape: SampledFields, largest: float) -> Any:
-    """Draw one deformed specimen with a grid that has moved with it, and return the colours of |u|."""
+    """Draw one deformed specimen with a grid that has moved with it, and return the colours of |u|.
+
+    The colours run from 0 to `largest`. All phases but the first are drawn paler.
+    """
     places = shape.points + _MAGNIFICATION * shape.fields["u"]
     triangles = (*places.T, shape.simplices)
     colours = axes.tripcolor(

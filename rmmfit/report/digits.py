@@ -24,6 +24,7 @@ def within(value: float, error: float) -> str:
     first_place = math.floor(math.log10(abs(value)))
     last_place = math.floor(math.log10(3 * error or 1e-300))
     digits = min(max(first_place - last_place + 1, 2), _MOST_DIGITS)
+    # The format g would turn to an exponent here, so the value is written out with zeros, as in 12300.
     if digits <= first_place < _MOST_DIGITS:
         return f"{round(value, digits - 1 - first_place):.0f}"
     return f"{value:#.{digits}g}".replace(".e", "e").removesuffix(".")

@@ -20,6 +20,7 @@ _LARGEST_DISPLACEMENT = 0.15
 
 def shown_frequencies(case: Transmission) -> list[int]:
     """The numbers of the field frequencies that are drawn: the first outside the gaps, and the first in one."""
+    # In reverse order, the first frequency in a gap and the first outside are entered last, and so stay.
     first_by_place = {
         _is_in_gap(case, omega): number for number, omega in reversed([*enumerate(case.field_frequencies)])
     }

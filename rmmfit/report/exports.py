@@ -58,6 +58,7 @@ def _escaped(text: str) -> str:
 
 def _symbol(parameter: str) -> str:
     """A parameter's name in LaTeX's mathematics, as in $\\mu^*_{\\mathrm{micro}}$ for mu_star_micro."""
+    # C11_micro has the parts "C", None, "11" and "micro". Lc is taken as L with the suffix c.
     letter, star, digits, suffix = re.split(r"(_star)?(\d*)(?:_|$)", parameter.replace("Lc", "L_c"), maxsplit=1)
     symbol = f"\\{letter}" if letter in ("mu", "lambda", "alpha") else letter
     if star:

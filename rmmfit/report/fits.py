@@ -16,6 +16,7 @@ from rmmfit.report.saving import (
 )
 from rmmfit.results.fit import EnergyPairs, ModelFit, Profile
 
+# No more modes than this are drawn for each size.
 _MOST_MODES = 150
 
 
@@ -23,8 +24,8 @@ _MOST_MODES = 150
 def draw_parity(models: dict[str, EnergyPairs]) -> Any:
     """The figure of each model's energies against the reference's."""
     figure, grid = fixed_panels(len(models), 3, 3.7, 3.5)
-    for axes, (name, parity) in zip(grid, models.items(), strict=True):
-        for size, reference, fitted in zip(parity.sizes, parity.reference, parity.fitted, strict=True):
+    for axes, (name, pairs) in zip(grid, models.items(), strict=True):
+        for size, reference, fitted in zip(pairs.sizes, pairs.reference, pairs.fitted, strict=True):
             axes.loglog(
                 reference[:_MOST_MODES], fitted[:_MOST_MODES], ".", markersize=4, alpha=0.7, label=f"n = {size}"
             )
@@ -32,7 +33,7 @@ def draw_parity(models: dict[str, EnergyPairs]) -> Any:
         axes.plot(ends, ends, color="0.3", linewidth=0.8)
         axes.set(xlabel="reference energy", ylabel="fitted energy")
         axes.set_title(literal(name), fontsize="medium")
-        axes.legend(loc="upper left", frameon=False, fontsize="small", ncols=1 + len(parity.sizes) // 6)
+        axes.legend(loc="upper left", frameon=False, fontsize="small", ncols=1 + len(pairs.sizes) // 6)
         axes.tick_params(labelsize="small")
         plain_log_ticks(axes.xaxis)
         plain_log_ticks(axes.yaxis)

@@ -21,7 +21,10 @@ class NoteFilter:
         self._said: dict[str, set[str]] = defaultdict(set)
 
     def unsaid(self, notes: Iterable[str], subject: str = "") -> list[str]:
-        """Those of the notes that are new. One that has a new finding, but an old explanation or cure, loses those."""
+        """Those of the notes that are new for the subject, which from now on count as said.
+
+        A note's first sentence is its finding, and always stays. Later ones that have been said are left out.
+        """
         said = self._said[subject]
         new_notes = []
         for note in notes:

@@ -58,6 +58,7 @@ def _accuracy(fit: Fit, validation: Validation, best: str) -> list[str]:
 
 
 def _in_case(name: str, case: CaseResult, best: str) -> str:
+    """A sentence on the `best` model's error in a case, beside that of any other that is recommended there."""
     sentence = f"In the case {name}, its stored energy is off by {percent(case.error[best], '+')}"
     if case.recommended and case.recommended != best:
         sentence += f"; that of {case.recommended} by {percent(case.error[case.recommended], '+')}"

@@ -24,7 +24,7 @@ logging.getLogger("matplotlib").setLevel(logging.ERROR)
 _QUICK = {"axes.titley": 1.0, "pdf.compression": 3}
 _PNG: dict[str, Any] = {"format": "png", "pil_kwargs": {"compress_level": 2}}
 _FILE_DPI = 130
-# In inches, for a legend.
+# The height of a legend's line and the width of a letter in it, in inches.
 _LINE_HEIGHT = 0.24
 _LETTER_WIDTH = 0.085
 
@@ -147,7 +147,10 @@ def as_png(figure: Any) -> bytes:
 
 @default_style()
 def save_figure(figure: Any, stem: Path, formats: Sequence[str]) -> bytes:
-    """Write the figure in each format, and return the first file's content."""
+    """Write the figure in each format, and return the first file's content.
+
+    `stem` is the files' path without a suffix, and the `formats` are suffixes such as "png".
+    """
     paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

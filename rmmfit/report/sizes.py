@@ -22,6 +22,7 @@ from rmmfit.results.fit import Fit
 from rmmfit.results.reference import Reference
 from rmmfit.results.validation import Comparison, Validation
 
+# The displacement of each of `modes.NAMED`, for the titles.
 _FORMULAS = {"stretch": "(0.05 x, 0)", "shear": "(0.05 y, 0)", "trapezoid": "(0.05 xy, 0)", "bending": "(0, 0.05 x²)"}
 
 

@@ -56,6 +56,7 @@ def draw_far_mode(
     _draw_shape(left, shown_mode(furthest, edges), edges, resolved)
     left.set_title(f"{literal(name)} is {off_by(furthest.ratio)} at n = {furthest.size}", fontsize="medium")
     sizes = np.array(list(model.ratios))
+    # The grey band holds the ratios that are not worth a warning.
     right.axhspan(1 / FAR, FAR, color="0.92", linewidth=0)
     for label, spectrum, shift, colour in ((literal(name), model, -0.08, "C0"), ("C_macro", macro, 0.08, "0.45")):
         if spectrum:
@@ -80,6 +81,7 @@ def _draw_shape(axes: Any, mode: Array, edges: Array, resolved: SampledFields | 
             add_polygons(axes, triangles, color=fills(phase + 1)[phase], linewidth=0.5, rasterized=True)
     grid = _boundary_lines(edges, 5)
     moved = grid + (modes.displacements(grid.reshape(-1, len(edges))) @ mode).reshape(grid.shape)
+    # The outline at rest is moved by the mean displacement, so that only the deformation shows.
     rest = _boundary_lines(edges, 2) + (moved - grid).mean(axis=(0, 1))
     for lines, colour, style in ((rest, "0.6", "--"), (moved, "C3", "-")):
         flat = projected(lines) if len(edges) == 3 else lines

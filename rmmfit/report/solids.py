@@ -26,7 +26,10 @@ def projected(points: Array) -> Array:
 
 
 def paint(axes: Any, polygons: Array, normals: Array, colours: Array) -> None:
-    """Draw those polygons (polygons, corners, 3) whose outward normals face the viewer, shaded, the furthest first."""
+    """Draw those polygons (polygons, corners, 3) whose outward normals face the viewer, shaded, the furthest first.
+
+    `normals` (polygons, 3) can have any length, and `colours` has a row of RGB or RGBA for each polygon.
+    """
     normals = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(min=1e-300)
     visible = np.flatnonzero(normals @ _TOWARDS > -0.05)
     visible = visible[np.argsort(polygons[visible].mean(axis=1) @ _TOWARDS)]
@@ -39,7 +42,10 @@ def paint(axes: Any, polygons: Array, normals: Array, colours: Array) -> None:
 
 
 def mark_axes(axes: Any, starts: Array, ends: Array) -> None:
-    """Draw and name a short line for each of x, y and z, and fit the view to all that has been drawn."""
+    """Draw and name a short line for each of x, y and z, and fit the view to all that has been drawn.
+
+    The rows of `starts` and `ends` (3, 3) are the lines' ends in space.
+    """
     for name, start, end in zip("xyz", projected(starts), projected(ends), strict=True):
         axes.plot(*np.transpose([start, end]), color="#555", linewidth=0.8)
         axes.text(*(end + 0.25 * (end - start)), name, ha="center", va="center")
@@ -60,6 +66,7 @@ def _surface(mesh: SolidMesh) -> tuple[Array, Array]:
     if mesh.is_curved:
         # A curved face is cut into a polygon at each corner, and one between the middles of its edges.
         middles = (corners + np.roll(corners, -1, axis=1)) / 2
+        # The polygon at a corner is a triangle. On a face of four corners it repeats a point, to have four too.
         at_corners = np.stack([np.roll(middles, 1, axis=1), corners, middles, middles][: len(round_a_face)], axis=2)
         polygons = np.concatenate([at_corners, middles[:, None]], axis=1)
     weights = elements.shape_functions(node_count, polygons)[sides]

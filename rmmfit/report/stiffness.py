@@ -17,6 +17,7 @@ from rmmfit.results.reference import Reference
 
 # Fine enough for the spikes of a thin square lattice, and a multiple of 15°.
 _ANGLES = np.radians(np.arange(0, 360.01, 0.125))
+# The height of the plot for a terminal, in lines.
 _TEXT_ROWS = 9
 # The bit of each dot of a braille character, by row and column.
 _DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
@@ -48,6 +49,7 @@ def constants(reference: Reference, units: Units) -> TextTable:
     compliances = np.diag(np.linalg.inv(macro))
     for name, ratio in engineering.poisson_ratios(macro).items():
         pulled, across = ("xyz".index(axis) for axis in name[-2:])
+        # A relative error e in energy leaves S_ij in doubt by e √(S_ii S_jj), and the ratio is −S_ij/S_ii.
         shown[name] = within(ratio, max(error, 1e-9) * np.sqrt(compliances[across] / compliances[pulled]))
     title = "Engineering constants of C_macro"
     if reference.dimension == 2:

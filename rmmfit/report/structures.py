@@ -137,7 +137,10 @@ def draw_case(shapes: Mapping[str, SampledFields], length_unit: str) -> Any:
 
 
 def _draw_body(axes: Any, shape: SampledFields, places: Array, largest: float, length: float) -> Any:
-    """Draw a body with its points at the given places, and return the colours of |u|. Later phases are paler."""
+    """Draw a body with its points at the given places, and return the colours of |u|, which run from 0 to `largest`.
+
+    All phases but the first are paler. `length` is the structure's, beside which tiny triangles are left out.
+    """
     first, second, third = np.moveaxis(shape.points[shape.simplices], 1, 0)
     is_visible = np.abs(cross(second - first, third - first)) > (_SMALLEST_TRIANGLE * length) ** 2
     is_visible |= len(is_visible) < _FEW_TRIANGLES

@@ -47,6 +47,7 @@ def _draw_along(
             hollow = [is_hollow(point, name) for point in line]
             axes.plot(x, y, marker="o", markersize=5, label=literal(label), **line_style(index))
             axes.plot(x[hollow], y[hollow], "wo", markersize=3, zorder=3)
+        # The axis is logarithmic if the values are positive and span more than a factor of 30.
         if is_numeric and 0 < 30 * min(swept) < max(swept):
             axes.set_xscale("log")
         axes.set(xlabel=literal(axis), ylabel=name)
@@ -98,6 +99,7 @@ def draw_moduli(points: list[SweepPoint], axis: str) -> Any:
 
 
 def _value(fit: ModelFit, name: str) -> float | None:
+    """A fit's mean error or one of its parameters; None if that is unbounded, or if this fit lacks it."""
     if name == "mean_error":
         return fit.mean_error
     return fit.value(name) if name in fit.parameters else None

@@ -42,7 +42,7 @@ def shown_value(model: ModelFit, parameter: str) -> str:
 
 
 def shown_interval(model: ModelFit, parameter: str) -> str:
-    """A parameter's 95 % interval. A fixed one has none."""
+    """A parameter's 95 % interval as text. A fixed one has none, and that of an unbounded one is open at one end."""
     low, high = model.intervals[parameter]
     if model.status[parameter] == "fixed":
         return ""
@@ -58,6 +58,7 @@ def shown_status(model: ModelFit, parameter: str) -> str:
 
 
 def _grid(step: Iterate) -> str:
+    """Words for the continuum's discretisation at one step of a fit."""
     cells = "×".join(map(str, step.cells))
     if step.boundary_layers:
         return f"degree {step.degree} + {step.boundary_layers} boundary layer{'s' if step.boundary_layers > 1 else ''}"

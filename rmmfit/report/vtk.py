@@ -12,6 +12,7 @@ from rmmfit.results.fields import SampledFields
 
 def _in_space(name: str, values: Array) -> Array:
     """Vectors and second-order tensors get the third dimension that ParaView's filters expect."""
+    # The moment stress has the shape of Curl P or of ∇P, which need not be square, so it is only flattened.
     if name == "moment_stress":
         return values.reshape(len(values), -1)
     padded = np.pad(values, [(0, 0)] + [(0, 3 - length) for length in values.shape[1:]])
