@@ -32,18 +32,28 @@ def toml_key(name: str) -> str:
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
+def with_keys_respelt(table: dict[Any, Any], spelling_of: Callable[[str], str]) -> dict[str, Any]:
+    """The table with each key in the spelling that the function gives it. Two keys that become one are refused."""
+    respelt = {}
+    for key, value in table.items():
+        name = spelling_of(str(key))
+        if name in respelt:
+            raise BadKeyError(str(key), "It is given twice. Remove one.")
+        respelt[name] = value
+    return respelt
+
+
 def with_known_keys(table: dict[str, Any], known: Iterable[str], what: str = "key") -> dict[str, Any]:
     """The table with its keys spelt as they are known. An unknown one is refused, and the message calls it a `what`."""
     known = list(known)
-    renamed = {}
-    for key, value in table.items():
+
+    def known_spelling(key: str) -> str:
         name = canonical(key, known)
         if name is None:
             raise BadKeyError(key, f"Unknown {what}. {suggestion(key, known)}")
-        if name in renamed:
-            raise BadKeyError(key, "It is given twice. Remove one.")
-        renamed[name] = value
-    return renamed
+        return name
+
+    return with_keys_respelt(table, known_spelling)
 
 
 def _not_boolean(value: Any) -> Any:
@@ -120,7 +130,7 @@ class Table(BaseModel):
         if not isinstance(table, dict):
             return table
         spellings = {"color": "colour", "gray": "grey", "center": "centre"}
-        respelt = {spellings.get(str(key).lower(), str(key)): value for key, value in table.items()}
+        respelt = with_keys_respelt(table, lambda key: spellings.get(key.lower(), key))
         return with_known_keys(respelt, cls.known_keys())
 
     def given(self, *keys: str) -> list[str]:

@@ -17,6 +17,7 @@ from rmmfit.config.base import (
     Table,
     canonical,
     choice,
+    with_keys_respelt,
     with_known_keys,
 )
 from rmmfit.config.waves import FieldFrequencies, Frequencies
@@ -55,7 +56,7 @@ Force = Annotated[tuple[float | str, ...], _vector(0.0)]
 
 
 def _lower_keys(table: dict[Any, Any]) -> dict[str, Any]:
-    return {str(key).lower(): value for key, value in table.items()}
+    return with_keys_respelt(table, str.lower)
 
 
 def _with_third_component(table: Any, *vector_keys: str) -> Any:

@@ -115,13 +115,19 @@ def _enter_others(attributes: dict[str, Any], entries: dict[str, Any], chosen: s
 
 
 def _is_isotropic(name: str, value: Any) -> bool:
-    """Whether an attribute or a dataset of this name and value, read as a spacing, is the same along every axis.
+    """Whether an attribute or a dataset of this name and value treats every axis alike, and so keeps the cell's shape.
 
-    Such a spacing leaves the cell's shape as it is.
+    A spacing does so if all its numbers are equal, an aspect ratio if it is 1, and a flip or a transpose if it is 0.
     """
     numbers = np.ravel(value)
+    if numbers.dtype.kind not in "iuf":
+        return False
+    if re.search("(?i)aspect", name) and numbers.size == 1:
+        return bool(numbers[0] == 1)
+    if re.search("(?i)flip|transpose", name):
+        return not numbers.any()
     is_of_one_axis = re.search(r"(?i)(^|[_\W])d?[xyz]($|[_\W])|(?-i:[a-z][XYZ]$)|slice|scale_factor|offset", name)
-    return numbers.dtype.kind in "iuf" and len(set(numbers.tolist())) == 1 and not is_of_one_axis
+    return len(set(numbers.tolist())) == 1 and not is_of_one_axis
 
 
 def _dream3d_spacing(groups: list[Any], shape: tuple[int, ...]) -> Any:

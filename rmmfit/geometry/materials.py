@@ -187,8 +187,7 @@ def _densities(config: Config, makeup: Makeup, notes: list[str]) -> tuple[Array,
     """
     file_name = _file_name(config)
     configured = [_configured_density(config, phase) for phase in makeup.phases]
-    in_file = [_file_density(makeup, phase) for phase in makeup.phases]
-    has_density = np.array([given is not None or bool(read) for given, read in zip(configured, in_file, strict=True)])
+    in_file = [file_density(makeup, phase) for phase in makeup.phases]
 
     # These are ordered sets of names: of the solids whose density only the file gives, and of those that have none.
     from_file: dict[str, None] = {}
@@ -215,6 +214,7 @@ def _densities(config: Config, makeup: Makeup, notes: list[str]) -> tuple[Array,
         if added and not _is_void(config, phase):
             notes.append(f"The non-structural mass (NSM) adds {added:g} to the density of {phase.name}.")
         densities.append(added + ((read or 1.0) if given is None else given))
+    has_density = np.array([given is not None or bool(read) for given, read in zip(configured, in_file, strict=True)])
     return np.array(densities), has_density
 
 
@@ -223,6 +223,6 @@ def _configured_density(config: Config, phase: Phase) -> float | None:
     return material.density if material and material.given("density") else None
 
 
-def _file_density(makeup: Makeup, phase: Phase) -> float | None:
+def file_density(makeup: Makeup, phase: Phase) -> float | None:
     material = _file_material(makeup, phase)
     return material.density if material else None

@@ -14,6 +14,7 @@ from rmmfit.config.waves import MOST_BANDS, Corner
 from rmmfit.errors import InputError, suggestion
 from rmmfit.files.atomic import copy_files
 from rmmfit.files.store import fingerprint
+from rmmfit.geometry.materials import file_density
 from rmmfit.geometry.plane.oblique import cut_parallelogram, vectors_as_text
 from rmmfit.geometry.plane.symmetry import CellSymmetry
 from rmmfit.geometry.plane.triangulation import Triangulation, coordinates
@@ -58,7 +59,9 @@ def check_waves(work: Work) -> None:
 
     if len(without_density := solids[~phases.has_density[solids]]):
         message = "Waves need the mass density of every solid. Add it, in the units of the moduli and lengths."
-        raise InputError(message, key=density_key(without_density[0]))
+        # The densities in the cell's file count only once every solid has one, so a solid that it omits is named first.
+        omitted = [phase for phase in without_density if not file_density(cell.makeup, cell.makeup.phases[phase])]
+        raise InputError(message, key=density_key([*omitted, *without_density][0]))
     if not phases.densities[solids].any():
         raise InputError("Every solid has density 0, so nothing vibrates. Raise one.", key=density_key(solids[0]))
 

@@ -16,6 +16,7 @@ from rmmfit.results.sweep import SweepPoint
 from rmmfit.results.waves import Branches, Transmission, WaveFit, Waves
 
 # The style of a gap's shading.
+_MOST_PANELS = 24
 _GAP = {"color": "#d9a21b", "alpha": 0.2, "linewidth": 0}
 _KIND_COLOURS = {"pressure": "#c8432f", "shear": "#2a6fb5", "mixed": "#6b5b7b"}
 # The colour of bands that are no branch.
@@ -142,10 +143,12 @@ def draw_transmission(case: Transmission) -> Any:
 def draw_gap_map(points: Sequence[SweepPoint], axis: str) -> Any:
     """The figure of each gap as a bar over a swept key, with a panel for each combination of the other keys.
 
-    `axis` is the swept key. Only the first 24 combinations are drawn.
+    `axis` is the swept key. If there are too many combinations, the title says how many are drawn.
     """
     lines = lines_along((point for point in points if point.waves), axis)
-    figure, grid = panels(min(len(lines), 24), 3, 4.4, 3.4)
+    figure, grid = panels(min(len(lines), _MOST_PANELS), 3, 4.4, 3.4)
+    if len(lines) > _MOST_PANELS:
+        figure.suptitle(f"The first {_MOST_PANELS} of {len(lines)} combinations of the other keys; sweep.csv has all.")
     for axes, (label, line) in zip(grid, lines.items(), strict=False):
         is_numeric = are_numbers(point.values[axis] for point in line)
         hertz_factors = set()

@@ -80,6 +80,7 @@ def from_table(table: EnergyTable, config: Config, phases: Constituents) -> Refe
         size=config.cell.size or 1.0,
         aspect=lattice.aspect,
         dimension=config.dimension,
+        plane=config.cell.plane if config.dimension == 2 and config.cell.given("plane") else None,
         warnings=notes + _notes_on_units(table, macro, lattice.volume),
     )
 

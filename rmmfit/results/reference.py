@@ -41,8 +41,8 @@ class Reference:
     is drawn oblique, in units of `size`. `symmetry` is the class that the models take, which the config may force, and
     `detected_symmetry` is the one that was found. `symmetry_axis` is a solid's special axis: "x", "y" or "z".
 
-    `plane` is "strain" or "stress", and None for a solid or a table. `cell_as_read` is a sentence on what the cell's
-    file was understood to hold.
+    `plane` is "strain" or "stress", and None for a solid, or for a table whose config does not state it.
+    `cell_as_read` is a sentence on what the cell's file was understood to hold.
     """
 
     C_macro: Array

@@ -65,9 +65,10 @@ def launched_on_this_node() -> int | None:
     """The ranks that the launcher has put on this node, or None if it does not say."""
     if _srun_tasks() == 1:
         return _first_number(*_LOCAL_SIZE_VARIABLES)
-    # Slurm writes "4(x2),3" for two nodes of four tasks and one of three. The first count is taken for every node.
-    count = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "").replace("(", ",").split(",")[0]
-    return int(count) if count.isdecimal() and launched_size() > 1 else None
+    # Slurm writes "4(x2),3" for two nodes of four tasks and one of three. The largest count is safe for every node.
+    entries = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "").split(",")
+    counts = [int(count) for entry in entries if (count := entry.partition("(")[0]).isdecimal()]
+    return max(counts) if counts and launched_size() > 1 else None
 
 
 def separate_copies_message() -> str:

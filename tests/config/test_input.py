@@ -98,6 +98,8 @@ def matrix(**keys):
         ({"cell": {"shape": "cirlce"}}, "cell.shape: 'cirlce' is not a valid choice. Did you mean 'circle'?"),
         ({"cell": {"shape": "circle"}}, "cell.radius: A circle needs this key"),
         ({"cell": HOLE["cell"] | {"width": 1}}, "cell.width: A circle takes radius"),
+        ({"cell": HOLE["cell"] | {"centre": [0, 0], "center": [0, 0.1]}}, "cell.center: It is given twice"),
+        ({"cases": {"c": {"cells": [2, 1, 1], "Cells": [3, 1, 1]}}}, "cases.c.Cells: It is given twice"),
         ({"cell": {"file": "absent.msh"}}, "cell.file: The file"),
         ({"cell": {}}, "cell: Give exactly one of"),
         ({"cell": 3}, "cell: Expected a table"),

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import ALUMINIUM, HOLE, NO_LAYERS, VOID, assert_one_message, cli, vibrating
+from support import ALUMINIUM, CONFIGS, HOLE, NO_LAYERS, VOID, assert_one_message, cli, vibrating
 
 import rmmfit
 from rmmfit.export.materials import SOLVERS, ExportedMaterial
@@ -157,3 +157,8 @@ def test_a_deck_whose_load_acts_on_a_support_alone_is_refused(study, tmp_path):
     idle = study(NO_LAYERS, cell=cell, reference=ROUGH | {"sizes": [1]}, cases=cases)
     with pytest.raises(rmmfit.InputError, match=r"config\.toml.*cases\.idle\.boundary.*stores no energy"):
         idle.export("abaqus")
+
+
+def test_a_table_keeps_the_plane_state_that_its_config_states(tmp_path):
+    config = rmmfit.load_config(CONFIGS / "energy_table.toml", {"cell.plane": "stress"})
+    assert rmmfit.Study(config, tmp_path).reference()["plane"] == "stress"

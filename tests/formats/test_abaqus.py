@@ -250,6 +250,7 @@ def test_densities_count_only_if_every_solid_has_one(study, tmp_path):
         (tmp_path / "c.inp").write_text(text)
         config = study(cell={"file": "c.inp"}, materials=BOTH | given).config
         constituents = constituents_of(config, build_cell(config).makeup)
+        assert (constituents.has_density == (constituents.densities != 1)).all()
         return constituents.densities.tolist(), constituents.notes[-1]
 
     one = edited("10., 0.2", "10., 0.2\n*Density\n7.8e-9,")

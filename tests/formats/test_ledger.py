@@ -128,6 +128,7 @@ NOTED = {
     "d.png": (png(text="surprise"), "metadata surprise"),
     "c.npy": (npy_twice, "after the first array"),
     "c.h5": (hdf5(surprise=1, voxel_size=[2, 2, 2]), "attribute surprise, voxel_size"),
+    "d.h5": (hdf5(aspect=1, flipped=0), "attribute aspect, flipped"),
     "c.mhd": (exported("scan-mhd", "NDims", "Surprise = 1\nNDims"), "field Surprise"),
     "c.nrrd": (exported("scan-nrrd", "encoding", "surprise:=1\nencoding"), "field surprise"),
     "c.nii": (nifti_with_an_extension, "header extension 6"),
@@ -161,6 +162,8 @@ REFUSED = {
     "c.png": (png(chunk=b"sCAL"), "sCAL"),
     "c.h5": (hdf5(spacing=[1, 1, 2]), "spacing"),
     "d.h5": (hdf5(spacing_z=2), "spacing_z"),
+    "e.h5": (hdf5(aspect_ratio=2), "aspect_ratio"),
+    "f.h5": (hdf5(transposed=1), "transposed"),
     "c.mhd": (exported("scan-mhd", "NDims", "VoxelSize = 1 2 3\nNDims"), "VoxelSize"),
     "c.nrrd": (exported("scan-nrrd", "encoding", "axis order:=xzy\nencoding"), "axis order"),
     "c.step": (

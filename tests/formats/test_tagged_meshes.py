@@ -131,6 +131,24 @@ def test_nastran_masses(study, tmp_path, before):
     assert constituents.densities / 1e-9 == pytest.approx([(1.2 + 2) / 2, 15.6 / 2])
 
 
+def test_a_mat1_with_a_shear_modulus_of_its_own_needs_edges_along_the_axes(study, tmp_path):
+    """Such a material is cubic in the axes of each element's first edge."""
+
+    def stiffness(shells, shear_modulus):
+        deck = BULK.replace(SHELLS, shells).replace("MAT1,7,1.+0,,0.3", f"MAT1,7,1.+0,{shear_modulus},0.3")
+        (tmp_path / "c.bdf").write_text(deck.replace("INCLUDE 'grids.blk'", GRIDS))
+        return constituents_of(study(cell={"file": "c.bdf"}).config, built(study, "c.bdf", {}).makeup).stiffnesses[0]
+
+    halves = [
+        (tag, 10 + quad[corners]) for tag, quad in zip(TAGS, QUADS, strict=True) for corners in ([0, 1, 2], [0, 2, 3])
+    ]
+    triangles = "\n".join(f"CTRIA3,{k + 1},{tag},{a},{b},{c}" for k, (tag, (a, b, c)) in enumerate(halves))
+    assert stiffness(SHELLS, 0.1)[2, 2] == pytest.approx(0.1)
+    assert stiffness(triangles, 0.382)[2, 2] == pytest.approx(0.382)
+    with pytest.raises(rmmfit.InputError, match="MAT1_7 is anisotropic, and Nastran's material axes follow"):
+        stiffness(triangles, 0.1)
+
+
 def test_a_nastran_continuation_may_stand_apart_from_its_card(study, tmp_path):
     (tmp_path / "grids.blk").write_text(GRIDS)
     card = "MAT1    8       1.+1    4.              7.8-9"

@@ -28,6 +28,7 @@ V1 = "36 32 0:33 {root} {folder} rw - cgroup cgroup rw,cpu,memory"
         pytest.param(f"{STEP} SLURM_STEP_NUM_TASKS=1 SLURM_PROCID=0", (False, 0, 1, None), id="srun -n 1"),
         pytest.param(f"{STEP} SLURM_PROCID=0 SLURM_PTY_PORT=4000", (True, 0, 1, None), id="srun --pty"),
         pytest.param(f"{STEP} SLURM_PROCID=1", (True, 1, 4, 2), id="srun"),
+        pytest.param(f"{STEP} SLURM_PROCID=1 SLURM_STEP_TASKS_PER_NODE=1(x9),3", (True, 1, 4, 3), id="uneven nodes"),
         pytest.param(f"{STEP} SLURM_PROCID=1 PMIX_RANK=1", (True, 1, 4, 2), id="srun with PMIx"),
         pytest.param(f"{STEP} SLURM_PROCID=1 PMI_RANK=0 PMI_SIZE=1 MPI_LOCALNRANKS=1", (True, 0, 1, 1), id="in a job"),
         pytest.param(f"{STEP} SLURM_PROCID=3 PMI_ID=1 MPI_LOCALNRANKS=3", (True, 1, 3, 3), id="-pmi-port"),

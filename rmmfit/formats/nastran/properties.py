@@ -18,8 +18,12 @@ _AXES_OF_ELEMENTS = "Nastran's material axes follow each element, unless it has 
 # has 23 before 13.
 _MAT9_PLACES = [0, 1, 2, 3, 5, 4]
 
-# The material axes of a shell element: those of the basic system, those of its first edge, or any others.
-type ShellAxes = Literal["basic", "first edge", "turned"]
+# A MAT1 whose G departs from the isotropic value by no more than this share counts as isotropic, with rounded moduli.
+_ROUNDED_SHEAR = 1e-2
+
+# The material axes of a shell element: those of the basic system, those of its first edge, or any others. A first edge
+# is "straight" if it runs along x or y.
+type ShellAxes = Literal["basic", "straight edge", "slanted edge", "turned"]
 
 
 def field(card: Card, name: str) -> int:
@@ -51,7 +55,23 @@ def shell_axes(element: Card, vertices: Array) -> ShellAxes:
     normal = np.cross(vertices[1] - vertices[0], vertices[2] - vertices[0])
     if element.text(place) == "0" and normal[2] > (1 - 1e-12) * np.linalg.norm(normal):
         return "basic"
-    return "turned" if element.real(place) else "first edge"
+    if element.real(place):
+        return "turned"
+    first_edge = np.abs(vertices[1] - vertices[0])
+    return "straight edge" if first_edge.max() > (1 - 1e-9) * np.linalg.norm(first_edge) else "slanted edge"
+
+
+def _turns_with(axes: ShellAxes, material_card: Card | None) -> bool:
+    """Whether a shell's material would differ from that of its card in the basic axes, if it is anisotropic.
+
+    Even without an angle, the axes follow the first edge of each element. A MAT1 is at most cubic, so a straight edge
+    does not change it.
+    """
+    if axes in ("basic", "turned") or material_card is None:
+        return axes == "turned"
+    if material_card.name != "MAT1":
+        return True
+    return axes == "slanted edge" and _shear_departure(material_card) > _ROUNDED_SHEAR
 
 
 def section(card: Card | None, materials: dict[int, Card], axes: ShellAxes, wtmass: float) -> Section:
@@ -62,10 +82,7 @@ def section(card: Card | None, materials: dict[int, Card], axes: ShellAxes, wtma
     """
     # A property's second field is the number of its material.
     material_card = materials.get(card.whole(1)) if card else None
-    # Even without an angle, the axes of an anisotropic shell follow the first edge of each element.
-    is_anisotropic = material_card is not None and material_card.name != "MAT1"
-    follows_elements = axes == "turned" or (axes == "first edge" and is_anisotropic)
-    unknown_axes = _AXES_OF_ELEMENTS if follows_elements else ""
+    unknown_axes = _AXES_OF_ELEMENTS if _turns_with(axes, material_card) else ""
     # COMSOL writes properties that hold their number alone, to tell its domains apart.
     if card is None or card.name not in ("PSHELL", "PSOLID") or not any(card.fields[1:]):
         return Section(unknown_axes=unknown_axes)
@@ -118,6 +135,13 @@ def _symmetric(card: Card, size: int) -> Array:
     return upper + np.triu(upper, 1).T
 
 
+def _shear_departure(card: Card) -> float:
+    """The share by which a MAT1's G departs from E / (2 + 2ν). It is 0 unless the card gives all three."""
+    young, shear, poisson = (card.real(field(card, name), np.nan) for name in ("E", "G", "NU"))
+    has_all_three = young > 0 and shear > 0 and not np.isnan(poisson)
+    return abs(shear * 2 * (1 + poisson) / young - 1) if has_all_three else 0.0
+
+
 def _isotropic(card: Card) -> dict[str, Array]:
     """The stiffness in each state of a MAT1, which gives two of E, G and ν, or all three."""
     young, shear, poisson = (card.real(field(card, name), np.nan) for name in ("E", "G", "NU"))
@@ -128,9 +152,9 @@ def _isotropic(card: Card) -> dict[str, Array]:
     stiffness = moduli.isotropic(young, poisson)
 
     # Given all three, Nastran takes G as it is for a shell, even where isotropy would have another.
-    departure = abs(shear * 2 * (1 + poisson) / young - 1) if stiffness and shear > 0 else 0
+    departure = _shear_departure(card)
     # A solid must be isotropic to 1 %. In the plane, G replaces the isotropic value if it is more than 0.1 % off.
-    if departure > 1e-2:
+    if departure > _ROUNDED_SHEAR:
         stiffness.pop("solid", None)
     if departure > 1e-3:
         for plane in stiffness.keys() - {"solid"}:

@@ -67,22 +67,31 @@ class SolidResolver(Resolver):
         cell = self._cell.up_to(interface_degree)
         return StaticSolution(AssembledStructure(self._condensed.cell, cell, layout, loading))
 
-    def _interface_degree(self, layout: Layout, loading: Loading) -> tuple[int, costs.Cost]:
-        """The interface degree for a structure, lowered if that makes it affordable, and the cost at that degree.
+    def _least_cost(self, layout: Layout) -> costs.Cost:
+        """The cost of a structure without the factors of its assembly: condensing the cell and recovering the fields.
 
-        It starts two above the degree that the specimens need. It is 0 if condensing the cell and recovering the fields
-        exceed the memory even without the assembly's factors, and the cost is then that of this work alone.
+        Once the cell has been condensed, its memory is no longer free, and is not asked for a second time.
         """
         mesh = self._microstructure.mesh
         degree = self._converged.degree
         tiles = layout.count * mesh.tile_count
-        least = costs.condensation(mesh, degree) + costs.recovery(mesh, degree, tiles)
-        least += costs.assembly_vectors(_TYPICAL_INTERFACE_DOFS, tiles)
-        if not least.fits():
-            return 0, least
+        condensing = costs.condensation(mesh, degree)
+        if "_condensed" in vars(self):
+            condensing = replace(condensing, memory=0)
+        return condensing + costs.recovery(mesh, degree, tiles) + costs.assembly_vectors(_TYPICAL_INTERFACE_DOFS, tiles)
+
+    def _interface_degree(self, layout: Layout, loading: Loading) -> tuple[int, costs.Cost]:
+        """The interface degree for a structure, lowered if that makes it affordable, and the cost at that degree.
+
+        It starts two above the degree that the specimens need. If even the least cost exceeds the memory, the result is
+        the lowest degree with that cost, and the cell is not condensed.
+        """
+        if not (least := self._least_cost(layout)).fits():
+            return _LOWEST_CASE_DEGREE, least
         highest = min(self._converged.interface_degree + 2, self._cell.interface.degree)
         for interface_degree in [*range(highest, _LOWEST_CASE_DEGREE, -2), _LOWEST_CASE_DEGREE]:
-            cost = least + costs.dissection(self._assembled(layout, loading, interface_degree).dissection)
+            dissection = self._assembled(layout, loading, interface_degree).dissection
+            cost = self._least_cost(layout) + costs.dissection(dissection)
             if cost.is_affordable():
                 break
         return interface_degree, cost
