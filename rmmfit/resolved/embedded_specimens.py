@@ -19,7 +19,7 @@ from rmmfit.mechanics import modes
 from rmmfit.mechanics.tensors import relative_gap
 from rmmfit.refinement import Halt
 from rmmfit.resolved import costs
-from rmmfit.resolved.energies import ROUNDING_CURE, specimen_energy
+from rmmfit.resolved.energies import ROUNDING_CURE, specimen_energies
 from rmmfit.resolved.grid_choice import compared_spans, finer_spans
 from rmmfit.resolved.grid_errors import (
     Changes,
@@ -34,12 +34,11 @@ from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, CheaperCell,
 from rmmfit.resolved.solved_grids import ROUGH_DEGREE, SolvedGrids, superelement_at
 from rmmfit.resolved.specimens import ConvergedCell, Estimate, Extrapolation
 from rmmfit.resolved.superelement import Superelement
-from rmmfit.runtime.parallel import Team
 
 log = logging.getLogger(__name__)
-# Extrapolating a larger specimen to the whole interface leaves at most this share of what the cut changes in size 2.
+# Extrapolating a larger specimen to the whole interface leaves at most this share of what coarsening changes in size 2.
 # On minimal surfaces it has left 0.17 to 0.66 of that, wherever that change was above a thousandth.
-_CUT_ERROR_LEFT = 0.7
+_COARSENING_ERROR_LEFT = 0.7
 _NOT_CONVERGING = "The changes from grid to grid hardly fall yet, so the true error may be larger than that."
 _MESH_CURE = 'reference.discretisation = "fitted" follows them, if its mesh fits into memory.'
 
@@ -129,7 +128,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
             rounding = max(rounding, self.solved.single_cells[self.spans_of_size_1].rounding)
 
         observed = np.array([self._macro_error, *(specimen.extrapolation.error for specimen in specimens.values())])
-        gap_error = self.solved.gap_error
+        gap_error = self.solved.gap_errors[self._grid.spans]
         # The changes of the grids and the geometry both tell of creases, and must not count them twice.
         of_grid = np.maximum(observed, gap_error) + rounding
         log.debug(f"Errors: grid {of_grid}, of which narrow gaps {gap_error:.1e}; geometry {self._voxels_error:.1e}")
@@ -195,7 +194,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         """The superelements of the coarsest compared grid and of this one, on rough interfaces."""
         coarsest_spans = self._compared_spans[0]
         if coarsest_spans in self.solved.grids:
-            coarsest = self.solved.grids[coarsest_spans].cell
+            coarsest = self.solved.grids[coarsest_spans].superelement
         else:
             coarsest = self.team.once(lambda: superelement_at(self.microstructure, coarsest_spans).up_to(ROUGH_DEGREE))
         finest = self.latest.superelement
@@ -220,13 +219,13 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         assert extrapolation is not None
         cheaper = self._cheaper_cell(replace(converged, energy=extrapolation.plain), size, known_error)
 
-        def energies_of(cells: list[Superelement], team: Team) -> list[Array]:
-            return [specimen_energy(each, self.microstructure, size, team) for each in cells]
-
-        (matrix,), (coarsest, rough) = self.team.divide(energies_of, [[cheaper.cell], self._rough_cells])
-        on_whole_interface = matrix - self._multiple_to_whole(cheaper) * (rough - matrix)
+        cells = [cheaper.cell, *self._rough_cells]
+        matrix, coarsest, rough = specimen_energies(cells, self.microstructure, size, self.team)
+        gain = self._gain_over_rough(cheaper)
+        multiple_of_gain = self._extrapolated_part(cheaper) / gain if gain else 0.0
+        on_whole_interface = matrix - multiple_of_gain * (rough - matrix)
         on_finer_grid = on_whole_interface - extrapolation.coefficient * (coarsest - rough)
-        return on_finer_grid, cheaper.uncut_error + self._error_of_cut(cheaper)
+        return on_finer_grid, cheaper.earlier_error + self._coarsening_error(cheaper)
 
     @cached_property
     def _rough_eight_cells(self) -> Array:
@@ -234,21 +233,19 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         return self._specimen(self._rough_cells[-1], ROUGH_DEGREE, 2)
 
     def _gain_over_rough(self, cheaper: CheaperCell) -> float:
-        """What size 2 changes from the rough interface to a cut one, or 0 if there is nothing to extrapolate."""
+        """What size 2 changes from the rough interface to a coarsened one, or 0 if there is nothing to extrapolate."""
         if not cheaper.interface_error or cheaper.cell.interface.degree <= ROUGH_DEGREE:
             return 0.0
         return modes.largest_error(self._rough_eight_cells, cheaper.eight_cells)
 
-    def _multiple_to_whole(self, cheaper: CheaperCell) -> float:
-        """The way from a cut interface to the whole one in size 2, as a multiple of that gain. It is at most 1."""
-        gain = self._gain_over_rough(cheaper)
-        return min(cheaper.interface_error / gain, 1.0) if gain else 0.0
+    def _extrapolated_part(self, cheaper: CheaperCell) -> float:
+        """The part of a coarsened interface's error that is extrapolated away: at most its gain over the rough one."""
+        return min(cheaper.interface_error, self._gain_over_rough(cheaper))
 
     @override
-    def _error_of_cut(self, cheaper: CheaperCell) -> float:
-        """Only the part of the cut's error that is extrapolated becomes smaller."""
-        extrapolated_part = min(cheaper.interface_error, self._gain_over_rough(cheaper))
-        return cheaper.interface_error - (1 - _CUT_ERROR_LEFT) * extrapolated_part
+    def _coarsening_error(self, cheaper: CheaperCell) -> float:
+        """Only the part of the error that is extrapolated becomes smaller."""
+        return cheaper.interface_error - (1 - _COARSENING_ERROR_LEFT) * self._extrapolated_part(cheaper)
 
     @override
     def finer(self, error: float) -> Self | Halt:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import batched, product
 from typing import Self
 
 import numpy as np
@@ -87,15 +88,33 @@ def specimen_energy(
     cell: Superelement, microstructure: Microstructure, size: int, team: Team, known_blocks: KnownBlocks | None = None
 ) -> Array:
     """The energy matrix of one specimen from a superelement. The ranks share out the parity classes."""
-    parities = microstructure.parities
-    is_large = cell.lattice.dimension == 3 and size > 1 and size * cell.dofs > _LARGE_SPECIMEN
+    (matrix,) = specimen_energies([cell], microstructure, size, team, known_blocks)
+    return matrix
 
-    def solve(number: int) -> Array:
-        if is_large:
+
+def specimen_energies(
+    cells: Sequence[Superelement],
+    microstructure: Microstructure,
+    size: int,
+    team: Team,
+    known_blocks: KnownBlocks | None = None,
+) -> list[Array]:
+    """The energy matrices of one size from several superelements. The ranks share out the parity classes of all.
+
+    `known_blocks` belong to one superelement, and so can only be given with a single one.
+    """
+    parities = microstructure.parities
+
+    def solve(problem: tuple[Superelement, int]) -> Array:
+        cell, number = problem
+        if cell.lattice.dimension == 3 and size > 1 and size * cell.dofs > _LARGE_SPECIMEN:
             log.info(f"Solving {size}³ cells: parity class {number + 1} of {len(parities)}, {cell.dofs} dofs a cell")
         return ClampedSpecimen(cell, parities[number], size, known_blocks).solve().energy
 
-    return energy_matrix(parities, team.map(solve, range(len(parities))), microstructure.symmetries)
+    problems = list(product(cells, range(len(parities))))
+    # Dense factorisations take a time that grows with the cube of the unknowns.
+    blocks = team.map_balanced(solve, problems, effort=lambda problem: problem[0].dofs ** 3)
+    return [energy_matrix(parities, of_cell, microstructure.symmetries) for of_cell in batched(blocks, len(parities))]
 
 
 def cell_displacements(condensed: CondensedMesh, microstructure: Microstructure) -> tuple[list[Array], list[Array]]:

@@ -25,7 +25,7 @@ from rmmfit.resolved.energies import (
     Energies,
     condensed_energies,
     recovered_cell_errors,
-    specimen_energy,
+    specimen_energies,
     whole_mesh_energies,
     whole_specimen_energy,
 )
@@ -36,7 +36,6 @@ from rmmfit.resolved.sparse_cell import SparseCell
 from rmmfit.resolved.specimens import ConvergedCell, Estimate
 from rmmfit.resolved.superelement import Superelement
 from rmmfit.resolved.whole_mesh import specimen_name
-from rmmfit.runtime.parallel import Team
 from rmmfit.runtime.resources import all_cores
 
 log = logging.getLogger(__name__)
@@ -151,12 +150,16 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
     def _by_degree(self) -> _ByDegree:
         """The energies at each of the degrees."""
         sizes = self._judged_sizes
+
+        def seconds_at(degree: int) -> float:
+            return costs.sparse_direct(self.microstructure.mesh, degree).seconds
+
         if not self._is_condensed:
             by_degree = [self._from_whole_mesh(degree, sizes) for degree in self._degrees]
         elif self._needs_superelement:
-            return self._compared(self.team.map_largest_apart(self._condensed_at, self._degrees))
+            return self._compared(self.team.map_balanced(self._condensed_at, self._degrees, seconds_at))
         else:
-            by_degree = self.team.map_largest_apart(self._from_sparse_cell, self._degrees)
+            by_degree = self.team.map_balanced(self._from_sparse_cell, self._degrees, seconds_at)
         return _ByDegree(by_degree, np.zeros(1 + len(sizes)))
 
     @property
@@ -240,11 +243,8 @@ class MeshedSpecimens(SolidSpecimens[SolidMesh]):
             return _ByDegree([cell.energies for cell in cells], finest.interface_errors)
 
         eight = self._eight_cells(finest.superelement)
-
-        def coarser_matrix(cell: _SingleCell, team: Team) -> Array:
-            return specimen_energy(cell.superelement.up_to(eight.interface_degree), self.microstructure, 2, team)
-
-        matrices = [eight.matrix, *self.team.divide(coarser_matrix, cells[1:])]
+        coarser = [cell.superelement.up_to(eight.interface_degree) for cell in cells[1:]]
+        matrices = [eight.matrix, *specimen_energies(coarser, self.microstructure, 2, self.team)]
         energies = [
             replace(cell.energies, matrices=cell.energies.matrices | {2: matrix})
             for cell, matrix in zip(cells, matrices, strict=True)

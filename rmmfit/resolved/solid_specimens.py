@@ -74,20 +74,20 @@ class EightCells(NamedTuple):
 
 
 class CheaperCell(NamedTuple):
-    """A superelement whose interface has been cut down for a larger specimen.
+    """A superelement whose interface has been coarsened for a larger specimen.
 
-    `eight_cells` is the energy matrix of 2×2×2 such cells, which the cut has changed by `interface_error`. The
-    `uncut_error` is what the superelement had before, beyond the errors of the converged cell.
+    `eight_cells` is the energy matrix of 2×2×2 such cells, which coarsening has changed by `interface_error`. The
+    `earlier_error` is what the superelement had before, beyond the errors of the converged cell.
     """
 
     cell: Superelement
     eight_cells: Array
     interface_error: float
-    uncut_error: float
+    earlier_error: float
 
 
 def _lowest_interface_degree(cell: Superelement, added_error: Callable[[int], float], allowed_error: float) -> int:
-    """The lowest degree to which the cell's interface can be cut down, given the error that each degree adds."""
+    """The lowest degree to which the cell's interface can be coarsened, given the error that each degree adds."""
 
     def higher(degree: int, error: float) -> int:
         """The next degree to try. Those are skipped that are too low even if the error falls very fast."""
@@ -122,7 +122,7 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         """How the user can have the specimens solved as whole meshes."""
 
     def _specimen(self, cell: Superelement, interface_degree: int, size: int) -> Array:
-        """The energy matrix of the specimen of this size, with the superelement cut down to this interface degree."""
+        """The energy matrix of the specimen of this size, with the superelement coarsened to this interface degree."""
         return specimen_energy(cell.up_to(interface_degree), self.microstructure, size, self.team)
 
     def _eight_cells(self, cell: Superelement) -> EightCells:
@@ -158,30 +158,31 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         """The energy matrix of one more size, and any error that it has beyond the one known from the result."""
         cheaper = self._cheaper_cell(converged, size, known_error)
         matrix = specimen_energy(cheaper.cell, self.microstructure, size, self.team)
-        return matrix, cheaper.uncut_error + self._error_of_cut(cheaper)
+        return matrix, cheaper.earlier_error + self._coarsening_error(cheaper)
 
     def _cheaper_cell(self, converged: ConvergedCell, size: int, known_error: float) -> CheaperCell:
         """The superelement on the cheapest interface that suits a further size."""
         cell, eight = self._judged_superelement(converged)
 
         @cache
-        def cut_to(degree: int) -> CheaperCell:
+        def coarsened_to(degree: int) -> CheaperCell:
             if degree >= cell.interface.degree:
-                return CheaperCell(cell, eight.matrix, interface_error=0.0, uncut_error=eight.error)
-            cut = cell.up_to(degree)
-            eight_cells = self._specimen(cut, degree, 2)
-            return CheaperCell(cut, eight_cells, modes.largest_error(eight_cells, eight.matrix), eight.error)
+                return CheaperCell(cell, eight.matrix, interface_error=0.0, earlier_error=eight.error)
+            coarsened = cell.up_to(degree)
+            eight_cells = self._specimen(coarsened, degree, 2)
+            return CheaperCell(coarsened, eight_cells, modes.largest_error(eight_cells, eight.matrix), eight.error)
 
-        allowed_error = self._error_to_spend(known_error + eight.error)
-        lowest = _lowest_interface_degree(cell, lambda degree: self._error_of_cut(cut_to(degree)), allowed_error)
-        accurate_enough = cut_to(lowest).cell
+        def added_error(degree: int) -> float:
+            return self._coarsening_error(coarsened_to(degree))
+
+        lowest = _lowest_interface_degree(cell, added_error, self._error_to_spend(known_error + eight.error))
+        accurate_enough = coarsened_to(lowest).cell
         degree = self.team.once(lambda: self._affordable_interface_degree(accurate_enough, size))
-        chosen = cut_to(degree)
-        log.debug(f"Size {size}: the interface degree {degree} adds an error of {self._error_of_cut(chosen):.1e}")
-        return chosen
+        log.debug(f"Size {size}: the interface degree {degree} adds an error of {added_error(degree):.1e}")
+        return coarsened_to(degree)
 
-    def _error_of_cut(self, cheaper: CheaperCell) -> float:
-        """The error that a cut interface leaves in the energies that `_further_size` returns."""
+    def _coarsening_error(self, cheaper: CheaperCell) -> float:
+        """The error that a coarsened interface leaves in the energies that `_further_size` returns."""
         return cheaper.interface_error
 
     def _judged_superelement(self, converged: ConvergedCell) -> tuple[Superelement, EightCells]:

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from operator import setitem
 from typing import Any, NamedTuple
 
 from rmmfit.arrays import Array
@@ -28,14 +29,13 @@ _SPANS_FOR_BLUR = 8
 ROUGH_DEGREE = 2
 
 type EmbeddedCell = Microstructure[EmbeddedGrid]
-type _Task = Callable[[], Any]
 
 
 class SolvedGrid(NamedTuple):
-    """The energies in one grid. If there are specimens, `cell` is its superelement, whose faces have `face_spans`."""
+    """The energies in one grid. If there are specimens, it has a `superelement`, whose faces have `face_spans`."""
 
     energies: Energies
-    cell: Superelement | None = None
+    superelement: Superelement | None = None
     face_spans: int = 0
 
 
@@ -46,41 +46,62 @@ class SingleCell(NamedTuple):
     rounding: float
 
 
+class _Task(NamedTuple):
+    """Work that any rank can `solve`, and whose result all ranks then `keep`.
+
+    Its time is about in proportion to the number of `boxes` in its grids.
+    """
+
+    boxes: int
+    solve: Callable[[], Any]
+    keep: Callable[[Any], None]
+
+
 @dataclass
 class SolvedGrids:
     """The results of one refinement, by the spans of their grids.
 
     `grids` has those that are compared at present. `single_cells` has size 1 from every grid so far, since that does
-    not depend on the faces of a tile without mirror planes. `blur_error` is the error from taking each voxel for evenly
-    filled, and `gap_error` that from narrow gaps in the latest grid.
+    not depend on the faces of a tile without mirror planes. `gap_errors` has the errors from narrow gaps.
+    `blur_error` is the error from taking each voxel for evenly filled, which is the same in all grids.
     """
 
     grids: dict[int, SolvedGrid] = field(default_factory=dict)
     single_cells: dict[int, SingleCell] = field(default_factory=dict)
+    gap_errors: dict[int, float] = field(default_factory=dict)
     blur_error: float | None = None
-    gap_error: float = 0.0
 
     def solve_missing(self, cell: EmbeddedCell, sizes: Sequence[int], spans_of_size_1: int | None, team: Team) -> None:
         """Solve C_macro and the `sizes` in the cell's grid and in those with which it is compared.
 
-        If size 1 has a finer grid, it is solved in the three grids that go with that one too. The blur and the finest
-        grid take about as long as all the rest, which is therefore done by a second rank if there is one.
+        If size 1 has a finer grid, it is solved in the three grids that go with that one too. The ranks share the work.
         """
-        self._forget_incomparable(cell.mesh, has_faces=bool(sizes))
-        missing = sorted(set(compared_spans(cell.mesh.spans)) - set(self.grids), reverse=True)
+        grid = cell.mesh
+        self._forget_incomparable(grid, has_faces=bool(sizes))
+        missing = set(compared_spans(grid.spans)) - set(self.grids)
         of_size_1 = set(compared_spans(spans_of_size_1)) if spans_of_size_1 else set()
-        missing_single = sorted(of_size_1 - set(missing) - set(self.single_cells), reverse=True)
-        _announce(cell.mesh.with_spans(max(missing + missing_single, default=cell.mesh.spans)), team)
+        missing_single = of_size_1 - missing - set(self.single_cells)
+        _announce(grid.with_spans(max(missing | missing_single, default=grid.spans)), team)
 
-        solves: list[_Task] = [partial(_single_cell, cell, spans) for spans in missing_single]
-        solves += [partial(_solved_grid, cell, spans, sizes) for spans in missing]
-        tasks: list[_Task] = [partial(self._blur_error, cell), *solves, partial(hidden_gap_error, cell.mesh)]
-        self.blur_error, *solved, self.gap_error = team.map_largest_apart(lambda task: task(), tasks, apart=2)
-        self.single_cells |= zip(missing_single, solved[: len(missing_single)], strict=True)
-        self.grids |= zip(missing, solved[len(missing_single) :], strict=True)
+        tasks = []
+        for spans in sorted(missing):
+            solve_grid = partial(_solved_grid, cell, spans, sizes)
+            tasks.append(_Task(spans**3, solve_grid, keep=partial(setitem, self.grids, spans)))
+        for spans in sorted(missing_single):
+            solve_single = partial(_single_cell, cell, spans)
+            tasks.append(_Task(spans**3, solve_single, keep=partial(setitem, self.single_cells, spans)))
+        if self.blur_error is None:
+            of_two_grids = 2 * _SPANS_FOR_BLUR**3
+            tasks.append(_Task(of_two_grids, partial(_blur_error, cell), keep=partial(setattr, self, "blur_error")))
+        if grid.spans not in self.gap_errors:
+            tasks.append(_Task(0, partial(hidden_gap_error, grid), keep=partial(setitem, self.gap_errors, grid.spans)))
+
+        results = team.map_balanced(lambda task: task.solve(), tasks, effort=lambda task: task.boxes)
+        for task, result in zip(tasks, results, strict=True):
+            task.keep(result)
         if sizes:
-            for spans, (energies, *_) in self.grids.items():
-                self.single_cells[spans] = SingleCell(energies.matrices[1], energies.rounding[1])
+            for spans, solved in self.grids.items():
+                self.single_cells[spans] = SingleCell(solved.energies.matrices[1], solved.energies.rounding[1])
 
     def _forget_incomparable(self, finest: EmbeddedGrid, has_faces: bool) -> None:
         """Keep only the grids with which this one is compared, and only if they have about the faces that it needs."""
@@ -91,16 +112,15 @@ class SolvedGrids:
 
         self.grids = {spans: solved for spans, solved in self.grids.items() if is_comparable(spans, solved)}
 
-    def _blur_error(self, cell: EmbeddedCell) -> float:
-        """The blur's error grows with the square of the voxels' size.
 
-        So it is a third of what C_macro changes if they are twice as long.
-        """
-        if self.blur_error is not None:
-            return self.blur_error
-        sharp = replace(cell.mesh, spans=_SPANS_FOR_BLUR, is_graded=False)
-        blurred = _macro_alone(cell.on(sharp.with_coarser_voxels()))
-        return float(blurred.changes_to(_macro_alone(cell.on(sharp))).max()) / 3
+def _blur_error(cell: EmbeddedCell) -> float:
+    """The blur's error, which grows with the square of the voxels' size.
+
+    So it is a third of what C_macro changes if they are twice as long.
+    """
+    sharp = replace(cell.mesh, spans=_SPANS_FOR_BLUR, is_graded=False)
+    blurred = _macro_alone(cell.on(sharp.with_coarser_voxels()))
+    return float(blurred.changes_to(_macro_alone(cell.on(sharp))).max()) / 3
 
 
 def _announce(grid: EmbeddedGrid, team: Team) -> None:

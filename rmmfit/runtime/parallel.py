@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import pickle
-from collections.abc import Callable, Iterable
+from collections import ChainMap
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,11 +55,20 @@ class Team:
         by_rank = [rank_results for rank_results, _ in shares]
         return [by_rank[i % self.size][i // self.size] for i in range(len(items))]
 
-    def map_largest_apart[T, R](self, task: Callable[[T], R], items: Iterable[T], apart: int = 1) -> list[R]:
-        """As `map`, if the first `apart` items take as long as all the others. They get a rank to themselves."""
-        items = list(items)
-        of_first, of_others = self.map(lambda group: [task(item) for item in group], [items[:apart], items[apart:]])
-        return of_first + of_others
+    def map_balanced[T, R](self, task: Callable[[T], R], items: Sequence[T], effort: Callable[[T], float]) -> list[R]:
+        """As `map`, for items that take unequal times. `effort` is in proportion to an item's, and alike on all ranks.
+
+        From the largest item down, each goes to the rank that has least to do so far. The first rank gets the largest.
+        """
+        numbers_by_rank: list[list[int]] = [[] for _ in range(self.size)]
+        loads = [0.0] * self.size
+        for number in sorted(range(len(items)), key=lambda number: -effort(items[number])):
+            rank = loads.index(min(loads))
+            numbers_by_rank[rank].append(number)
+            loads[rank] += effort(items[number])
+        shares = self.map(lambda numbers: {number: task(items[number]) for number in numbers}, numbers_by_rank)
+        results = ChainMap(*shares)
+        return [results[number] for number in range(len(items))]
 
     def once[R](self, task: Callable[[], R]) -> R:
         """Run the task on the first rank only, and return its result on all."""

@@ -145,22 +145,21 @@ def test_size_1_alone_is_that_of_the_superelement():
     )
     coarse = microstructure.on(microstructure.mesh.with_spans(6))
     expected, alone = (
-        specimen_energy(CondensedGrid(coarse, face_spans).superelement, coarse, 1, Team.alone())
-        for face_spans in (4, 1)
+        specimen_energy(CondensedGrid(coarse, spans).superelement, coarse, 1, Team.alone()) for spans in (4, 1)
     )
     assert matrix_error(alone, expected) < 1e-5
 
 
-def test_a_larger_size_is_brought_from_a_cut_interface_to_the_whole_one(study, tmp_path, monkeypatch):
+def test_a_larger_size_is_brought_from_a_coarsened_interface_to_the_whole_one(study, tmp_path, monkeypatch):
     tables = scan(tmp_path, gyroid_heights(40) < -0.6) | {"reference": {"sizes": [1, 2, 3], "tolerance": 0.2}}
-    cut = study(tables, out="cut").reference()
+    coarsened = study(tables, out="coarsened").reference()
     monkeypatch.setattr(EmbeddedSpecimens, "spare_share", 1e-9)
     whole = study(tables, out="whole").reference()
-    stated = cut["discretisation_errors"]["3"] - whole["discretisation_errors"]["3"]
-    assert 0 < matrix_error(cut["energy"]["3"], whole["energy"]["3"]) < stated
+    stated = coarsened["discretisation_errors"]["3"] - whole["discretisation_errors"]["3"]
+    assert 0 < matrix_error(coarsened["energy"]["3"], whole["energy"]["3"]) < stated
 
 
-def test_a_cut_interface_that_cannot_be_fully_extrapolated_stays_within_the_tolerance(study):
+def test_a_coarsened_interface_that_cannot_be_fully_extrapolated_stays_within_the_tolerance(study):
     """Here the lowest degree leaves more than the usual share of its error, and would miss the tolerance by 7 %."""
     tables = {
         "cell": {"shape": "diamond", "solid": "network", "fraction": 0.2},

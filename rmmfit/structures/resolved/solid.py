@@ -53,7 +53,7 @@ class SolidResolver(Resolver):
 
     @cached_property
     def _cell(self) -> Superelement:
-        """The superelement on its whole interface, from which those of lower degrees are cut."""
+        """The superelement on its whole interface, from which those of lower degrees are coarsened."""
         return enriched(self._condensed.cell.superelement)
 
     @cached_property
