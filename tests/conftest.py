@@ -1,11 +1,12 @@
 import gc
 import os
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 # Tests run side by side, and must be set before NumPy starts its threads.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import numpy as np
 import pytest
 from solids import build_solid
 from support import ROOT, SWISS_CROSS, write_config
@@ -15,6 +16,7 @@ from rmmfit.fem import jit
 from rmmfit.files.records import typed
 from rmmfit.pipeline import drawing, faces
 from rmmfit.report import saving
+from rmmfit.resolved import table
 from rmmfit.results.simulation import FaceLayers
 from rmmfit.runtime.resources import keep_freed_memory
 
@@ -45,6 +47,16 @@ def figures_as_small_png_alone(request, monkeypatch):
 def files_without_waiting_for_the_disk(monkeypatch):
     """No test cuts the power, so nothing depends on files being flushed. The commands still flush theirs."""
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def modes_turned_into_text_once():
+    """Most studies draw the same modes for reference.csv, and writing their digits takes longer than a small fit."""
+    as_text = table._mode_texts
+    of_bytes = lru_cache(4)(lambda numbers, shape: as_text(np.frombuffer(numbers).reshape(shape)))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(table, "_mode_texts", lambda modes: of_bytes(modes.tobytes(), modes.shape))
+        yield
 
 
 @pytest.fixture

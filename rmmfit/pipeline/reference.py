@@ -170,8 +170,8 @@ def export_table(work: Work) -> None:
     """Write reference.json, and reference.csv unless that is an input."""
     path = work.folder / "reference.csv"
     if has_specimens(work) and path.resolve() not in (work.config.reference.file, work.config.modes.file):
-        energies = energy_table(work, work.config.modes)
-        work.team.once(lambda: write_text(path, format_energies(energies)))
+        text = format_energies(energy_table(work, work.config.modes), work.team)
+        work.team.once(lambda: write_text(path, text))
     reference(work)
 
 

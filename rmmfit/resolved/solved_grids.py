@@ -25,6 +25,8 @@ from rmmfit.runtime.resources import all_cores
 log = logging.getLogger(__name__)
 # The voxels' blur is judged on a grid of so many spans.
 _SPANS_FOR_BLUR = 8
+# On the usual grids, the time of a solve grows about as this power of the spans.
+_EFFORT_POWER = 2.5
 # The change of a larger specimen from grid to grid is a small correction, for which this interface degree is enough.
 ROUGH_DEGREE = 2
 
@@ -47,12 +49,9 @@ class SingleCell(NamedTuple):
 
 
 class _Task(NamedTuple):
-    """Work that any rank can `solve`, and whose result all ranks then `keep`.
+    """Work that any rank can `solve`, and whose result all ranks then `keep`. `effort` is in proportion to its time."""
 
-    Its time is about in proportion to the number of `boxes` in its grids.
-    """
-
-    boxes: int
+    effort: float
     solve: Callable[[], Any]
     keep: Callable[[Any], None]
 
@@ -86,17 +85,17 @@ class SolvedGrids:
         tasks = []
         for spans in sorted(missing):
             solve_grid = partial(_solved_grid, cell, spans, sizes)
-            tasks.append(_Task(spans**3, solve_grid, keep=partial(setitem, self.grids, spans)))
+            tasks.append(_Task(spans**_EFFORT_POWER, solve_grid, keep=partial(setitem, self.grids, spans)))
         for spans in sorted(missing_single):
             solve_single = partial(_single_cell, cell, spans)
-            tasks.append(_Task(spans**3, solve_single, keep=partial(setitem, self.single_cells, spans)))
+            tasks.append(_Task(spans**_EFFORT_POWER, solve_single, keep=partial(setitem, self.single_cells, spans)))
         if self.blur_error is None:
-            of_two_grids = 2 * _SPANS_FOR_BLUR**3
+            of_two_grids = 2 * _SPANS_FOR_BLUR**_EFFORT_POWER
             tasks.append(_Task(of_two_grids, partial(_blur_error, cell), keep=partial(setattr, self, "blur_error")))
         if grid.spans not in self.gap_errors:
             tasks.append(_Task(0, partial(hidden_gap_error, grid), keep=partial(setitem, self.gap_errors, grid.spans)))
 
-        results = team.map_balanced(lambda task: task.solve(), tasks, effort=lambda task: task.boxes)
+        results = team.map_balanced(lambda task: task.solve(), tasks, effort=lambda task: task.effort)
         for task, result in zip(tasks, results, strict=True):
             task.keep(result)
         if sizes:

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
-from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Self
 
@@ -14,6 +14,7 @@ from rmmfit.config.fitting import MAX_MODES, MAX_SIZE
 from rmmfit.errors import InputError
 from rmmfit.files.tables import format_table, read_numbers
 from rmmfit.mechanics import modes
+from rmmfit.runtime.parallel import Team
 
 _MOST_SIZES = 30
 # An energy matrix is recovered from no more rows than this, and must reproduce them to this relative error.
@@ -117,16 +118,16 @@ def _mode_numbers(size_numbers: Array, coefficients: Array) -> list[int]:
     return numbers
 
 
-@lru_cache(2)
-def _mode_texts(coefficients: bytes, count: int) -> list[str]:
-    """Each mode of `count` coefficients as part of a row. Studies in one process mostly draw the same modes."""
-    return [",".join(map(str, mode)) for mode in np.frombuffer(coefficients).reshape(-1, count).tolist()]
+def _mode_texts(coefficients: Array) -> list[str]:
+    """Each of the modes (modes, basis modes) as part of a row."""
+    return [",".join(map(str, mode)) for mode in coefficients.tolist()]
 
 
-def format_energies(table: EnergyTable) -> str:
-    """The table as the text of a CSV file that `read_table` can read."""
-    # There may be a million rows, and all are numbers. So each mode is turned into text only once.
-    mode_texts = _mode_texts(table.modes.astype(float).tobytes(), table.modes.shape[1])
+def format_energies(table: EnergyTable, team: Team) -> str:
+    """The table as the text of a CSV file that `read_table` can read. All ranks of the team must call this."""
+    # There may be a million rows, and all are numbers. So each mode is turned into text only once, by one rank.
+    by_rank = team.map(_mode_texts, np.array_split(table.modes.astype(float), team.size))
+    mode_texts = list(chain.from_iterable(by_rank))
     rows = [
         f"{size},{mode},{energy}\n"
         for size, energies in zip(table.sizes, table.energies.tolist(), strict=True)

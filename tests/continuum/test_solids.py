@@ -167,7 +167,7 @@ def test_planted_parameters_are_recovered_from_a_table(study, tmp_path, monkeypa
     values = {"mu_c": 0.0} | planted
     specimen = MeshedSpecimen(expansion_at(values, medium, **settings), grid)
     matrices = {size: specimen.solve(values, size).energy for size in (1, 3)}
-    (tmp_path / "e.csv").write_text(format_energies(EnergyTable.of_matrices(chosen, matrices)))
+    (tmp_path / "e.csv").write_text(format_energies(EnergyTable.of_matrices(chosen, matrices), Team.alone()))
     model = settings | {"mesh": {"cells": 4}, "starts": 1}
     # The data come from this very mesh, so its error is beside the point.
     monkeypatch.setattr(SpecimenLevels, "converge", lambda *arguments: (None, 0.0))

@@ -132,7 +132,7 @@ def planted(study, tmp_path, lattice, truth, kind="relaxed", **settings):
     specimens = SpecimenLevels(expansion_at(truth, lattice, kind=kind), Team.alone())
     chosen = modes.basis(2).draw(60, 5, 0.05)
     energies = np.array([modes.energies(matrix, chosen) for matrix in specimens.energies(3, truth, [1, 2, 3])])
-    (tmp_path / "table.csv").write_text(format_energies(EnergyTable((1, 2, 3), chosen, energies)))
+    (tmp_path / "table.csv").write_text(format_energies(EnergyTable((1, 2, 3), chosen, energies), Team.alone()))
     tables = {"reference": {"file": "table.csv", "C_macro": lattice.macro}, "materials": {"matrix": ALUMINIUM}}
     return fit_one(study, tables, kind=kind, tolerance=2e-4, starts=1, **settings)
 

@@ -10,6 +10,7 @@ from support import HOLE, SPHERE, benchmark_cell, cli, vibrating, write_config
 import rmmfit
 from rmmfit.mechanics import modes
 from rmmfit.resolved.table import EnergyTable, format_energies
+from rmmfit.runtime.parallel import Team
 
 BOTH = {"default": {}, "spectral": {"weighting": "spectral"}}
 
@@ -71,7 +72,7 @@ def test_a_spectral_cauchy_fit_returns_the_periodic_tensor(swiss):
 def test_a_table_with_few_modes_is_refused_for_it(study, swiss, tmp_path):
     reference = swiss().reference()
     table = EnergyTable.of_matrices(modes.basis(2).draw(30, 0, 1), {1: np.array(reference["energy"]["1"])})
-    (tmp_path / "few.csv").write_text(format_energies(table))
+    (tmp_path / "few.csv").write_text(format_energies(table, Team.alone()))
     table_study = study(reference={"file": "few.csv", "C_macro": reference["C_macro"]}, models=BOTH)
     with pytest.raises(rmmfit.InputError, match=r"models\.spectral\.weighting.*45 or more"):
         table_study.fit()
