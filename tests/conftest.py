@@ -1,7 +1,11 @@
 import gc
+import io
+import logging
 import os
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from dataclasses import replace
 from functools import lru_cache, partial
+from subprocess import CompletedProcess
 
 # Tests run side by side, and must be set before NumPy starts its threads.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -12,6 +16,8 @@ from solids import build_solid
 from support import ROOT, SWISS_CROSS, write_config
 
 import rmmfit
+from rmmfit.cli import guard
+from rmmfit.cli.commands import app
 from rmmfit.fem import jit
 from rmmfit.files.records import typed
 from rmmfit.pipeline import drawing, faces
@@ -32,6 +38,14 @@ def pytest_collection_modifyitems(items):
 
 def pytest_collection_finish():
     """rmmfit collects garbage after each long stage, and need not go through pytest's own objects each time."""
+    gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def survivors_kept_from_the_collector():
+    """Nor need it go through the libraries that earlier tests have loaded."""
+    yield
+    gc.collect()
     gc.freeze()
 
 
@@ -59,10 +73,46 @@ def modes_turned_into_text_once():
         yield
 
 
+@pytest.fixture(autouse=True)
+def forms_optimised_only_where_it_pays(request, monkeypatch):
+    """On a small mesh, optimising a form takes the compiler far longer than it saves. The numbers stay the same.
+
+    So a form is compiled without optimisation, unless the cache has it optimised already or the test asks for that.
+    """
+    if request.node.get_closest_marker("optimised_forms"):
+        return
+    entry_of, fast = jit._cache_entry, jit.with_fast_flags
+
+    def unoptimised(options):
+        return {**options, "cffi_extra_compile_args": ["-O0", "-g0"]}
+
+    def entry(signature):
+        """The flags that this leaves behind are those with which the form is then compiled or loaded."""
+        monkeypatch.setattr(jit, "with_fast_flags", fast)
+        if not jit._is_complete(entry_of(signature)):
+            monkeypatch.setattr(jit, "with_fast_flags", unoptimised)
+        return entry_of(signature)
+
+    monkeypatch.setattr(jit, "_cache_entry", entry)
+
+
 @pytest.fixture
-def unoptimised_forms(monkeypatch):
-    """On a tiny mesh, optimising a form takes the compiler far longer than it saves."""
-    monkeypatch.setattr(jit, "with_fast_flags", lambda options: {**options, "cffi_extra_compile_args": ["-O0", "-g0"]})
+def cli_here(monkeypatch):
+    """Runs a command as `support.cli` does, but in this process, which spares it loading the libraries."""
+    logger = logging.getLogger("rmmfit")
+    level = logger.level
+    monkeypatch.setattr(logger, "propagate", logger.propagate)
+    monkeypatch.setattr(guard, "_prepare_process", lambda: None)
+    monkeypatch.setattr(gc, "freeze", lambda: None)
+
+    def run(*arguments, cwd="."):
+        words = list(map(str, arguments))
+        with chdir(cwd), redirect_stdout(io.StringIO()) as printed, redirect_stderr(io.StringIO()) as errors:
+            code = guard.guarded(lambda: app(words, prog_name="rmmfit"))
+        return CompletedProcess(words, code, printed.getvalue(), errors.getvalue())
+
+    yield run
+    logger.setLevel(level)
 
 
 @pytest.fixture

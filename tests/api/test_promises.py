@@ -4,6 +4,7 @@ import json
 import logging
 import runpy
 import shutil
+import subprocess
 import sys
 
 import numpy as np
@@ -11,14 +12,21 @@ import pytest
 from support import ROOT, python
 
 import rmmfit
+from rmmfit.pipeline import drawing
 
 FORMAT1 = ROOT / "tests/data/format1"
 AE7F9E6 = ROOT / "tests/data/ae7f9e6"
 
 
 @pytest.fixture
-def run_here(monkeypatch, tmp_path):
-    """Runs a program in this process, which spares it loading the libraries and drawing large figures."""
+def run_here(monkeypatch, tmp_path, cli_here):
+    """Runs a program and its commands in this process, which spares loading the libraries and drawing large figures."""
+    run_process = subprocess.run
+
+    def run_command(words, **options):
+        return cli_here(*words[3:]) if words[1:3] == ["-m", "rmmfit"] else run_process(words, **options)
+
+    monkeypatch.setattr(subprocess, "run", run_command)
     logger = logging.getLogger("rmmfit")
     level = logger.level
     monkeypatch.setattr(logger, "handlers", list(logger.handlers))
@@ -40,10 +48,12 @@ def run_apart(program, *arguments):
 @pytest.mark.slow
 @pytest.mark.parametrize("part", ["config_keys", "other_sources", "python_names", "command_line"])
 @pytest.mark.long
-def test_a_program_for_the_released_interface_runs(tmp_path, run_here, part):
+def test_a_program_for_the_released_interface_runs(tmp_path, run_here, monkeypatch, part):
     # That release had no layers. Its stored folder gets them by default, which is enough of a check.
     program = (ROOT / "tests/data/released_program.py").read_text()
     (tmp_path / "program.py").write_text(program.replace("[cases.beam]", "[simulate]\nfaces = false\n[cases.beam]"))
+    if part == "command_line":
+        monkeypatch.setattr(drawing, "FORMATS", ("png", "pdf"))
     run = run_apart if part == "other_sources" else run_here
     run(tmp_path / "program.py", part, tmp_path)
 
@@ -74,7 +84,7 @@ def assert_holds(new, old, where):
 
 
 @pytest.mark.slow
-def test_work_goes_on_in_a_folder_of_format_1(tmp_path):
+def test_work_goes_on_in_a_folder_of_format_1(tmp_path, stored_layers):
     """Another gmsh draws another mesh, so the numbers are held to the config's tolerance or their own error."""
     shutil.copytree(FORMAT1 / "results", tmp_path / "results")
     study = rmmfit.Study(FORMAT1 / "study.toml", tmp_path / "results")

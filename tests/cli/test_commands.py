@@ -60,10 +60,12 @@ def test_help_init_and_config_errors_need_no_fenicsx(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_fit_that_does_not_converge_says_so(tmp_path):
+def test_a_fit_that_does_not_converge_says_so(tmp_path, cli_here):
     config = write_config(tmp_path / "c.toml", HOLE | {"models": {"m": {"max_iterations": 1}}})
     for _ in range(2):
-        assert_one_message(cli("fit", "-c", config, "-o", tmp_path), 1, "did not converge", "models.m.max_iterations")
+        assert_one_message(
+            cli_here("fit", "-c", config, "-o", tmp_path), 1, "did not converge", "models.m.max_iterations"
+        )
     assert rmmfit.load_results(tmp_path)["fit"]["models"]["m"]["converged"] is False
 
 
@@ -108,7 +110,7 @@ from mpi4py import MPI
 from rmmfit.cli import guard, main
 from rmmfit.resolved import energies, whole_mesh
 def fail(*arguments, **keywords): raise MemoryError
-guard._PATIENCE = 2
+guard._PATIENCE = 1
 if MPI.COMM_WORLD.rank == 1: {victim} = fail
 main()"""
     config = write_config(tmp_path / "c.toml", HOLE | {"reference": ROUGH | {"path": path}})
@@ -125,7 +127,7 @@ from mpi4py import MPI
 from rmmfit.cli import guard, main
 from rmmfit.resolved import whole_mesh
 def fail(*arguments, **keywords): raise MemoryError
-guard._PATIENCE = 2
+guard._PATIENCE = 1
 if MPI.COMM_WORLD.rank == 1: whole_mesh.multiply = fail
 if not {is_known}: del os.environ["PMI_ID"], os.environ["MPI_LOCALNRANKS"]
 main()"""

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from support import ALUMINIUM, CONFIGS, HOLE, NO_LAYERS, VOID, assert_one_message, cli, vibrating
+from support import ALUMINIUM, CONFIGS, HOLE, NO_LAYERS, VOID, assert_one_message, vibrating
 
 import rmmfit
 from rmmfit.export.materials import SOLVERS, ExportedMaterial
@@ -134,11 +134,11 @@ def test_no_density_is_made_up_and_a_unit_stays_a_comment(study):
 
 
 @pytest.mark.slow
-def test_the_command(study):
+def test_the_command(study, cli_here):
     config = study(cell=HOLE["cell"], materials={"matrix": ALUMINIUM, "inclusion": VOID}, reference=ROUGH).config.source
-    ended = cli("export", "--config", config, "--to", "nastran", cwd=config.parent)
+    ended = cli_here("export", "--config", config, "--to", "nastran", cwd=config.parent)
     assert "Wrote results/config/export/material.bdf." in ended.stdout
-    assert_one_message(cli("export", "--config", config, "--to", "abacus", cwd=config.parent), 2, "--to", "abaqus")
+    assert_one_message(cli_here("export", "--config", config, "--to", "abacus", cwd=config.parent), 2, "--to", "abaqus")
 
 
 def test_a_file_that_the_cell_includes_is_not_overwritten(study, tmp_path):

@@ -6,7 +6,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from support import ROOT, cli
+from support import ROOT
 
 import rmmfit
 from rmmfit.mechanics.tensors import relative_gap
@@ -182,9 +182,9 @@ def test_other_kinds_of_file_get_a_way_to_go_on(study, tmp_path, name, content, 
 
 
 @pytest.mark.slow
-def test_a_command_says_what_it_has_read_even_if_that_is_stored(tmp_path):
+def test_a_command_says_what_it_has_read_even_if_that_is_stored(tmp_path, cli_here):
     for _ in range(2):
-        result = cli("reference", "-c", EXPORTED / "nastran-wtmass/cell.toml", "-o", tmp_path)
+        result = cli_here("reference", "-c", EXPORTED / "nastran-wtmass/cell.toml", "-o", tmp_path)
         assert (
             result.stdout.count("Read cell.bdf as 8 quadrilaterals. The cell has the size 1 and the edges 1 × 1") == 1
         )

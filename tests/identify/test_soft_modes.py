@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 from scipy import linalg
-from support import HOLE, SPHERE, benchmark_cell, cli, vibrating, write_config
+from support import HOLE, SPHERE, benchmark_cell, vibrating, write_config
 
 import rmmfit
 from rmmfit.mechanics import modes
@@ -107,7 +107,7 @@ def test_the_share_of_the_misfit_that_softer_specimens_cause(study):
 
 
 @pytest.mark.slow
-def test_a_fit_that_is_no_better_than_c_macro_says_so_first(tmp_path):
+def test_a_fit_that_is_no_better_than_c_macro_says_so_first(tmp_path, cli_here):
     tables = vibrating(benchmark_cell("x_lattice")) | {
         "reference": {"tolerance": 0.01},
         "models": {"m": {"max_cells": 10}},
@@ -116,7 +116,7 @@ def test_a_fit_that_is_no_better_than_c_macro_says_so_first(tmp_path):
     config = write_config(tmp_path / "x.toml", tables)
     said = "This fit is no better than plain C_macro"
     for command, before in (("run", "m: iterations"), ("validate", "Error in")):
-        shown = cli(command, "-c", config, "-o", tmp_path).stdout
+        shown = cli_here(command, "-c", config, "-o", tmp_path).stdout
         assert shown.index(said) < shown.index(before) and "held back by a bound" not in shown
     assert rmmfit.load_results(tmp_path)["fit"]["models"]["m"]["warnings"][0].startswith(said)
     assert f'<section class="verdict">\n<p>{said}' in (tmp_path / "report.html").read_text()

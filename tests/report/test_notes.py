@@ -5,7 +5,7 @@ import re
 from collections import Counter
 
 import pytest
-from support import NO_LAYERS, benchmark_cell, cantilever, cli, write_config
+from support import NO_LAYERS, benchmark_cell, cantilever, write_config
 
 from rmmfit.report.notes import NoteFilter, of_cases
 
@@ -23,11 +23,11 @@ def test_a_note_that_cases_share_names_them_all():
 
 
 @pytest.mark.slow
-def test_a_run_with_many_notes_repeats_none(tmp_path):
+def test_a_run_with_many_notes_repeats_none(tmp_path, cli_here):
     tables = benchmark_cell("honeycomb") | NO_LAYERS
     tables |= {"reference": {"sizes": [1, 2], "tolerance": 0.02}, "validate": {"sizes": [1, 2]}}
     tables |= {"models": {"relaxed": {"starts": 1}}, "cases": {"a": cantilever(3, 1), "b": cantilever(4, 1)}}
-    shown = cli("run", "-c", write_config(tmp_path / "c.toml", tables), "-o", tmp_path).stdout
+    shown = cli_here("run", "-c", write_config(tmp_path / "c.toml", tables), "-o", tmp_path).stdout
     page = html.unescape(re.sub(r"<[^>]*>", "", (tmp_path / "report.html").read_text().split("</style>")[1]))
 
     notes = [line for line in shown.splitlines() if line.startswith("Note: ")]

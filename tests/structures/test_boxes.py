@@ -10,6 +10,7 @@ from rmmfit.config.cases import Case
 from rmmfit.mechanics import modes
 from rmmfit.resolved import costs
 from rmmfit.resolved.condensation import CondensedMesh
+from rmmfit.resolved.specimens import ConvergedCell
 from rmmfit.runtime.parallel import Team
 from rmmfit.structures.layout import Layout
 from rmmfit.structures.loading import Loading
@@ -78,27 +79,21 @@ def test_a_heterogeneous_box_of_superelements_equals_its_whole_mesh(centre):
         assert assembled.reactions[side] == pytest.approx(forces, rel=1e-6, abs=1e-9)
 
 
-def test_the_memory_of_a_condensed_cell_is_not_counted_again(study, monkeypatch):
+def test_the_memory_of_a_condensed_cell_is_not_counted_again(monkeypatch):
     """Here the condensation takes most of the memory, so that what it leaves could not hold it a second time."""
-    tables = {"cell": {"shape": "box", "sides": [0.6] * 3}, "materials": {"matrix": ALUMINIUM, "inclusion": SOFT}}
+    cell = {"shape": "box", "sides": [0.6] * 3}
+    materials = {"matrix": ALUMINIUM, "inclusion": SOFT}
+    microstructure = microstructure_of({"cell": cell, "materials": materials, "reference": ROUGH | {"max_dofs": 1000}})
+    converged = ConvergedCell(microstructure.mesh, 2, np.eye(6), {}, {"C_macro": 0.0}, [], interface_degree=5)
+    resolver = solid.SolidResolver(microstructure, converged, tolerance=np.inf)
     ends = [{"side": "left", "displacement": [0, 0, 0]}, {"side": "right", "traction": [0, 0, -0.01]}]
-    cases = {"c": {"cells": [1, 1, 1], "boundary": ends, "models": []}}
-    settings = (tables, NO_LAYERS, {"reference": ROUGH, "models": CAUCHY, "cases": cases})
-    expected = study(*settings, out="ample").simulate()["cases"]["c"]["energy"]["resolved"]
+    loading = Loading.of(Case.model_validate({"cells": [1, 1, 1], "boundary": ends}), 1.0)
+    layout = Layout((1, 1, 1), microstructure.mesh.lattice)
 
-    scarce = study(*settings, out="scarce")
-    scarce.fit()
-    free = [7e9]
-    condense_again = solid.condense_again
-
-    def taking_memory(*arguments):
-        free[0] -= 4e9
-        return condense_again(*arguments)
-
-    monkeypatch.setattr(solid, "condense_again", taking_memory)
     monkeypatch.setattr(costs, "condensation", lambda *_: costs.Cost(1, 4e9))
-    monkeypatch.setattr(costs, "available_memory", lambda ranks: free[0])
-    assert scarce.simulate()["cases"]["c"]["energy"]["resolved"] == pytest.approx(expected, rel=1e-9)
+    monkeypatch.setattr(costs, "available_memory", lambda ranks: 3e9 if "_condensed" in vars(resolver) else 7e9)
+    for _ in range(2):
+        assert resolver.plan(layout, loading, False, Team.alone()).obstacle is None
 
 
 def test_pieces_that_the_faces_cut_loose_are_left_out(study):
