@@ -89,3 +89,17 @@ def test_a_length_that_grows_as_c_micro_nears_c_macro_is_found_to_follow_it(symm
     monkeypatch.setattr(limits, "trust_region", refitted)
     objective = SimpleNamespace(space=space, solve=lambda x: None)
     assert list(limits._followers(objective, refitted(objective, x, None))) == ["Lc"]
+
+
+@pytest.mark.slow
+def test_rounding_does_not_steer_a_step_from_two_equal_eigenvalues(swiss):
+    study = swiss(models={"m": {"kind": "eringen_cubic", "weighting": "relative"}})
+    with opened(study.config, study.out, Team.alone()) as work:
+        task = fit_stage.fit_task(work, "m")
+    start = descend(task.objective(1), task.space.start({}), trust_region, 50).end.x
+    assert np.count_nonzero(task.space.is_modulus & (start <= task.space.low)) == 2
+    objective = task.objective(3)
+    objective.solve(start)
+    nudges = 1 + 1e-12 * np.random.default_rng(0).normal(size=(6, len(start)))
+    costs = [objective.cost(trust_region(objective, start * nudge, np.ones(len(start), bool))) for nudge in nudges]
+    assert np.ptp(costs) < 1e-5 * min(costs)

@@ -16,6 +16,8 @@ _NEAR_BOUND = 0.02
 # Once the cost has fallen by the first share, a step that adds less than the second share to that fall is the last.
 _CLEAR_FALL = 2e-3
 _PATIENCE = 5e-3
+# Turning an angle by one radian adds this share of the cost at the start of a step.
+_ANGLE_SPRING = 1e-6
 
 
 class _CrawlingError(Exception):
@@ -50,15 +52,21 @@ def trust_region(objective: Objective, x: Array, moving: Array, patience: float 
 
 
 def _least_squares(objective: Objective, x: Array, moving: Array, patience: float) -> Array:
-    """One run of SciPy's method in the compact coordinates."""
+    """One run of SciPy's method in the compact coordinates.
+
+    The angle between two equal eigenvalues has no effect, so rounding would decide how far a step turns it, and with
+    that which minimum is reached. A weak spring holds each angle at its start, as a further residual.
+    """
     space = objective.space
     low, high = space.compact_bounds
     t = space.compact(x).clip(low, high)
     costs: list[float] = []
+    start = t[moving]
+    springs = np.sqrt(_ANGLE_SPRING * objective.cost(x)) * np.eye(len(start))[space.is_angle[moving]]
 
     def residual(moving_part: Array) -> Array:
         t[moving] = moving_part
-        return objective.residual(space.from_compact(t))
+        return np.append(objective.residual(space.from_compact(t)), springs @ (moving_part - start))
 
     def jacobian(moving_part: Array) -> Array:
         """SciPy calls this once for each step that it accepts, so the test of patience is made here."""
@@ -68,7 +76,7 @@ def _least_squares(objective: Objective, x: Array, moving: Array, patience: floa
         fall = costs[0] - costs[-1]
         if fall > _CLEAR_FALL * costs[0] and costs[-2] - costs[-1] < patience * fall:
             raise _CrawlingError
-        return (objective.jacobian(here) * step_sizes)[:, moving]
+        return np.vstack([(objective.jacobian(here) * step_sizes)[:, moving], springs])
 
     with suppress(_CrawlingError):
         bounds = (low[moving], high[moving])
