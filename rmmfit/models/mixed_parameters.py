@@ -34,16 +34,18 @@ class MicroAndMixed(ParameterBlock):
         self._macro = independent_pure_moduli(macro_in_class, len(micro.names))
 
     def fix(self, fixed: Values) -> None:
-        """H and A each move both tensors, so fixing only some of the moduli takes a penalty."""
+        """Hold these moduli at their values. H and A each move both tensors, so holding only some takes a penalty."""
         # The inner block is told that nothing is fixed, so that it has a coordinate for every modulus in `_locate`.
         self._micro.fix({})
         super().fix(fixed)
         self.needs_penalty = bool(self.coordinates and self.fixed)
 
     def _coordinates(self) -> list[Coordinate]:
+        """An H for each pure strain, from almost zero to almost infinite, and then an A for each."""
         largest = self._macro.max()
         stiffnesses = [
-            Coordinate(MARGIN * M, HUGE * largest, np.sqrt(M * largest), (ZERO, INFINITY)) for M in self._macro
+            Coordinate(MARGIN * M, HUGE * largest, scale=np.sqrt(M * largest), ends=(ZERO, INFINITY))
+            for M in self._macro
         ]
         return stiffnesses + [Coordinate(-_LARGEST_RATIO, _LARGEST_RATIO)] * len(self._macro)
 

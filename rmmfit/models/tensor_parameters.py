@@ -273,7 +273,7 @@ class _SpectralTensor(_Tensor):
         self._entries = tuple(np.transpose([np.argwhere(unit)[0] for unit in basis.values()]))
 
     def fix(self, fixed: Values) -> None:
-        """Every coordinate moves every entry, so fixing only some of them takes a penalty."""
+        """Hold these entries at their values. Every coordinate moves all, so holding only some takes a penalty."""
         super().fix(fixed)
         self.needs_penalty = bool(self.coordinates and self.fixed)
 

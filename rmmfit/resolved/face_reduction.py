@@ -39,7 +39,8 @@ def polynomial_boundary(body: ElasticBody, mesh: Mesh, is_fine: bool, deciding_d
     """The space of polynomials on each patch of the faces, in which periodic images of a patch share theirs.
 
     If it `is_fine`, it has a few times more functions than usual, and takes many times longer to work with. The faces
-    keep all their freedom if elements of the `deciding_degree` have few nodes there.
+    keep all their freedom if elements of the `deciding_degree` have few nodes there. That is the highest of the
+    degrees that are compared, so that all get the same kind of faces.
     """
     nodes = np.flatnonzero(mesh.on_boundary(body.nodes))
     constraints = face_constraints(body, mesh, nodes)

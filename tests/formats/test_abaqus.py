@@ -265,6 +265,9 @@ REFUSED = {
     "T2D2": in_part("*Element, type=T2D2, elset=Bar\n99, 1, 25\n*Solid Section, elset=Bar, material=Fibre\n0.1"),
     "COH2D4": in_part("*Element, type=COH2D4\n99, 1, 2, 7, 6"),
     "CAX4": ("CPE4R", "CAX4"),
+    "U20 are part of the cell": in_part(
+        f"*Element, type=U20\n99, {', '.join(map(str, range(1, 16)))},\n16, 17, 18, 19, 20"
+    ),
     "AC3D8 are not supported, as they are no plain elastic": ("CPE4R", "AC3D8"),
     r"This \*Density follows no \*Material": ("*Material, name=Fibre", "*Density\n1.\n*Material, name=Fibre"),
     r"\*Density is not supported.* not one number": ("1., 0.3", "1., 0.3\n*Density\n1., 20.\n2., 200."),

@@ -3,7 +3,7 @@
 import manifold3d
 import numpy as np
 import pytest
-from solids import GREYS, SOLID, gyroid_heights, write_stl
+from solids import GREYS, SOLID, box_triangles, gyroid_heights, write_stl
 from support import ALUMINIUM, ROOT, SOFT, VOID, assert_one_message, cli, write_config
 
 import rmmfit
@@ -13,6 +13,7 @@ from rmmfit.geometry.solid.gaps import hidden_gap_error
 from rmmfit.geometry.solid.grid import EmbeddedGrid
 from rmmfit.geometry.solid.mesh import SolidMesh
 from rmmfit.geometry.solid.singular import graded_to_singular_edges
+from rmmfit.geometry.solid.winding import WindingNumber
 
 POROUS = {"matrix": ALUMINIUM | {"grey": 1}, "pore": VOID | {"grey": 0}}
 CUBE = manifold3d.Manifold.cube((1, 1, 1), center=True)
@@ -193,3 +194,11 @@ def test_nodes_move_only_beside_singular_edges(built):
         # The struts run along the cell's edges, and cross at its corner.
         assert len(moved) and (moved.min() < 0.2) == is_clamped
         assert graded.volumes.sum() == pytest.approx(bars.mesh.volumes.sum(), rel=1e-3)
+
+
+def test_overlapping_bodies_fill_a_voxel_only_once():
+    lower = box_triangles([-0.3, -0.3, -0.4], [0.3, 0.3, 0.1])
+    upper = box_triangles([-0.2, -0.2, -0.3], [0.2, 0.2, 0.15])
+    planes = np.linspace(-0.5, 0.5, 5)
+    shares = WindingNumber(np.vstack([lower, upper])).shares_along(np.array([[0.05, 0.1], [0.25, 0.1]]), planes)
+    assert shares == pytest.approx(np.array([[0.6, 1, 0.6, 0], [0.6, 1, 0.4, 0]]))

@@ -21,6 +21,8 @@ _SOLID_TYPE = re.compile(r"C3D(4|10|5|13|6|15|8|20|27)[A-UW-Z]*")
 _ANY_SOLID_TYPE = re.compile(r"[A-Z]*C3D|SC\d|CSS\d|CCL\d")
 # meshio writes plain triangles and quadrilaterals under these names, which mean something else.
 _MESHIO_TYPES = {"R3D3": 3, "CAX4P": 4}
+# A line of an *Element has at most so many items.
+_ITEMS_A_FULL_LINE = 16
 
 
 @dataclass(slots=True)
@@ -251,12 +253,14 @@ class Scope:
 def _element_rows(data: list[Line], count: int) -> Iterator[tuple[Line, list[str]]]:
     """The last line and the items of each element: its number, and then its `count` nodes.
 
-    An element goes on in the next line after a comma, unless it is complete.
+    An element goes on in the next line after a comma, unless it is complete. If the `count` is 0 and thus unknown,
+    only a full line goes on.
     """
     row: list[str] = []
     for line in data:
         row += fields(line)
-        if row and (not line.text.endswith(",") or len(row) > count or line is data[-1]):
+        is_complete = len(row) > count if count else len(fields(line)) < _ITEMS_A_FULL_LINE
+        if row and (not line.text.endswith(",") or is_complete or line is data[-1]):
             yield line, row
             row = []
 

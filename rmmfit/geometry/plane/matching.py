@@ -25,7 +25,7 @@ def free_edges(mesh: Triangulation) -> Array:
 
 
 def outer_boundary(mesh: Triangulation) -> tuple[Array, Boundary]:
-    """The places of all nodes, and the outer edges near the bounding box, as `flatten_faces` takes them."""
+    """The places of all nodes, and the outer edges near the bounding box, for snapping the cell's sides onto it."""
     nodes, six_nodes = mesh.six_nodes()
     is_outer = mesh.is_outer_edge[mesh.triangle_edges]
     facets = np.column_stack([mesh.triangles[:, EDGE_ENDS][is_outer], six_nodes[:, 3:][is_outer]])

@@ -99,18 +99,32 @@ class WindingNumber:
         count = len(planes) - 1
         shares = []
         for batch in np.array_split(places + _NUDGE[:2], int(len(places) * self._bin_sizes.mean() / 1e6) + 1):
-            rays, heights, signs = self._crossings(batch)
+            rays, heights, signs = self._entries_and_exits(batch)
             in_intervals = (heights - planes[0]) / (planes[1] - planes[0])
             intervals, parts = np.divmod(in_intervals.clip(0, count), 1)
-            # Going up, a crossing changes the mean winding number in two steps: in its own interval and in the next.
+            # Going up, a crossing changes the share in two steps: in its own interval and in the next.
             # Each line has two spare entries at its top, for the crossings on or above the last plane.
             entries = (count + 2) * rays + intervals.astype(int)
             steps = np.bincount(
                 np.append(entries, entries + 1), np.append(signs * (1 - parts), signs * parts), (count + 2) * len(batch)
             )
-            mean_windings = steps.reshape(len(batch), -1).cumsum(axis=1)[:, :count]
-            shares.append(np.abs(mean_windings).clip(max=1))
-        return np.concatenate(shares)
+            shares.append(steps.reshape(len(batch), -1).cumsum(axis=1)[:, :count])
+        return np.concatenate(shares).clip(0, 1)
+
+    def _entries_and_exits(self, places: Array) -> tuple[Array, Array, Array]:
+        """The line and the height of each crossing of the lines along z through places (lines, 2), and its sign.
+
+        Going up, the sign is +1 where a line enters the solid, −1 where it leaves, and 0 within overlapping bodies.
+        """
+        rays, heights, signs = self._crossings(places)
+        upwards = np.lexsort((heights, rays))
+        rays = rays[upwards]
+        signs = signs[upwards]
+        # The winding number just below and just above each crossing. It is counted from 0 at the foot of each line.
+        earlier_signs = np.cumsum(signs) - signs
+        below = earlier_signs[np.searchsorted(rays, rays)] - earlier_signs
+        above = below - signs
+        return rays, heights[upwards], np.sign(np.abs(above)) - np.sign(np.abs(below))
 
 
 def _expanded(counts: Array) -> tuple[Array, Array]:

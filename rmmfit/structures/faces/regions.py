@@ -46,7 +46,7 @@ class Region(NamedTuple):
     """The numbers of the `points` in one zone, their `depths` (faces, points) below its faces, and its factors' `keys`.
 
     Depths are in cells. A layer has one face, and an outer corner of a solid has two. Other corners have no bands, and
-    get one row of a nominal depth.
+    get one row of a nominal depth. `keys` has, for each band, the key of the factor on each scale that it changes.
     """
 
     points: Array
@@ -200,7 +200,7 @@ def _solid_corners(layer_zones: Array) -> dict[tuple[int, int], Array]:
     is_thin = np.isin(layer_zones, _THIN)
     corners = {}
     for first, second in zones.crossing_sides(3):
-        names = np.full(layer_zones.shape[1], "", dtype="U12")
+        names = np.full(layer_zones.shape[1], "", dtype=np.array(zones.CORNERS[3]).dtype)
         for zone, corner in zones.MIXED_CORNERS.items():
             names[(layer_zones[first] == zone) & is_free[second]] = corner
         # A corner between two faces that are alike counts once.
