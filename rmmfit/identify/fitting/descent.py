@@ -22,8 +22,8 @@ _DOUBTFUL_GAIN = 1e-4
 # At a minimum, no step of up to this size in one compact coordinate gains this share of the cost.
 _PROBING_STEP = 1e-3
 _STATIONARY_GAIN = 1e-3
-# Changes of the residual, which is relative to the data, and of the cost on the reduced and on the full model, that
-# rounding can explain.
+# What rounding can explain: a change of the residual's norm, which is relative to the data, and shares by which the
+# cost rises on the reduced and on the full model.
 _SAME_RESIDUAL = 5e-9
 _SAME_REDUCED_COST = 1e-9
 _SAME_FULL_COST = 1e-7
@@ -49,13 +49,15 @@ def descend(
     """Minimise the cost from x, until the reduced model at the current point predicts no further gain.
 
     `moving` masks the coordinates that may move, `looseness` multiplies the tolerance, and `report` is called with
-    the start and with each point that lowers the cost.
+    the start and with each point that lowers the cost. At most `max_iterations` proposals get a full solve.
     """
     moving = np.ones(len(x), dtype=bool) if moving is None else moving
     tolerance = looseness * (_LEAST_GAIN if len(x) <= _FEW_COORDINATES else _LEAST_GAIN_IN_VALLEYS)
     here = objective.solve(x)
     report(here)
+    # The number of steps in a row that have gained too little.
     failures = 0
+    # The extra round only tests whether the last step has reached a minimum.
     for iteration in range(max_iterations + 1):
         if not moving.any() or here.cost <= _ROUNDING:
             return Descent(here, True)
@@ -81,7 +83,8 @@ def descend(
 def _is_stationary(objective: Objective, point: Point, moving: Array) -> bool:
     """Whether no Gauss–Newton step along one coordinate gains much.
 
-    This tells a minimum from a method that has stalled.
+    This tells a minimum from a method that has stalled. With the residual r and the Jacobian's column j for a compact
+    coordinate, a step s lowers the cost by −(2 j·r + ‖j‖² s) s, which is most at s = −j·r/‖j‖².
     """
     space = objective.space
     t = space.compact(point.x)
@@ -122,11 +125,15 @@ def polish(objective: Objective, point: Point, moving: Array) -> Point:
 
 
 def _plain_gauss_newton(objective: Objective, start: Array, is_free: Array) -> Array:
-    """Take undamped steps on the reduced model for as long as each changes the residual less than the one before."""
+    """Take undamped steps on the reduced model for as long as each changes the residual less than the one before.
+
+    The steps are taken in the compact coordinates t that `is_free` masks. `start` and the result are coordinates x.
+    """
     space = objective.space
     t = space.compact(start)
     earlier_change = np.inf
     for _ in range(20):
+        # The step sizes are dx/dt.
         x, step_sizes = space.natural(t)
         jacobian = (objective.jacobian(x) * step_sizes)[:, is_free]
         step = -np.linalg.lstsq(jacobian, objective.residual(x), rcond=1e-6)[0]

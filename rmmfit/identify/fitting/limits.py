@@ -27,7 +27,10 @@ _FOLLOWING = 0.25
 
 @dataclass
 class Findings:
-    """Each parameter's `status`; for those at a bound, words for that `bound`; and `inseparable` relative changes."""
+    """Each parameter's `status` and, for those at a bound, words for that `bound`, both by name.
+
+    Each entry of `inseparable` has relative changes of several parameters, by name, which the data hardly feel.
+    """
 
     status: dict[str, Status]
     bound: dict[str, str] = field(default_factory=dict)
@@ -70,7 +73,7 @@ def _free_names(space: ParameterSpace, is_chosen: Array) -> list[str]:
 
 
 def _bounded_names(space: ParameterSpace, x: Array, index: int) -> list[str]:
-    """The free parameters that a coordinate on a finite bound decides."""
+    """The free parameters that are decided by the coordinate with this index, which lies on a finite bound."""
     if name := space.coordinates[index].name:
         return [name]
     return _free_names(space, sensitivity.is_governed(named_slopes(space, x)[:, index]))
@@ -79,14 +82,16 @@ def _bounded_names(space: ParameterSpace, x: Array, index: int) -> list[str]:
 def _diverging_names(space: ParameterSpace, x: Array, index: int) -> list[str]:
     """The free parameters that diverge with the coordinate x_i at infinity.
 
-    They are the p for which x_i ∂p/∂x_i is over 30 % of p's size.
+    They are the p for which x_i ∂p/∂x_i is over 30 % of p's size, where i is the `index`.
     """
-    contributions = np.abs(named_slopes(space, x)[:, index]) / space.step_sizes(x)[index] * x[index]
+    by_compact = np.abs(named_slopes(space, x)[:, index])
+    by_natural = by_compact / space.step_sizes(x)[index]
+    contributions = by_natural * x[index]
     return _free_names(space, contributions > 0.3 * space.change_scales(space.numbers(x)))
 
 
 def classify(objective: Objective, point: Point) -> Findings:
-    """The status of each parameter at a minimum."""
+    """The status of each parameter at a minimum, with the bounds that are met and the inseparable combinations."""
     space = objective.space
     x = point.x
     findings = Findings({name: "identified" if name in space.free_names else "fixed" for name in space.names})
@@ -122,6 +127,7 @@ def _followers(objective: Objective, x: Array) -> dict[str, str]:
     is_inside = space.is_inside(x)
     if not is_inside.any() or not is_at_limit.any():
         return {}
+    # The excess of a tensor over C_macro grows fourfold, and a modulus at infinity falls to a quarter.
     further_from_macro = np.minimum(x + 3 * space.excess_over_macro(x), space.high)
     retreated = np.select([is_at_macro, is_at_limit], [further_from_macro, x / 4], x)
     objective.solve(retreated)
@@ -146,7 +152,7 @@ def saturation(objective: Objective, point: Point, noise: float) -> dict[str, fl
 
 
 def _lowered(objective: Objective, point: Point, index: int, noise: float) -> Array:
-    """The coordinates of the point, with one lowered as far as it goes without a notable change in the cost."""
+    """The point's x, with the entry `index` lowered as far as it goes without a notable change in the cost."""
 
     def at(value: float) -> Array:
         x = point.x.copy()
@@ -173,6 +179,7 @@ def weak_directions(objective: Objective, x: Array, threshold: float) -> sensiti
     """The directions in the compact coordinates, among those off their bounds, that hardly change the energies.
 
     Along them, a relative change of unit length in the parameters changes the residual's norm by under `threshold`.
+    The result has those `changes` (names, directions), and the `steps` (coordinates, directions) that make them.
     """
     space = objective.space
     is_inside = space.is_inside(x)

@@ -1,4 +1,8 @@
-"""The two methods that propose a step of a fit. Both work on the reduced models alone, and make no full solve."""
+"""The two methods that propose a step of a fit. Both work on the reduced models alone, and make no full solve.
+
+x stands for the natural coordinates and t for the compact ones, and *step sizes* are dx/dt. An *angle* is a coordinate
+without bounds, which turns the eigenvectors of a tensor.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -52,7 +56,7 @@ def trust_region(objective: Objective, x: Array, moving: Array, patience: float 
 
 
 def _least_squares(objective: Objective, x: Array, moving: Array, patience: float) -> Array:
-    """One run of SciPy's method in the compact coordinates.
+    """The x at which one run of SciPy's method ends. It works in the compact coordinates that are `moving`.
 
     The angle between two equal eigenvalues has no effect, so rounding would decide how far a step turns it, and with
     that which minimum is reached. A weak spring holds each angle at its start, as a further residual.
@@ -62,7 +66,8 @@ def _least_squares(objective: Objective, x: Array, moving: Array, patience: floa
     t = space.compact(x).clip(low, high)
     costs: list[float] = []
     start = t[moving]
-    springs = np.sqrt(_ANGLE_SPRING * objective.cost(x)) * np.eye(len(start))[space.is_angle[moving]]
+    picks_angles = np.eye(len(start))[space.is_angle[moving]]  # (moving angles, moving coordinates)
+    springs = np.sqrt(_ANGLE_SPRING * objective.cost(x)) * picks_angles
 
     def residual(moving_part: Array) -> Array:
         t[moving] = moving_part
@@ -87,7 +92,10 @@ def _least_squares(objective: Objective, x: Array, moving: Array, patience: floa
 
 
 def _onto_near_bounds(objective: Objective, t: Array, moving: Array) -> Array:
-    """Put each compact coordinate on a bound that it is pressed against, since SciPy stays strictly inside the box."""
+    """t with each moving coordinate put on a near bound, if that raises the cost by no more than rounding.
+
+    SciPy stays strictly inside the box, so it only comes close to a minimum on a bound.
+    """
     space = objective.space
     low, high = space.compact_bounds
     nearest_bounds = np.where(t - low < high - t, low, high)
@@ -104,7 +112,10 @@ def _onto_near_bounds(objective: Objective, t: Array, moving: Array) -> Array:
 
 
 def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:
-    """One iteration of Algorithm 2 of Sarhil et al.: a Gauss–Newton direction, a projection, and a line search."""
+    """One iteration of Algorithm 2 of Sarhil et al.: a Gauss–Newton direction, a projection, and a line search.
+
+    `moving` masks the coordinates x that may move. The result is the new x, or x itself if no step lowers the cost.
+    """
     space = objective.space
     residual = objective.residual(x)
     jacobian = objective.jacobian(x)
@@ -116,6 +127,9 @@ def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:
 
     def direction(damping: float, projects: bool) -> Array:
         """The step that minimises the linearised cost, with Levenberg's `damping` relative to the Jacobian's norm.
+
+        It minimises ‖r + J s‖² + (damping ‖J‖)² ‖s‖², with the Jacobian J and the step s in compact units, and is
+        returned as a change of x.
 
         A coordinate on a bound does not leave the box. If `projects` is set, any other stops at its upper bound too.
         """
@@ -137,7 +151,7 @@ def gauss_newton(objective: Objective, x: Array, moving: Array) -> Array:
         return step
 
     def along(step: Array) -> list[Array]:
-        """The whole step, and ever shorter ones that stay above the lower bounds."""
+        """The points x to try along a step: its end, and ten at halving distances that stay above the lower bounds."""
         with np.errstate(divide="ignore", invalid="ignore"):
             to_lower_bound = np.where(step < 0, (space.low - x) / step, np.inf).min(initial=1.0)
         lengths = [1.0, *to_lower_bound * 0.5 ** np.arange(10)]

@@ -32,9 +32,11 @@ _PROBE_LOOSENESS = 100
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A `point` of the search, and the `level` of the grid for it, whose estimated error is `error`.
+    """A `point` of the search, and the `level` of the grid for it, which is None for a grid that the config gives.
 
-    `moving` is false for each coordinate that is held at infinity. `history` has the iterates that led to the point.
+    `moving` is false for each coordinate that is held at infinity. `converged` tells whether the descent has reached a
+    minimum. `error` is the grid's estimated relative error in energy, and 0 until the grid has been assessed. `history`
+    has the iterates that led to the point.
     """
 
     point: Point
@@ -75,7 +77,8 @@ class Search:
         lowest = minima[0].point
         leader = self._refined(first if lowest is first.point else self._descend(first, lowest.x))
         if leader.level != level and self._has_least_length(leader.point.x):
-            leader = min(leader, self._refined(self._descend(leader, start)), key=_merit)
+            restarted = self._refined(self._descend(leader, start))
+            leader = min(leader, restarted, key=_merit)
         finalists = [leader, *self._rivals(leader, minima)]
 
         winner = finalists.index(min(finalists, key=_merit))
@@ -92,7 +95,7 @@ class Search:
         if task.settings.mesh:
             # The level None stands for the config's grid.
             return None
-        # A solid's tolerance is looser, and its levels are fewer.
+        # A solid starts on the coarsest level, since its tolerance is looser and its levels are fewer.
         return 0 if task.model.dimension == 3 else min(task.model.first_level, task.specimens.top)
 
     def _require_fixed_values(self, outcome: Outcome) -> None:
@@ -113,11 +116,17 @@ class Search:
         return any(coordinate.name == "Lc" and value <= coordinate.low for coordinate, value in pairs)
 
     def _explore(self, outcome: Outcome) -> list[LocalMinimum]:
-        """The minima on an outcome's level, from the further starts and any grid that the config asks for."""
+        """The minima on an outcome's level, lowest first, among which is the outcome's own.
+
+        The others come from random starts and, if the config has `grid`, from the best of a regular array of points in
+        the parameters' box.
+        """
         task = self._task
         settings = self._task.settings
         objective = task.objective(outcome.level)
-        starts = self._space.random((settings.starts or task.model.default_starts) - 1, settings.seed)
+        # The descent that has led to the outcome counts as the first start.
+        further_count = (settings.starts or task.model.default_starts) - 1
+        starts = self._space.random(further_count, settings.seed)
         if settings.grid:
             log.info(f"{task.name}: searching a grid of {settings.grid}^{len(self._space)} points")
             starts.append(best_on_grid(objective, settings.grid, settings.seed))
@@ -143,7 +152,10 @@ class Search:
         return rivals
 
     def _listed(self, finalists: list[Outcome], minima: list[LocalMinimum]) -> list[Minimum]:
-        """The finalists as the results state them, best first. Those that have ended alike become one."""
+        """The finalists as the results state them, best first. Those that have ended alike become one.
+
+        Each finalist has come from the entry of `minima` in the same position, which tells how many starts led to it.
+        """
         listed: list[Minimum] = []
         for finalist, minimum in sorted(zip(finalists, minima, strict=True), key=lambda pair: _merit(pair[0])):
             point = finalist.point
@@ -156,7 +168,10 @@ class Search:
         return listed
 
     def _descend(self, before: Outcome, x: Array | None = None, is_probe: bool = False) -> Outcome:
-        """Go on from an outcome, on its level and with its history, by default from its point. A probe is brief."""
+        """Descend from x, or else from the point of `before`, with that outcome's level, `moving` mask and history.
+
+        A probe has few iterations and a loose test of convergence.
+        """
         task = self._task
         history = list(before.history)
         mesh = task.specimens.describe(before.level)
@@ -188,6 +203,7 @@ class Search:
             return task.assess(outcome.point, outcome.level)
 
         def refitted(outcome: Outcome, _: float) -> Outcome | Halt:
+            """The fit on the level that the assessment asks for, or a `Halt` if no further fit is called for."""
             level = assessed(outcome).level
             if level == outcome.level or not outcome.converged or not task.model.has_size_effect:
                 return Halt()
@@ -234,7 +250,10 @@ class Search:
         return limit if self._is_as_good(limit, finite) else finite
 
     def _shortfall(self, limit: Outcome, finite: Outcome) -> float:
-        """By how much the limit's cost exceeds that of an equally good fit, allowing for the task's `noise`."""
+        """By how much the limit's cost exceeds the most that counts as equal to the finite fit's.
+
+        That is the finite cost, raised by the share `FLAT` and by the task's `noise`, which no mesh lets one see.
+        """
         return limit.point.cost - (1 + limits.FLAT) * finite.point.cost - self._task.noise
 
     def _is_as_good(self, limit: Outcome, finite: Outcome) -> bool:
@@ -243,7 +262,8 @@ class Search:
     def _is_clearly_worse(self, limit: Outcome, finite: Outcome) -> bool:
         """Whether the limit's cost exceeds the finite fit's by more than a finer mesh could change it.
 
-        If that changed the residual r by d, the cost would change by at most 2 |r·d| + ‖d‖².
+        If that changed the residual r by d, the cost would change by at most 2 |r·d| + ‖d‖². On the config's own grid,
+        and for a limit that has not converged, any shortfall counts.
         """
         task = self._task
         shortfall = self._shortfall(limit, finite)
@@ -252,6 +272,7 @@ class Search:
         # The factor turns the difference from the neighbouring level into an estimate of this level's error.
         neighbour, factor = task.specimens.neighbour(limit.level)
         on_other_mesh = task.specimens.energies(neighbour, self._space.values(limit.point.x), task.data.sizes)
+        # The energies of the loaded cases follow those of the specimens, and stay as they are.
         of_cases = limit.point.energies[len(on_other_mesh) :]
         objective = task.objective(limit.level)
         residual = objective.misfit(limit.point.energies)
