@@ -32,7 +32,10 @@ def with_fast_flags(jit_options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def compiler_settings(jit_options: Mapping[str, Any]) -> str:
-    """A text that names the compiler and all its flags, and the CPU if they ask for code that may run on no other."""
+    """A text that names the compiler and all its flags, and the CPU if they ask for code that may run on no other.
+
+    It is hashed into the name of a compiled form, so that no form is reused under other settings.
+    """
     variables = [(sysconfig.get_config_var(name), os.environ.get(name)) for name in _VARIABLES]
     settings = repr((variables, sysconfig.get_config_var("SOABI"), jit_options))
     # conda's flags name the folder of its environment, which does not change the code. So environments can share forms.

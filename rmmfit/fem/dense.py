@@ -40,6 +40,7 @@ def add_diagonal_block(target: Array, source: Array, matching: Matching) -> None
     one edge of a cell, and slices are many times faster than lists of indices.
     """
     runs = _runs(matching)
+    # Slices cover only the upper triangle, in about runs²/2 pairs, while lists of indices cover all entries.
     if _ENTRIES_A_SLICE * len(runs) ** 2 > 2 * len(matching.source) ** 2:
         target[np.ix_(matching.target, matching.target)] += source[np.ix_(matching.source, matching.source)]
         return
@@ -52,6 +53,7 @@ def add_off_diagonal_block(target: Array, source: Array, rows: Matching, columns
     row_runs = _runs(rows)
     column_runs = _runs(columns)
     if _ENTRIES_A_SLICE * len(row_runs) * len(column_runs) > len(rows.source) * len(columns.source):
+        # Each entry is read from the source's upper triangle.
         upper_rows = np.minimum.outer(rows.source, columns.source)
         upper_columns = np.maximum.outer(rows.source, columns.source)
         target[np.ix_(rows.target, columns.target)] += source[upper_rows, upper_columns]
@@ -76,7 +78,7 @@ def _runs(matching: Matching) -> list[tuple[slice, slice]]:
 
 
 def negative_square(matrix: Array) -> Array:
-    """−Aᵀ A, of the shape (columns, columns), by SciPy's BLAS.
+    """The upper triangle of −Aᵀ A for A = `matrix`, of the shape (columns, columns), by SciPy's BLAS.
 
     NumPy may bring another BLAS, whose idle threads would compete with SciPy's for the cores.
     """
@@ -90,7 +92,7 @@ def cholesky(make_matrix: Callable[[], Array]) -> Array:
     """The lower factor L in L Lᵀ = A, from the upper triangle of a continuum's stiffness A.
 
     The factor overwrites the array that `make_matrix` returns. If the factorisation fails, the matrix is made again
-    and given a slightly larger diagonal.
+    and given a slightly larger diagonal. What the result has above its diagonal is no part of L.
     """
     for shift in (0, *_DIAGONAL_SHIFTS):
         matrix = make_matrix()

@@ -24,7 +24,7 @@ from rmmfit.errors import ComputationError
 from rmmfit.fem.dense import add_diagonal_block, add_off_diagonal_block, match, negative_square
 from rmmfit.runtime.resources import all_cores
 
-# The range of a key's place along each axis and of its label, by dimension.
+# The range of a key's place along each axis and of its label, by dimension. Together they take 62 bits.
 _KEY_RANGES = {2: (1 << 21, 1 << 21, 1 << 20), 3: (1 << 14, 1 << 14, 1 << 14, 1 << 20)}
 # Above so many unknowns, a block gains from several threads.
 _THREADS_PAY = 1000
@@ -34,7 +34,10 @@ _MOST_KEPT_BYTES = 4e8
 
 
 def pack(places: Array, labels: Array | int) -> Array:
-    """The keys of unknowns at places (unknowns, dimension) in the grid, with these labels."""
+    """The keys of unknowns at places (unknowns, dimension) in the grid, with these labels.
+
+    Keys are linear in the places, so adding `pack(shift, 0)` moves an unknown by that shift.
+    """
     return np.ravel_multi_index((*places.T, labels), _KEY_RANGES[places.shape[-1]])
 
 
@@ -55,7 +58,7 @@ class Leaf:
 
 @dataclass(eq=False)
 class Block:
-    """A box of tiles, made of `parts` that each come with their shift in the grid.
+    """A box of tiles, made of `parts` that each come with their shift (dimension,) from the box's first tile.
 
     The block eliminates the unknowns `inner`, and shares the unknowns `keys` with other tiles. Once it is factorised,
     `lower` is L in L Lᵀ = K_ii, `coupling` is L⁻¹ K_is, and `schur` has the upper triangle of K_ss − K_si K_ii⁻¹ K_is.
@@ -104,7 +107,7 @@ class Block:
     def factorise(self) -> None:
         """Sum the matrices of the parts, which must be factorised already, and eliminate the inner unknowns."""
         inner_matrix = np.zeros((len(self.inner), len(self.inner)))
-        mixed_matrix = np.zeros((len(self.keys), len(self.inner)))
+        mixed_matrix = np.zeros((len(self.keys), len(self.inner)))  # K_si
         shared_parts = []
         for part, shift in self.parts:
             matrix = part.schur if isinstance(part, Block) else part.matrix()
@@ -132,11 +135,14 @@ class Block:
 
 
 def _solve_triangular(lower: Array | None, right: Array, **options: object) -> Array:
+    """L⁻¹ b for the factor L = `lower` and b = `right`, or L⁻ᵀ b with the option trans="T"."""
     return linalg.solve_triangular(lower, right, lower=True, check_finite=False, **options)
 
 
 class Dissection:
     """The solver for a grid of tiles. `kinds` has the number of each tile's leaf, or −1 where there is no tile.
+
+    Making it only plans the blocks, so that its `cost` can be asked before `factorise` does the work.
 
     `known_blocks` may be shared by several grids of the same leaves, which then share their small blocks.
     """
@@ -220,7 +226,7 @@ class Dissection:
                     child.schur = None
 
     def solve(self, loads: Array) -> Array:
-        """Solve K u = f after `factorise`. Both have the shape (places along each axis, labels, load cases).
+        """Solve K u = f after `factorise`. Both have the shape (places along x, along y, ..., labels, load cases).
 
         Unknowns that no leaf has come back as zero. All copies of a block are treated at once, as further columns.
         """
@@ -237,6 +243,7 @@ class Dissection:
             inner = self._rows(block, block.inner, grid_shape)
             shared = self._rows(block, block.keys, grid_shape)
             forward = _solve_triangular(block.lower, right[inner].reshape(len(inner), -1))
+            # Copies of a block can share an unknown, so repeated rows must add up, as they do in `subtract.at`.
             shared_entries = case_count * shared[..., None] + np.arange(case_count)
             np.subtract.at(right.ravel(), shared_entries.ravel(), (block.coupling.T @ forward).ravel())
             eliminated.append((block, forward, inner, shared))

@@ -59,6 +59,7 @@ def compile_form(form: Any, comm: Any) -> Any:
         return dolfinx.jit.ffcx_jit(Team.alone().comm, form, {"scalar_type": dolfinx.default_scalar_type}, options)
 
     team = Team(comm)
+    # One rank compiles first, so that those with the same cache find the form there.
     team.once(lambda: _ensure_compiled(folder, build))
     # Ranks on other nodes may have a different cache.
     team.everywhere(lambda: _ensure_compiled(folder, build))
@@ -77,6 +78,7 @@ def compile_expression(expression: Any, points: Array) -> Any:
 
 
 def _options(folder: Path | None) -> dict[str, Any]:
+    """DOLFINx's options for compiling into this folder. With None they name no folder, and serve to be hashed."""
     return with_fast_flags(dolfinx.jit.get_options()) | {"cache_dir": folder}
 
 

@@ -26,7 +26,10 @@ _SPRING_SHARE = 1e-14
 
 
 class _SolvedClass(NamedTuple):
-    """The sparse `basis` (unknowns, class's unknowns) of a class, its part `of_kept` on the kept ones, and a solver."""
+    """The sparse `basis` (unknowns, class's unknowns) of a class, and the `solver` that holds its factors.
+
+    `of_kept` is the part (kept unknowns, class's kept unknowns) of that basis.
+    """
 
     basis: Any
     of_kept: Any
@@ -41,7 +44,7 @@ class _ClassBlock(NamedTuple):
 
 
 class SymmetricSchurSolver:
-    """Static condensation of a solid's matrix K (size, size) onto its last unknowns, as a `SchurSolver` does it.
+    """Static condensation of a solid's matrix K (size, size) onto its last unknowns, one class at a time.
 
     `kept` has their numbers. `symmetries` are sparse matrices R that do not mix them with the others. `projected` takes
     the sparse basis Q of a class, and returns the sparse Qᵀ K Q. So K itself need not be assembled.
@@ -79,8 +82,9 @@ class SymmetricSchurSolver:
         return _summed_with_rotated_copies(blocks, self._rotation[self.kept][:, self.kept])
 
     def _condensed(self, basis: Any) -> _ClassBlock:
-        """Eliminate the unknowns of one class that are not kept."""
+        """Eliminate the unknowns that are not kept, in the class with this basis (unknowns, class's unknowns)."""
         kept_rows = basis[self.kept]
+        # The class's kept unknowns are the columns that move a kept unknown.
         kept_columns = np.unique(kept_rows.indices)
         matrix = self._matrix(basis, kept_columns)
         solver = SchurSolver(matrix, kept_columns, is_solid=True, keeps_factors=self._keeps_factors)
@@ -139,6 +143,7 @@ def _summed_with_rotated_copies(blocks: Sequence[_ClassBlock], rotation: Any) ->
     projector = sum(rotations) / 3
     weighted = []
     for basis, complement in blocks:
+        # This is P in the class's own unknowns, so that the next line gives P S P.
         in_class = basis.T @ projector @ basis
         invariant_part = in_class @ (in_class @ complement).T
         weighted.append(_ClassBlock(basis, (2 * complement - invariant_part) / 3))
@@ -156,9 +161,10 @@ def _powers(rotation: Any) -> list[Any]:
 def class_bases(symmetries: Sequence[Any], size: int, rotation: Any = None) -> list[Any]:
     """For each class, a sparse matrix (unknowns, class's unknowns) whose orthonormal columns span it.
 
-    The class with the signs s is the range of the projector Π (I + s R)/2. The columns for an unknown and for its
-    images are parallel, so only the first is taken. With a `rotation`, a class that the last symmetry negates is cut
-    down to what the rotation keeps.
+    The `symmetries` R and any `rotation` are sparse matrices (size, size). The class with the signs s is the range of
+    the product of (I + s R)/2 over the symmetries. That projector's columns for an unknown and for its images are
+    parallel, so only the first is taken. With a `rotation`, a class that the last symmetry negates is cut down to what
+    the rotation keeps.
     """
     identity = sparse.eye_array(size, format="csr")
     bases = []

@@ -21,10 +21,12 @@ class Team:
 
     @staticmethod
     def world() -> Team:
+        """All ranks of the job."""
         return Team(MPI.COMM_WORLD)
 
     @staticmethod
     def alone() -> Team:
+        """This rank by itself."""
         return Team(MPI.COMM_SELF)
 
     @property
@@ -36,7 +38,11 @@ class Team:
         return bool(self.comm.rank == 0)
 
     def map[T, R](self, task: Callable[[T], R], items: Iterable[T]) -> list[R]:
-        """Run item i on rank i mod size, and return all results everywhere."""
+        """Run item i on rank i mod size, and return all results everywhere, in the order of the items.
+
+        If a task fails, all ranks raise the error of the lowest rank that has one. With RMMFIT_DEBUG set, a rank raises
+        its own error at once instead, which keeps the traceback.
+        """
         items = list(items)
         if self.size == 1:
             return [task(item) for item in items]
@@ -56,9 +62,10 @@ class Team:
         return [by_rank[i % self.size][i // self.size] for i in range(len(items))]
 
     def map_balanced[T, R](self, task: Callable[[T], R], items: Sequence[T], effort: Callable[[T], float]) -> list[R]:
-        """As `map`, for items that take unequal times. `effort` is in proportion to an item's, and alike on all ranks.
+        """Share out items that take unequal times, and return all results everywhere, in the order of the items.
 
-        From the largest item down, each goes to the rank that has least to do so far. The first rank gets the largest.
+        `effort` gives a number in proportion to an item's time, which must be the same on all ranks. From the largest
+        item down, each goes to the rank that has least to do so far. The first rank gets the largest.
         """
         numbers_by_rank: list[list[int]] = [[] for _ in range(self.size)]
         loads = [0.0] * self.size
@@ -79,7 +86,10 @@ class Team:
         return self.map(lambda _: task(), range(self.size))
 
     def divide[T, R](self, task: Callable[[T, Team], R], items: Iterable[T]) -> list[R]:
-        """Give each rank whole items if there are enough; otherwise let all ranks work on each."""
+        """Give each rank whole items if there are enough; otherwise let all ranks work on each.
+
+        The task gets an item and the team that works on it. All ranks get all results, in the order of the items.
+        """
         items = list(items)
         if len(items) >= self.size:
             return self.map(lambda item: task(item, Team.alone()), items)
