@@ -75,7 +75,10 @@ def _latest_cell(work: Work) -> LatestCell:
 def _specimens(
     work: Work, mesh: Triangulation | SolidMesh | EmbeddedGrid, sizes: list[int], degree: int | None = None
 ) -> Specimens:
-    """The specimens of these sizes on a mesh. Without a degree, they get the highest that `max_dofs` allows."""
+    """The specimens of these sizes on a mesh. Without a degree, they get the highest that `max_dofs` allows.
+
+    An embedded grid always has the one degree of its splines.
+    """
     settings = work.config.reference
     # The arguments that all kinds of `Specimens` take after the microstructure and the degree.
     shared = (sizes, settings, work.team, _latest_cell(work))
@@ -110,6 +113,7 @@ def require_specimens(work: Work) -> None:
 
 
 def _sizes(work: Work) -> tuple[int, ...]:
+    """The config's sizes, or none if no specimen can be made of the cell."""
     return work.config.reference.sizes if has_specimens(work) else ()
 
 
@@ -149,11 +153,12 @@ def medium(work: Work) -> Medium:
 
 @stage
 def _mode_file(work: Work, path: Path) -> Array:
+    """The modes (modes, basis modes) in a file. As a stage, it reads the file once for all who ask."""
     return read_modes(path, work.config.dimension)
 
 
 def drawn_modes(work: Work, settings: Modes) -> Array:
-    """The modes (modes, coefficients) that the settings ask for: those of a file, or random ones."""
+    """The modes (modes, basis modes) that the settings ask for: those of a file, or random ones."""
     if settings.file:
         return _mode_file(work, settings.file)
     return modes.basis(work.config.dimension).draw(settings.count, settings.seed, settings.amplitude)
@@ -167,7 +172,7 @@ def energy_table(work: Work, settings: Modes) -> EnergyTable:
 
 
 def export_table(work: Work) -> None:
-    """Write reference.json, and reference.csv unless that is an input."""
+    """Write reference.json, and reference.csv unless that is an input or there are no specimens."""
     path = work.folder / "reference.csv"
     if has_specimens(work) and path.resolve() not in (work.config.reference.file, work.config.modes.file):
         text = format_energies(energy_table(work, work.config.modes), work.team)
@@ -176,7 +181,7 @@ def export_table(work: Work) -> None:
 
 
 def resolved_energies(work: Work, sizes: tuple[int, ...]) -> tuple[dict[int, Array], float]:
-    """The energy matrices of any sizes on the reference's mesh, and their estimated error."""
+    """The energy matrices of any sizes on the reference's mesh, by size, and the largest of their relative errors."""
     solved = converged(work)
     if missing := [size for size in sizes if size not in solved.energy]:
 

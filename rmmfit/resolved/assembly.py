@@ -3,6 +3,8 @@
 The gather matrix G takes the assembly's unknowns to the dofs of every tile, with the signs of its reflections. With
 the superelement's stiffness S, the assembly has K = Gᵀ (S ⊗ I) G. That matrix is never formed for a static solve:
 nested dissection factorises it from S alone.
+
+A *function* is a scalar shape function, which has one unknown for each component of u. The *grid* is that of the tiles.
 """
 
 from collections.abc import Callable, Hashable
@@ -46,6 +48,7 @@ class Assembly:
         self.has_piece = np.ones((len(tiling), interface.piece_count), dtype=bool) if has_piece is None else has_piece
         self.is_used = self.has_piece[:, interface.pieces]
 
+        # The grid has one more corner than tiles along each axis, and each corner has a function for every label.
         self._grid_shape = (*np.add(tiling.is_present.shape, 1), interface.labels.max() + 1)
         self.function_count = int(np.prod(self._grid_shape))
         self.size = self.dimension * self.function_count
@@ -67,13 +70,14 @@ class Assembly:
 
     def on_face(self, tiles: Array, axis: int, is_high: bool) -> Array:
         """Which functions of each tile lie on the low or high face of the given tiles: shape (tiles, functions)."""
+        # A reflected tile has the cell's low face at its high end, and the other way round.
         sides = np.where(self.tiling.is_reflected[tiles, axis] == is_high, LOW, HIGH)
         is_on_face = np.zeros(self.functions.shape, dtype=bool)
         is_on_face[tiles] = self.superelement.interface.sides[:, axis] == sides[:, None]
         return is_on_face & self.is_used
 
     def marked(self, is_chosen: Array) -> Array:
-        """Which of the assembly's functions are among the chosen ones (tiles, functions) of some tile."""
+        """A mask over the assembly's functions: those that `is_chosen` (tiles, functions) picks in some tile."""
         is_marked = np.zeros(self.function_count, dtype=bool)
         is_marked[self.functions[is_chosen]] = True
         return is_marked
@@ -88,9 +92,10 @@ class Assembly:
         coefficients = np.zeros((self.function_count, *value_shape))
         chosen_tiles = np.flatnonzero(is_chosen.any(axis=1))
         for tiles in batches(chosen_tiles, len(interface.points) * int(np.prod(value_shape))):
-            points = self.tiling.placed(tiles, interface.points).swapaxes(0, 1)
+            points = self.tiling.placed(tiles, interface.points).swapaxes(0, 1)  # (points, tiles, dimension)
             values = field(points.reshape(-1, self.dimension)).reshape(len(points), -1)
-            by_tile = (interface.projection @ values).reshape(len(interface), len(tiles), *value_shape).swapaxes(0, 1)
+            by_function = (interface.projection @ values).reshape(len(interface), len(tiles), *value_shape)
+            by_tile = by_function.swapaxes(0, 1)
             coefficients[self.functions[tiles][is_chosen[tiles]]] = by_tile[is_chosen[tiles]]
         return coefficients.reshape(self.size, -1)
 
@@ -98,6 +103,7 @@ class Assembly:
     def _gather(self) -> Any:
         """G, with a row for each dof of the superelement and tile, in that order."""
         components = np.arange(self.dimension)[:, None]
+        # Each row has one entry. Its column and its factor come in the shape (functions, components, tiles).
         unknowns = self.dimension * self.functions.T[:, None] + components
         factors = np.where(self.is_used.T[:, None], self.tiling.signs.T, 0.0)
         shape = (unknowns.size, self.size)
@@ -126,6 +132,7 @@ class Assembly:
     def sparse_matrix(self, tile_matrix: Any, tiles: Array | slice = slice(None)) -> Any:
         """The sum Gᵀ (A ⊗ I) G over the given tiles, for any matrix A on the dofs of the superelement."""
         entries = sparse.coo_array(tile_matrix)
+        # G has one entry in each row, so these have the shape (dofs of the superelement, given tiles).
         unknowns = self._gather.indices.reshape(self.superelement.dofs, -1)[:, tiles]
         factors = self._gather.data.reshape(self.superelement.dofs, -1)[:, tiles]
         values = entries.data[:, None] * (factors[entries.row] * factors[entries.col])
@@ -141,17 +148,21 @@ class Assembly:
         hinge.
         """
         interface = self.superelement.interface
+        # A part is one piece of one tile. This has the part of each function: shape (tiles, functions).
         parts = interface.piece_count * np.arange(len(self.tiling))[:, None] + interface.pieces
         incidence = sparse.csr_array((np.ones(parts.size, dtype=np.int32), (parts.ravel(), self.functions.ravel())))
+        # Each entry counts the functions that two parts share.
         shared = sparse.coo_array(incidence @ incidence.T)
         is_in_one_tile = shared.row // interface.piece_count == shared.col // interface.piece_count
-        links = np.stack([shared.row, shared.col], axis=1)[(shared.data >= self.dimension) & ~is_in_one_tile]
+        pairs = np.stack([shared.row, shared.col], axis=1)
+        links = pairs[(shared.data >= self.dimension) & ~is_in_one_tile]
         return component_labels(incidence.shape[0], links).reshape(len(self.tiling), -1)
 
     def dissection(self, is_fixed: Array, known_blocks: KnownBlocks | None = None) -> Dissection:
         """The plan for factorising K on the unknowns that `is_fixed` (functions, components) leaves free.
 
         Tiles are alike if they have the same reflections and the same free dofs, shared by the same numbers of tiles.
+        `known_blocks` keeps factorised blocks of tiles for other assemblies of the same superelement.
         """
         # `uses` counts how often the tiles use each function of the assembly.
         uses = np.bincount(self.functions[self.is_used], minlength=self.function_count).astype(np.uint8)
@@ -159,6 +170,7 @@ class Assembly:
         uses_by_tile = np.where(self.is_used[..., None], uses_if_free[self.functions], 0)
         traits = np.hstack([self.tiling.is_reflected, uses_by_tile.reshape(len(self.tiling), -1)], dtype=np.uint8)
 
+        # Tiles with equal traits get the same kind, and places without a tile get −1.
         kind_of_traits: dict[bytes, int] = {}
         kinds = np.full(self.tiling.is_present.shape, -1, dtype=np.int32)
         kinds[self.tiling.is_present] = [
@@ -177,6 +189,7 @@ class Assembly:
         is_reflected = reflections > 0
         steps = np.repeat(self._steps(is_reflected), self.dimension, axis=0)
         dof_keys = pack(steps, dofs_of(self.superelement.interface.labels, self.dimension))
+        # The free dofs, in the order of their keys.
         free = np.flatnonzero(total_uses)
         free = free[np.argsort(dof_keys[free])]
         # Pieces that touch in a point of the interface each have a dof there, with the same key.
@@ -208,6 +221,7 @@ def _leaf_matrix(superelement: Superelement, dofs: Array, signs: Array, group_st
             matrix[first] += matrix[dof]
             matrix[:, first] += matrix[:, dof]
         matrix = matrix[group_starts].take(group_starts, axis=1)
+    # An interface of the degree 0 has a function for each node, and so no motion that the nodes do not see.
     if superelement.interface.degree > 0:
         matrix[np.diag_indices(len(matrix))] *= 1 + _DIAGONAL_TRACE
     return matrix

@@ -38,17 +38,17 @@ def solve_periodic(cell: Superelement, parity: ParityClass) -> Solutions:
     """Solve the cell problem u = E x + w, with w periodic, for each unit strain E of one parity.
 
     S is the superelement's stiffness, and T spreads the independent unknowns q to all dofs of the interface. Then
-    w = T q, where (Tᵀ S T) q = −Tᵀ S (E x).
+    w = T q, where (Tᵀ S T) q = −Tᵀ S (E x). The result has u on the interface, with a load case for each unit strain.
     """
     affine = cell.interpolate(parity.displacements(cell.interface.points) @ parity.unit_strains)
     is_free = ~_fixed_fluctuations(cell, parity).ravel()
     T = cell.periodic_map.of_components().matrix()[:, is_free]
-    forces = T.T @ cell.stiffness
+    to_forces = T.T @ cell.stiffness
     try:
-        factors = linalg.cho_factor(T.T @ forces.T, check_finite=False)
+        factors = linalg.cho_factor(T.T @ to_forces.T, check_finite=False)
     except linalg.LinAlgError:
         raise ComputationError("The condensed cell is singular. Lower the stiffness contrast.") from None
-    displacements = affine - T @ linalg.cho_solve(factors, forces @ affine, check_finite=False)
+    displacements = affine - T @ linalg.cho_solve(factors, to_forces @ affine, check_finite=False)
     return Solutions(displacements, cell.tile_count * cell.energy_matrix(displacements))
 
 
@@ -62,6 +62,7 @@ def _fixed_fluctuations(cell: Superelement, parity: ParityClass) -> Array:
     is_fixed[interface.labels] = (interface.sides != BETWEEN) @ parity.vanishes
 
     # The translations that remain are removed where the cell is stiffest, which spares the conditioning.
+    # Only a function of the degree 0, which is a node's or a patch's constant, is sure to move in a translation.
     stiffness_of_constants = np.where(interface.degrees == 0, cell.stiffness.diagonal()[::dimension], 0)
     can_translate = ~parity.vanishes.any(axis=0)
     is_fixed[interface.labels[stiffness_of_constants.argmax()]] |= can_translate
@@ -85,11 +86,13 @@ class ClampedSpecimen:
         tiling = Tiling.of_specimen(cell.lattice, cell.mirrors, size)
         self.assembly = assembly = Assembly(cell, tiling)
 
+        # `_is_clamped` (tiles, functions of the interface) marks where the modes are prescribed. `_is_fixed` (functions
+        # of the assembly, components) also has the components that vanish on a mirror plane, which is a low face.
         self._is_clamped = np.zeros(assembly.functions.shape, dtype=bool)
         self._is_fixed = np.zeros((assembly.function_count, assembly.dimension), dtype=bool)
         for axis, is_mirrored in enumerate(cell.mirrors):
-            self._is_clamped |= assembly.on_face(tiling.outermost(axis, True), axis, True)
-            on_low_face = assembly.on_face(tiling.outermost(axis, False), axis, False)
+            self._is_clamped |= assembly.on_face(tiling.outermost(axis, is_high=True), axis, is_high=True)
+            on_low_face = assembly.on_face(tiling.outermost(axis, is_high=False), axis, is_high=False)
             if is_mirrored:
                 self._is_fixed[assembly.marked(on_low_face)] |= parity.vanishes[axis]
             else:
@@ -102,7 +105,11 @@ class ClampedSpecimen:
         return self.assembly.dissection(self._is_fixed, self._known_blocks)
 
     def solve(self) -> Solutions:
-        """The assembly's unknowns in each mode, and their energy matrix in the whole specimen, scaled to unit width."""
+        """The assembly's unknowns in each mode, and their energy matrix in the whole specimen, scaled to unit width.
+
+        With u₀ the modes on the clamped functions and zero elsewhere, u = u₀ − K⁻¹ (K u₀), where the inverse is taken
+        on the free unknowns. A single cell without mirror planes has none.
+        """
         assembly = self.assembly
         displacements = assembly.interpolate(self._modes, self._is_clamped)
         forces, energy = assembly.forces(displacements)

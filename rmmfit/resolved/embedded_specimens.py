@@ -3,7 +3,10 @@
 Errors are judged on C_macro and on the *judged sizes* 1 and 2, and an array of errors has them in that order.
 
 Size 1 has most of its solid near a clamp, and so converges far more slowly than the rest. But in a cell without mirror
-planes it needs no superelement, since all its faces are prescribed. So it can go on to finer grids by itself.
+planes it needs no large interface, since all its faces are prescribed. So it can go on to finer grids by itself.
+
+*Plain* energies are those that a grid gives, before any extrapolation. The *rough* interface is that of `ROUGH_DEGREE`,
+and the *whole* one is that onto which a grid was condensed.
 """
 
 import logging
@@ -51,7 +54,10 @@ class _Specimen(NamedTuple):
 
 
 def _clamped(spans: list[int], matrices: list[Array], of_macro: Changes) -> _Specimen:
-    """A specimen from its energy matrices in three grids with these spans, over which C_macro changes by `of_macro`."""
+    """A clamped specimen, extrapolated from its energy matrices in three grids with these rising spans.
+
+    `of_macro` has the changes of C_macro over the same grids.
+    """
     changes = Changes.between(matrices)
     log.debug(f"Over {spans} spans, a specimen changes by {changes.earlier:.2e} and {changes.last:.2e}")
     extrapolation = clamped_extrapolation(spans, changes, of_macro)
@@ -93,7 +99,10 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     @property
     def _can_refine_size_1_alone(self) -> bool:
-        """On a mirror plane, a tile's faces are not prescribed. And without size 2, larger sizes rest on size 1."""
+        """Whether size 1 may have a finer grid than the rest, which needs size 2 and a tile without mirror planes.
+
+        On a mirror plane, a tile's faces are not prescribed. And without size 2, larger sizes rest on size 1.
+        """
         return 2 in self._judged_sizes and not self._grid.mirrors.any()
 
     @property
@@ -115,6 +124,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
     @override
     def _estimate(self) -> Estimate:
         """The energies of this grid with the specimens extrapolated, and the errors that are left."""
+        # Letting go of the last grid's superelement makes room for this one's.
         self.latest.superelement = None
         self.solved.solve_missing(self.microstructure, self._judged_sizes, self.spans_of_size_1, self.team)
         plain, cell, _ = self.solved.grids[self._grid.spans]
@@ -133,12 +143,14 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         of_grid = np.maximum(observed, gap_error) + rounding
         log.debug(f"Errors: grid {of_grid}, of which narrow gaps {gap_error:.1e}; geometry {self._voxels_error:.1e}")
         errors = of_grid + self._voxels_error
+        # There is no superelement if C_macro alone is asked for.
         if cell is None:
             return Estimate(plain, errors, FIRST_INTERFACE_DEGREE)
 
         self.latest.keep(self._grid, self.degree, cell)
         matrices = {size: specimen.matrix for size, specimen in specimens.items()}
         largest_shift = max(modes.largest_error(plain.matrices[size], matrix) for size, matrix in matrices.items())
+        # Further sizes are extrapolated as the largest judged size is.
         coefficient = specimens[max(specimens)].extrapolation.coefficient
         extrapolation = Extrapolation(plain.matrices, coefficient, largest_shift, self.spans_of_size_1)
         return Estimate(replace(plain, matrices=matrices), errors, cell.interface.degree, extrapolation)
@@ -186,7 +198,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     @override
     def _superelement_again(self, converged: ConvergedCell) -> tuple[Superelement, float]:
-        """A grid always has the same faces, so they add no error to the converged cell's."""
+        """The superelement of a stored result, and the error that its faces add: 0, as they are the same as before."""
         return superelement_at(self.microstructure, self._grid.spans), 0.0
 
     @cached_property
@@ -203,7 +215,10 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     @override
     def _known_error(self, converged: ConvergedCell, size: int) -> float:
-        """What size 2 has beyond the error of C_macro comes from its clamps, whose share falls as 1/size."""
+        """The relative error of a further size that follows from those of C_macro and of the judged sizes.
+
+        What size 2 has beyond the error of C_macro comes from its clamps, whose share falls as 1/size.
+        """
         of_macro = converged.errors["C_macro"]
         largest = super()._known_error(converged, size)
         return of_macro + (largest - of_macro) * 2 / size if "2" in converged.errors else largest
@@ -220,6 +235,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         cheaper = self._cheaper_cell(replace(converged, energy=extrapolation.plain), size, known_error)
 
         cells = [cheaper.cell, *self._rough_cells]
+        # `matrix` is on the coarsened interface. The others are on the rough one, in the coarsest grid and in this.
         matrix, coarsest, rough = specimen_energies(cells, self.microstructure, size, self.team)
         gain = self._gain_over_rough(cheaper)
         multiple_of_gain = self._extrapolated_part(cheaper) / gain if gain else 0.0
@@ -244,7 +260,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     @override
     def _coarsening_error(self, cheaper: CheaperCell) -> float:
-        """Only the part of the error that is extrapolated becomes smaller."""
+        """The error that a coarsened interface leaves in a further size. Only its extrapolated part becomes smaller."""
         return cheaper.interface_error - (1 - _COARSENING_ERROR_LEFT) * self._extrapolated_part(cheaper)
 
     @override
@@ -283,8 +299,10 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         tolerance = self.settings.tolerance
         if error <= tolerance:
             return grid.spans
+        # The grid may have what the voxels leave of the tolerance, and at least a quarter of it.
         allowed = max(tolerance - self._voxels_error, tolerance / 4)
         return finer_spans(grid, (error - self._voxels_error) / allowed, self._is_affordable)
 
     def _is_affordable(self, grid: EmbeddedGrid) -> bool:
+        """Whether a grid is within `max_dofs`, the time and the memory. One rank decides, so that all agree."""
         return grid.dofs(self.degree) <= self.settings.max_dofs and self.team.once(costs.embedded(grid).is_affordable)

@@ -33,7 +33,7 @@ class Energies:
     """C_macro, and the energy matrix of each size. Arrays of errors have an entry for C_macro and then for each size.
 
     `rounding` has the relative errors that rounding may have left in the worst mode. For linear elements, `recovered`
-    has the estimated errors of the periodic cell and of the clamped one.
+    has the estimated errors of the periodic cell and of the clamped one, which may be missing if there are no sizes.
     """
 
     macro: Array
@@ -43,7 +43,11 @@ class Energies:
 
     @classmethod
     def with_rounding(cls, macro: Array, matrices: dict[int, Array], volume: float, rounding_energy: float) -> Self:
-        """The energies of a cell of this volume, to whose rigid motion of unit size rounding gives this energy."""
+        """The energies of a cell of this volume, with the rounding error of each.
+
+        `rounding_energy` is what rounding gives to the cell's rigid motion of unit size, which should store none. It is
+        set against the energy of the softest unit strain, or of a specimen's softest mode.
+        """
         of_macro = rounding_energy / _lowest_eigenvalue(macro * volume / 2)
         of_sizes = [specimen_rounding(matrix, size, rounding_energy) for size, matrix in matrices.items()]
         return cls(macro, matrices, np.array([of_macro, *of_sizes]))
@@ -58,7 +62,8 @@ class Energies:
 
         A specimen of several cells gets the larger of the errors of the clamped and of the periodic cell.
         """
-        periodic, clamped = self.recovered[0], self.recovered[-1]
+        periodic = self.recovered[0]
+        clamped = self.recovered[-1]
         return np.array([periodic, *(clamped if size == 1 else max(clamped, periodic) for size in self.matrices)])
 
     def require_sound(self) -> None:
@@ -87,7 +92,10 @@ def condensed_energies(cell: Superelement, microstructure: Microstructure, sizes
 def specimen_energy(
     cell: Superelement, microstructure: Microstructure, size: int, team: Team, known_blocks: KnownBlocks | None = None
 ) -> Array:
-    """The energy matrix of one specimen from a superelement. The ranks share out the parity classes."""
+    """The energy matrix of one specimen from a superelement. The ranks share out the parity classes.
+
+    `known_blocks` keeps factorised blocks of tiles for other sizes of the same superelement.
+    """
     (matrix,) = specimen_energies([cell], microstructure, size, team, known_blocks)
     return matrix
 
@@ -106,6 +114,7 @@ def specimen_energies(
     parities = microstructure.parities
 
     def solve(problem: tuple[Superelement, int]) -> Array:
+        """The energy matrix of one parity class, given a superelement and the number of the class."""
         cell, number = problem
         if cell.lattice.dimension == 3 and size > 1 and size * cell.dofs > _LARGE_SPECIMEN:
             log.info(f"Solving {size}³ cells: parity class {number + 1} of {len(parities)}, {cell.dofs} dofs a cell")
@@ -154,7 +163,10 @@ class _Judged:
 def whole_mesh_energies(
     team: Team, microstructure: Microstructure, degree: int, sizes: Sequence[int], recovers: bool = False
 ) -> Energies:
-    """The energies from whole meshes, on all ranks. To get recovered errors, any sizes must begin with 1."""
+    """The energies from whole meshes in elements of this degree, on all ranks.
+
+    If `recovers` is set, they come with recovered errors, for which any sizes must begin with 1.
+    """
     strained = microstructure.strained_parities
     with whole_cell(team, microstructure, degree) as cell:
         periodic = [_judged(cell, cell.solve_periodic(parity), None, recovers) for parity in strained]
@@ -168,6 +180,7 @@ def whole_mesh_energies(
         matrices[size], clamped = _whole_specimen(team, microstructure, degree, size, recovers and size == 1)
         rounding.append(max(solved.rounding for solved in clamped))
         recovered.append(max(solved.recovered for solved in clamped))
+    # Only the periodic cell and size 1, which come first, have recovered errors.
     return Energies(macro, matrices, np.array(rounding), recovered[:2] if recovers else [])
 
 

@@ -31,6 +31,7 @@ def finer_spans(grid: EmbeddedGrid, gain: float, is_affordable: Callable[[Embedd
     """
     growth = min(gain ** (1 / _EXPECTED_RATE), _LARGEST_GROWTH)
     candidates = [spans for spans in SPANS if spans > grid.spans]
+    # Here and for `wide`, 0 stands for no such grid.
     wanted = min(candidates, key=lambda spans: abs(spans - growth * grid.spans), default=0)
     # Between fine grids, scatter can undo what a small step gains. So a wide one is taken if it is quick.
     wide = next((spans for spans in candidates if spans >= _WIDER_RATIO * grid.spans), 0)

@@ -51,7 +51,11 @@ _LEAST_DRIFT = 0.15
 
 
 class Changes(NamedTuple):
-    """An energy's change from the coarsest to the finest grid, from the middle to the finest, and before that."""
+    """An energy's relative changes over three grids.
+
+    `overall` is from the coarsest to the finest, `last` from the middle one to the finest, and `earlier` from the
+    coarsest to the middle one.
+    """
 
     overall: float
     last: float
@@ -67,7 +71,8 @@ class Changes(NamedTuple):
 class Extrapolated(NamedTuple):
     """An energy matrix G becomes G − `coefficient` × (G_coarsest − G).
 
-    That lowers the energy of some mode by `shift`, and of none by more. It leaves at most the `error`.
+    G is that of the finest of three grids. The step lowers the energy of some mode by the share `shift`, and of none by
+    more. It leaves at most the relative `error`.
     """
 
     coefficient: float
@@ -75,7 +80,7 @@ class Extrapolated(NamedTuple):
     error: float
 
     def at_least(self, plain_error: float) -> Self:
-        """The same extrapolation, with an error that also covers this one of the energies before it."""
+        """The same extrapolation, with an error that is large enough even if G had the `plain_error` before it."""
         return self._replace(error=max(self.error, plain_error - self.shift))
 
     def applied(self, matrices: Sequence[Array]) -> Array:
@@ -102,7 +107,7 @@ def is_converging(spans: Sequence[int], changes: Changes) -> bool:
 
 
 def macro_changes_at(spans: Sequence[int], solved_spans: Sequence[int], solved: Changes) -> Changes:
-    """The changes that C_macro would have over three finer grids, from those over the three that were solved.
+    """The changes that C_macro would have over three finer grids of `spans`, from those `solved` over `solved_spans`.
 
     They are taken to fall at the fastest rate that is believed. That leaves most of a specimen's change to its clamps.
     """
@@ -127,10 +132,11 @@ def clamped_extrapolation(spans: Sequence[int], changes: Changes, of_macro: Chan
         at_clamps = (change - of_interior) * remaining_share(finest, from_spans, clamp_rate)
         return at_clamps + of_interior * remaining_share(finest, from_spans, _INTERIOR_RATE)
 
-    # The last change can be small by chance here too.
+    # The last change can be small by chance, so the change over all three grids gives a least error.
     from_overall = remaining_error(changes.overall, of_macro.overall, coarsest, _RIGHT_ANGLE_RATE)
 
     def estimate(clamp_rate: float) -> float:
+        """The error of the finest grid, if its part at the clamps falls at this rate."""
         return max(remaining_error(changes.last, of_macro.last, middle, clamp_rate), from_overall)
 
     # On a fine grid, unresolved parts at the clamps show best in what the changes have beyond those of C_macro.
@@ -154,6 +160,7 @@ def following_extrapolation(
 
     Both have their changes over the same three grids. From the last of those, the leader's energies have fallen by
     `leader_shift` to a value with `leader_error`. The two errors have the same causes, and so keep about their ratio.
+    If a change is zero, there is no ratio, and the result has an infinite error.
     """
     if not (of_leader.last and of_leader.overall and changes.last and changes.overall):
         return Extrapolated(coefficient=0.0, shift=0.0, error=np.inf)

@@ -32,6 +32,7 @@ from rmmfit.resolved.superelement import Superelement
 from rmmfit.resolved.whole_mesh import specimen_name
 
 log = logging.getLogger(__name__)
+# The interface degree at which 2×2×2 cells are first judged.
 FIRST_INTERFACE_DEGREE = 5
 # Above so many dofs, dense work on a superelement gains from several threads.
 THREADS_PAY = 2000
@@ -42,7 +43,7 @@ _FASTEST_INTERFACE_RATE = 6
 
 
 def condense(microstructure: Microstructure, degree: int) -> CondensedCell:
-    """Eliminate the interior of a solid cell, on this rank alone."""
+    """Eliminate the interior of a solid cell, on this rank alone. An embedded cell ignores the `degree`."""
     if isinstance(microstructure.mesh, EmbeddedGrid):
         return CondensedGrid(microstructure)
     return CondensedMesh(microstructure, degree)
@@ -87,7 +88,7 @@ class CheaperCell(NamedTuple):
 
 
 def _lowest_interface_degree(cell: Superelement, added_error: Callable[[int], float], allowed_error: float) -> int:
-    """The lowest degree to which the cell's interface can be coarsened, given the error that each degree adds."""
+    """The lowest interface degree whose `added_error` is within `allowed_error`. The cell's own must add none."""
 
     def higher(degree: int, error: float) -> int:
         """The next degree to try. Those are skipped that are too low even if the error falls very fast."""
@@ -151,7 +152,10 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         return result
 
     def _known_error(self, converged: ConvergedCell, size: int) -> float:
-        """A larger specimen lies between size 2 and the periodic cell, so it gets the larger of their errors."""
+        """The relative error of a further size that follows from those of C_macro and of the judged sizes.
+
+        Its specimen lies between the largest judged size and the periodic cell, so it gets the larger of their errors.
+        """
         return max(converged.errors["C_macro"], converged.errors.get("2", converged.errors["1"]))
 
     def _further_size(self, converged: ConvergedCell, size: int, known_error: float) -> tuple[Array, float]:
@@ -161,7 +165,10 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         return matrix, cheaper.earlier_error + self._coarsening_error(cheaper)
 
     def _cheaper_cell(self, converged: ConvergedCell, size: int, known_error: float) -> CheaperCell:
-        """The superelement on the cheapest interface that suits a further size."""
+        """The superelement on the cheapest interface that suits a further size, which has the `known_error` already.
+
+        That is the coarsest interface that adds little enough error, or a yet coarser one if it cannot be afforded.
+        """
         cell, eight = self._judged_superelement(converged)
 
         @cache
@@ -217,12 +224,17 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         return enriched(condensed.superelement), interface_error
 
     def _affordable_interface_degree(self, cell: Superelement, size: int) -> int:
-        """The highest degree of the interface at which a specimen is affordable, or at least fits into memory."""
+        """The highest degree of the interface at which a specimen is affordable in time and memory.
+
+        From `LOWEST_DEGREE` down it need only fit into memory. If it does not even at the degree 2, it is refused.
+        """
         parities = self.microstructure.parities
         name = specimen_name(size, 3)
         cure = f"Use smaller sizes. {self._whole_path_cure}"
         load_cases = max(len(parity.columns) for parity in parities)
-        vectors = costs.assembly_vectors(cell.dofs, size**3, load_cases).on_each_of(min(self.team.size, len(parities)))
+        # The ranks share out the parity classes, and each that has one holds the arrays of a whole assembly.
+        busy_ranks = min(self.team.size, len(parities))
+        vectors = costs.assembly_vectors(cell.dofs, size**3, load_cases).on_each_of(busy_ranks)
         vectors.require(name, "sizes", cure)
         for degree in range(max(cell.interface.degree, 2), 1, -1):
             plan = ClampedSpecimen(cell.up_to(degree), parities[0], size).dissection

@@ -34,7 +34,10 @@ type EmbeddedCell = Microstructure[EmbeddedGrid]
 
 
 class SolvedGrid(NamedTuple):
-    """The energies in one grid. If there are specimens, it has a `superelement`, whose faces have `face_spans`."""
+    """The energies in one grid, with its `superelement` and the `face_spans` of the faces on which they were solved.
+
+    Without specimens, those two are None and 0. The superelement of a coarser grid is cut down to `ROUGH_DEGREE`.
+    """
 
     energies: Energies
     superelement: Superelement | None = None
@@ -73,7 +76,8 @@ class SolvedGrids:
     def solve_missing(self, cell: EmbeddedCell, sizes: Sequence[int], spans_of_size_1: int | None, team: Team) -> None:
         """Solve C_macro and the `sizes` in the cell's grid and in those with which it is compared.
 
-        If size 1 has a finer grid, it is solved in the three grids that go with that one too. The ranks share the work.
+        If size 1 has a finer grid, of `spans_of_size_1`, it is solved in the three grids that go with that one too.
+        The errors from the blur and from narrow gaps are found as well. The ranks share the work.
         """
         grid = cell.mesh
         self._forget_incomparable(grid, has_faces=bool(sizes))
@@ -103,7 +107,10 @@ class SolvedGrids:
                 self.single_cells[spans] = SingleCell(solved.energies.matrices[1], solved.energies.rounding[1])
 
     def _forget_incomparable(self, finest: EmbeddedGrid, has_faces: bool) -> None:
-        """Keep only the grids with which this one is compared, and only if they have about the faces that it needs."""
+        """Keep only the grids with which this one is compared, and only if they have about the faces that it needs.
+
+        `has_faces` is false if C_macro alone is solved, which needs no splines of a coarser grid on the faces.
+        """
 
         def is_comparable(spans: int, solved: SolvedGrid) -> bool:
             wanted = face_spans(finest.with_spans(spans), finest.spans) if has_faces else 0
@@ -113,9 +120,9 @@ class SolvedGrids:
 
 
 def _blur_error(cell: EmbeddedCell) -> float:
-    """The blur's error, which grows with the square of the voxels' size.
+    """The relative error in energy from taking each voxel for evenly filled.
 
-    So it is a third of what C_macro changes if they are twice as long.
+    It grows with the square of the voxels' size. So it is a third of what C_macro changes if they are twice as long.
     """
     sharp = replace(cell.mesh, spans=_SPANS_FOR_BLUR, is_graded=False)
     blurred = _macro_alone(cell.on(sharp.with_coarser_voxels()))

@@ -47,9 +47,9 @@ class Extrapolation:
 class ConvergedCell:
     """The final mesh and degree, with C_macro and the energy matrix of each size.
 
-    `errors` has the estimated relative error under "C_macro" and under each size. `interface_degree` is the degree
-    that the polynomials on a solid's faces need, and 0 in the plane. Only the specimens of an embedded cell have an
-    `extrapolation`, and `energy` then holds the extrapolated matrices.
+    `errors` has the estimated relative error under "C_macro" and under each size as text, such as "2".
+    `interface_degree` is the degree that the polynomials on a solid's faces need, and 0 in the plane. Only the
+    specimens of an embedded cell have an `extrapolation`, and `energy` then holds the extrapolated matrices.
     """
 
     mesh: Triangulation | SolidMesh | EmbeddedGrid
@@ -87,7 +87,9 @@ class Estimate:
 class LatestCell:
     """What this rank's last condensation has left, which serves the error indicators and further sizes.
 
-    `interface_error` is what the faces of a solid that was condensed anew add to the errors of its converged cell.
+    `superelement` is None until a cell has been condensed. `condensed` is that cell with its sparse factors, or None if
+    those are not kept. `interface_error` is what the faces of a solid that was condensed anew add to the errors of its
+    converged cell.
     """
 
     def __init__(self) -> None:
@@ -105,7 +107,10 @@ class LatestCell:
         self._degree = degree
 
     def superelement_of(self, mesh: Tile, degree: int) -> Superelement | None:
-        """The kept superelement if it is of this mesh and degree. A stored mesh comes back as another object."""
+        """The kept superelement if it is of this mesh and degree, and otherwise None.
+
+        Meshes are compared by their points, since a stored mesh comes back as another object.
+        """
         is_same = degree == self._degree and np.array_equal(mesh.points, self._points)
         return self.superelement if is_same else None
 
@@ -159,7 +164,7 @@ class Specimens[M: (Triangulation, SolidMesh, EmbeddedGrid)](ABC):
 
     @abstractmethod
     def finer(self, error: float) -> Self | Halt:
-        """The specimens on the next mesh, given the largest error on this one."""
+        """The specimens on the next mesh, given the largest error on this one, or a `Halt` if there is none."""
 
     @abstractmethod
     def completed(self, converged: ConvergedCell) -> ConvergedCell:

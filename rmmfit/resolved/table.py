@@ -16,6 +16,7 @@ from rmmfit.files.tables import format_table, read_numbers
 from rmmfit.mechanics import modes
 from rmmfit.runtime.parallel import Team
 
+# A file may have no more distinct sizes than this.
 _MOST_SIZES = 30
 # An energy matrix is recovered from no more rows than this, and must reproduce them to this relative error.
 _MOST_FITTED_ROWS = 20_000
@@ -57,9 +58,12 @@ class EnergyTable:
 
         `energies` (modes,) is the table's row for one size. G has the shape (basis modes, basis modes).
         """
+        # Rigid rotations store nothing, so G is fitted on the straining modes, and expanded to all at the end.
         without_rotation = modes.basis_of(self.modes).without_rotation
         known = np.flatnonzero(np.isfinite(energies))[:_MOST_FITTED_ROWS]
-        rows = modes.products(self.modes[known] @ without_rotation.T) / energies[known, None]
+        straining = self.modes[known] @ without_rotation.T
+        # A row times the entries of G's upper triangle is cᵀ G c / energy for one mode c.
+        rows = modes.products(straining) / energies[known, None]
         entries, _, rank, _ = np.linalg.lstsq(rows, np.ones(len(known)), rcond=1e-5)
         upper = np.zeros((len(without_rotation),) * 2)
         upper[np.triu_indices(len(upper))] = entries
@@ -70,6 +74,7 @@ class EnergyTable:
 
 
 def _columns(basis: modes.ModeBasis) -> tuple[str, ...]:
+    """The header of a CSV file of energies."""
     return ("size", *basis.names, "energy")
 
 
@@ -107,14 +112,15 @@ def _mode_numbers(size_numbers: Array, coefficients: Array) -> list[int]:
     """For each row of a file, the number of its mode in the `EnergyTable`.
 
     Rows with the same coefficients at different sizes share a number. A mode that is repeated at one size gets a new
-    one.
+    one. `size_numbers` (rows,) tells the rows' sizes apart, and `coefficients` has the shape (rows, basis modes).
     """
     repeats: Counter[tuple[int, bytes]] = Counter()
-    columns: dict[tuple[bytes, int], int] = {}
+    # The key is a mode's bytes, and how often that mode has now been met at the row's size.
+    known_numbers: dict[tuple[bytes, int], int] = {}
     numbers = []
     for size, mode in zip(size_numbers, map(bytes, coefficients), strict=True):
         repeats[size, mode] += 1
-        numbers.append(columns.setdefault((mode, repeats[size, mode]), len(columns)))
+        numbers.append(known_numbers.setdefault((mode, repeats[size, mode]), len(known_numbers)))
     return numbers
 
 
@@ -138,6 +144,6 @@ def format_energies(table: EnergyTable, team: Team) -> str:
 
 
 def _require(path: Path, lines: list[int], is_sound: Array, complaint: str) -> None:
-    """Refuse the file at the first of its rows that is not sound."""
+    """Refuse the file at the first of its rows that is not sound. `lines` has each row's line in the file."""
     if not is_sound.all():
         raise InputError(f"line {lines[int(is_sound.argmin())]}: {complaint}.", path)
