@@ -25,6 +25,7 @@ from rmmfit.report import saving
 from rmmfit.resolved import table
 from rmmfit.results.simulation import FaceLayers
 from rmmfit.runtime.resources import keep_freed_memory
+from rmmfit.structures.faces import calibration
 
 # As the command line does, for speed alone.
 keep_freed_memory()
@@ -122,6 +123,13 @@ def stored_layers(monkeypatch):
     layers = typed(FaceLayers, simulation["faces"]["macro_with_faces"])
     monkeypatch.setattr(faces, "strip_energies", lambda work: None)
     monkeypatch.setattr(faces, "calibrate", lambda expansion, values, *_: replace(layers, parameters=values))
+
+
+@pytest.fixture
+def brief_calibration(monkeypatch):
+    """A plane's search for layers stops before its last small gains, and must still predict as well as is promised."""
+    brief = calibration._SEARCHES[2]._replace(most_evaluations=14, most_corrections=1)
+    monkeypatch.setitem(calibration._SEARCHES, 2, brief)
 
 
 @pytest.fixture

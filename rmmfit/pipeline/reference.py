@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from rmmfit.arrays import Array
 from rmmfit.config.fitting import Modes
 from rmmfit.errors import NOTICE, InputError
@@ -54,9 +56,8 @@ def table(work: Work) -> EnergyTable:
     assert work.config.reference.file is not None
     energies = read_table(work.config.reference.file, work.config.dimension)
     sizes = ", ".join(map(str, dict.fromkeys(energies.sizes)))
-    log.log(
-        NOTICE, f"Read {work.config.reference.file.name} as {len(energies.energies):,} energies of the sizes {sizes}."
-    )
+    count = np.count_nonzero(np.isfinite(energies.energies))
+    log.log(NOTICE, f"Read {work.config.reference.file.name} as {count:,} energies of the sizes {sizes}.")
     return energies
 
 

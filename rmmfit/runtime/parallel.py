@@ -67,12 +67,13 @@ class Team:
         `effort` gives a number in proportion to an item's time, which must be the same on all ranks. From the largest
         item down, each goes to the rank that has least to do so far. The first rank gets the largest.
         """
+        efforts = [effort(item) for item in items]
         numbers_by_rank: list[list[int]] = [[] for _ in range(self.size)]
         loads = [0.0] * self.size
-        for number in sorted(range(len(items)), key=lambda number: -effort(items[number])):
+        for number in sorted(range(len(items)), key=lambda number: -efforts[number]):
             rank = loads.index(min(loads))
             numbers_by_rank[rank].append(number)
-            loads[rank] += effort(items[number])
+            loads[rank] += efforts[number]
         shares = self.map(lambda numbers: {number: task(items[number]) for number in numbers}, numbers_by_rank)
         results = ChainMap(*shares)
         return [results[number] for number in range(len(items))]

@@ -91,7 +91,8 @@ def test_eringen_fits(swiss, kind, r2):
 
 @pytest.mark.slow
 def test_fourteen_parameters_reach_one_percent_on_unseen_modes(swiss):
-    study = swiss(models={"m": {"kind": "eringen_cubic", "weighting": "relative", "starts": 1, "tolerance": 3e-3}})
+    settings = {"kind": "eringen_cubic", "weighting": "relative", "starts": 1, "tolerance": 3e-3, "max_cells": 10}
+    study = swiss(models={"m": settings})
     assert np.mean(list(study.validate()["models"]["m"]["mean_error"].values())) <= 0.011
     model = study.fit()["models"]["m"]
     curvature = np.zeros((4, 4))
@@ -298,3 +299,10 @@ def test_an_exported_table_stands_in_for_the_cell(study):
     assert results["fit"]["models"]["relaxed"]["parameters"] == pytest.approx(direct["parameters"], rel=1e-4)
     left_out = results["validation"]["models"]["relaxed"]["mean_error"]
     assert all(1 < left_out[n] / seen < 1.5 for n, seen in direct["mean_error_by_size"].items())
+
+
+def test_the_energies_of_a_table_are_counted(tmp_path, caplog):
+    caplog.set_level("INFO", "rmmfit")
+    rows = (CONFIGS / "energy_table.csv").read_text().splitlines()
+    rmmfit.Study(CONFIGS / "energy_table.toml", tmp_path).reference()
+    assert f"as {sum(row[:1].isdigit() for row in rows)} energies of the sizes 1, 2, 3" in caplog.text

@@ -203,6 +203,7 @@ def assert_layers_predict(simulation, worst, distinct_sides):
 )
 @pytest.mark.long
 @pytest.mark.optimised_forms
+@pytest.mark.usefixtures("brief_calibration")
 def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell, worst, distinct_sides):
     cases = {name: case | {"models": []} for name, case in UNSEEN.items()}
     simulation = study(HOLE, cell=cell, reference=ROUGH, cases=cases).simulate()
@@ -212,6 +213,7 @@ def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell,
 @pytest.mark.slow
 @pytest.mark.long
 @pytest.mark.optimised_forms
+@pytest.mark.usefixtures("brief_calibration")
 def test_the_relaxed_model_with_layers_and_what_is_said_of_each_case(swiss):
     plate = {
         "file": MESHES / "plate_with_hole.geo",
