@@ -74,27 +74,10 @@ def modes_turned_into_text_once():
         yield
 
 
-@pytest.fixture(autouse=True)
-def forms_optimised_only_where_it_pays(request, monkeypatch):
-    """On a small mesh, optimising a form takes the compiler far longer than it saves. The numbers stay the same.
-
-    So a form is compiled without optimisation, unless the cache has it optimised already or the test asks for that.
-    """
-    if request.node.get_closest_marker("optimised_forms"):
-        return
-    entry_of, fast = jit._cache_entry, jit.with_fast_flags
-
-    def unoptimised(options):
-        return {**options, "cffi_extra_compile_args": ["-O0", "-g0"]}
-
-    def entry(signature):
-        """The flags that this leaves behind are those with which the form is then compiled or loaded."""
-        monkeypatch.setattr(jit, "with_fast_flags", fast)
-        if not jit._is_complete(entry_of(signature)):
-            monkeypatch.setattr(jit, "with_fast_flags", unoptimised)
-        return entry_of(signature)
-
-    monkeypatch.setattr(jit, "_cache_entry", entry)
+@pytest.fixture
+def unoptimised_forms(monkeypatch):
+    """On a tiny mesh, optimising a form takes the compiler far longer than it saves."""
+    monkeypatch.setattr(jit, "with_fast_flags", lambda options: {**options, "cffi_extra_compile_args": ["-O0", "-g0"]})
 
 
 @pytest.fixture

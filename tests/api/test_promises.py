@@ -119,7 +119,7 @@ def test_the_continua_that_ae7f9e6_has_stored_load_with_their_layers_and_inertia
 
 @pytest.mark.slow
 @pytest.mark.long
-def test_work_goes_on_in_the_folders_of_ae7f9e6(tmp_path, run_here, brief_calibration):
+def test_work_goes_on_in_the_folders_of_ae7f9e6(tmp_path, run_here):
     run_program_of_ae7f9e6(run_here, tmp_path, "plane", "solid", "continua", "command_line")
     for name, case in (("plane", "bracket"), ("solid", "bar")):
         new = stored(tmp_path / name)

@@ -97,6 +97,7 @@ def stored_energy(w, energy, supports):
     ],
     ids=lambda settings: settings.get("kind", "relaxed"),
 )
+@pytest.mark.usefixtures("unoptimised_forms")
 def test_rollers_curved_supports_and_penalties_in_physical_units(study, settings):
     ends = [{"side": "left", "displacement": [0, 0]}, {"side": "right", "displacement": {"x": "0.01*y^2"}}]
     case = {"cells": [2, 1], "boundary": [*ends, {"side": "top", "penalty": 30}], "resolve": False}

@@ -13,7 +13,7 @@ from rmmfit.mechanics.tensors import cubic
 from rmmfit.models.kinematics import scale_count
 from rmmfit.runtime.parallel import Team
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unoptimised_forms")]
 MEDIA = {2: SWISS_MEDIUM, 3: medium_of(cubic(5, 1, 2, 3), "cubic")}
 UNEVEN_LINES = [np.array([0, 0.3, 1, 1.2]), np.array([0, 0.1, 0.7]), np.array([0, 0.4])]
 

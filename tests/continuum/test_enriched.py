@@ -69,6 +69,7 @@ def test_the_functions_of_an_axis_are_orthonormal_and_know_their_derivatives():
         ("general", {"kind": "eringen"}),
     ],
 )
+@pytest.mark.usefixtures("unoptimised_forms")
 def test_without_layers_it_is_the_element_of_dolfinx(medium, settings):
     expansion, values = continuum(MEDIA[medium], **settings)
     one_element = user_grid(MEDIA[medium].lattice.edges, 1, 3, graded=False)

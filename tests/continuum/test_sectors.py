@@ -45,7 +45,6 @@ def from_sector(expansion, grid, values, size):
         ("general", 1, 2, 10),
     ],
 )
-@pytest.mark.optimised_forms
 def test_a_sector_gives_what_the_whole_specimen_gives(settings, name, aspect, share, solved):
     (expansion, values) = continuum(name, settings, aspect)
     grid = specimen_grid(np.array([1, aspect]), 0)
@@ -60,6 +59,7 @@ def test_a_sector_gives_what_the_whole_specimen_gives(settings, name, aspect, sh
 @pytest.mark.parametrize("settings", KINDS[::3], ids=["relaxed", "eringen"])
 @pytest.mark.parametrize(("cells", "degree"), [(1, 1), (1, 3), (2, 1), (3, 2), (6, 4), (2, 5)])
 @pytest.mark.parametrize("name", ["cubic", "chiral"])
+@pytest.mark.usefixtures("unoptimised_forms")
 def test_any_given_grid_does_too(settings, cells, degree, name):
     (expansion, values) = continuum(name, settings)
     grid = user_grid(np.ones(2), cells, degree, graded=True)

@@ -56,6 +56,7 @@ def mixture(generator):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.usefixtures("unoptimised_forms")
 def test_any_mixture_of_elements_gives_the_laminates_moduli(study, tmp_path, seed):
     name = write_mesh(tmp_path / "c.vtu", *mixture(np.random.default_rng(seed)))
     materials = {"soft": {"E": 1, "nu": 0.3, "tag": 1}, "stiff": {"E": 10, "nu": 0.3, "tag": 2}}

@@ -17,7 +17,6 @@ LAYERS = {"matrix": {"E": 1, "nu": 0}, "inclusion": {"E": 3, "nu": 0}}
 @pytest.mark.parametrize(
     "cell", [{"shape": "laminate", "fraction": 0.5}, {"shape": "box", "sides": [0.5, 1, 1]}], ids=["plane", "solid"]
 )
-@pytest.mark.optimised_forms
 def test_layers_act_in_series_and_in_parallel(study, cell):
     layered = study(ALONE, cell=cell, materials=LAYERS)
     reference = layered.reference()
@@ -61,7 +60,6 @@ def test_a_table_of_energies_needs_sizes():
         ("cubic_struts", {"shape": "struts", "lattice": "cubic", "radius": 0.15}),
     ],
 )
-@pytest.mark.optimised_forms
 def test_cells_with_creases_meet_independent_values_within_their_stated_error(study, name, cell):
     materials = {"matrix": {"E": 1, "nu": 0.3}, "inclusion": VOID}
     reference = study(cell=cell, materials=materials, reference={"sizes": [], "tolerance": 0.04}).reference()

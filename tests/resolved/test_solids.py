@@ -26,7 +26,6 @@ def errors(computed, expected):
     ("name", "cell", "reference"),
     [("sphere_void", SPHERE["cell"], {}), ("frame", FRAME, {"tolerance": 0.04, "max_dofs": 80_000, "sizes": [1, 2]})],
 )
-@pytest.mark.optimised_forms
 def test_independent_values_are_met_and_the_estimate_covers_the_error(study, name, cell, reference):
     resolved = study(SPHERE, cell=cell, reference=reference).reference()
     assert (resolved["dimension"], resolved["symmetry"], resolved["mesh"]["mirror_planes"]) == (3, "cubic", "xyz")
@@ -97,7 +96,6 @@ def voxels(mirrors):
 
 
 @pytest.mark.parametrize("mirrors", [(0, 1, 2), (1,)])
-@pytest.mark.optimised_forms
 def test_the_octant_the_whole_cube_and_both_paths_agree(study, mirrors):
     cell = voxels(mirrors)
     reference = COARSE | {"max_dofs": 1000, "sizes": [1, 2, 3]}

@@ -101,7 +101,6 @@ print(MPI.COMM_WORLD.allgather(resources.cores_per_rank()))"""
 
 
 @pytest.mark.parametrize("name", ["CC", "CFLAGS", "CPPFLAGS", "LDFLAGS", "LDSHARED"])
-@pytest.mark.optimised_forms
 def test_forms_are_cached_by_compiler_and_flags(monkeypatch, name):
     before = jit._cache_entry("form")
     monkeypatch.setenv(name, f"{os.environ.get(name, '')} -ffast-math")
@@ -110,7 +109,6 @@ def test_forms_are_cached_by_compiler_and_flags(monkeypatch, name):
 
 @pytest.mark.parametrize("place", ["environment", "python", "jit"])
 @pytest.mark.parametrize(("flag", "copies"), [("-march=native", 2), ("-xHost", 2), ("-ffast-math", 1)])
-@pytest.mark.optimised_forms
 def test_forms_for_one_cpu_are_not_given_to_another(monkeypatch, place, flag, copies):
     given = {place: flag}
     monkeypatch.setattr(compiler, "os", SimpleNamespace(environ={"CFLAGS": given.get("environment")}))
@@ -132,7 +130,6 @@ def test_a_count_of_threads_in_the_environment_is_a_ceiling(start):
     assert python("-c", f"{script}print(resources.cores_per_rank())", env=threads).stdout == "3\n"
 
 
-@pytest.mark.optimised_forms
 def test_environments_in_different_folders_share_their_forms(monkeypatch):
     folders = set()
     for prefix in ("/opt/first", "/opt/second"):

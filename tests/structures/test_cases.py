@@ -30,7 +30,6 @@ def solve(values, case, level=3, **settings):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("mu_c", [0.0, 2.0])
-@pytest.mark.optimised_forms
 def test_strip_in_simple_shear(mu_c):
     """Two lengths share their end effects, so the difference is that of the infinite strip."""
     values = RELAXED | {"mu_c": mu_c}
@@ -58,7 +57,6 @@ def young(tensor):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("length", [0.2, 1.0, 5.0])
-@pytest.mark.optimised_forms
 def test_relaxed_strip_in_pure_bending_stays_between_its_limits(length):
     micro = young(cubic(10.55, 26.32, 8.22, 2))
     macro = young(MACRO)
@@ -72,7 +70,6 @@ def test_relaxed_strip_in_pure_bending_stays_between_its_limits(length):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("length", [0.5, 2.0])
-@pytest.mark.optimised_forms
 def test_cosserat_strip_in_pure_bending_has_no_bound(length):
     stiffness = bending_stiffness({"mu_c": 5.0, "Lc": length}, kind="cosserat", micro_factor=1e7, level=4)
     assert stiffness == pytest.approx(young(MACRO) / 12 + MU * length**2, rel=1e-3)
@@ -188,7 +185,6 @@ def test_a_side_cut_by_voids_carries_the_whole_traction(study):
 
 
 @pytest.mark.slow
-@pytest.mark.optimised_forms
 def test_a_case_in_the_fit_improves_an_unseen_beam(swiss):
     cases = {"seen": cantilever(8, 1), "unseen": cantilever(9, 1)}
     models = {"plain": {"kind": "cosserat", "starts": 1, "tolerance": 0.02}}

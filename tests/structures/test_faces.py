@@ -202,7 +202,6 @@ def assert_layers_predict(simulation, worst, distinct_sides):
     ],
 )
 @pytest.mark.long
-@pytest.mark.optimised_forms
 @pytest.mark.usefixtures("brief_calibration")
 def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell, worst, distinct_sides):
     cases = {name: case | {"models": []} for name, case in UNSEEN.items()}
@@ -212,7 +211,6 @@ def test_layers_predict_structures_that_the_calibration_did_not_see(study, cell,
 
 @pytest.mark.slow
 @pytest.mark.long
-@pytest.mark.optimised_forms
 @pytest.mark.usefixtures("brief_calibration")
 def test_the_relaxed_model_with_layers_and_what_is_said_of_each_case(swiss):
     plate = {
@@ -244,7 +242,6 @@ def test_the_relaxed_model_with_layers_and_what_is_said_of_each_case(swiss):
 
 @pytest.mark.slow
 @pytest.mark.long
-@pytest.mark.optimised_forms
 def test_layers_predict_for_a_hole_and_two_ranks_calibrate_and_resolve_as_one_does(study, tmp_path):
     hole = {"cell": {"shape": "circle", "radius": 0.45}, "reference": ROUGH, "models": FIXED}
     cases = {name: case | {"models": ["m"] if name == "bracket" else []} for name, case in UNSEEN.items()}
