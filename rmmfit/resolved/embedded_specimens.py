@@ -33,7 +33,7 @@ from rmmfit.resolved.grid_errors import (
     macro_changes_at,
     macro_error,
 )
-from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, CheaperCell, EightCells, SolidSpecimens
+from rmmfit.resolved.solid_specimens import FIRST_INTERFACE_DEGREE, CheaperCell, Coarsened, EightCells, SolidSpecimens
 from rmmfit.resolved.solved_grids import ROUGH_DEGREE, SolvedGrids, superelement_at
 from rmmfit.resolved.specimens import ConvergedCell, Estimate, Extrapolation
 from rmmfit.resolved.superelement import Superelement
@@ -80,6 +80,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
 
     # Splines on the faces cost more than polynomials of the same error, so a coarser interface may add more error.
     spare_share = 0.4
+    likely_degrees = (ROUGH_DEGREE, *SolidSpecimens.likely_degrees)
 
     solved: SolvedGrids = field(default_factory=SolvedGrids)
     spans_of_size_1: int | None = None
@@ -201,6 +202,12 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         """The superelement of a stored result, and the error that its faces add: 0, as they are the same as before."""
         return superelement_at(self.microstructure, self._grid.spans), 0.0
 
+    @property
+    def _on_rough_interface(self) -> Coarsened:
+        """This grid's superelement on the rough interface, with 2×2×2 such cells."""
+        assert self.latest.superelement is not None
+        return self._coarsened(self.latest.superelement, ROUGH_DEGREE)
+
     @cached_property
     def _rough_cells(self) -> list[Superelement]:
         """The superelements of the coarsest compared grid and of this one, on rough interfaces."""
@@ -209,9 +216,8 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
             coarsest = self.solved.grids[coarsest_spans].superelement
         else:
             coarsest = self.team.once(lambda: superelement_at(self.microstructure, coarsest_spans).up_to(ROUGH_DEGREE))
-        finest = self.latest.superelement
-        assert coarsest is not None and finest is not None
-        return [coarsest.up_to(ROUGH_DEGREE), finest.up_to(ROUGH_DEGREE)]
+        assert coarsest is not None
+        return [coarsest.up_to(ROUGH_DEGREE), self._on_rough_interface.cell]
 
     @override
     def _known_error(self, converged: ConvergedCell, size: int) -> float:
@@ -243,16 +249,11 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         on_finer_grid = on_whole_interface - extrapolation.coefficient * (coarsest - rough)
         return on_finer_grid, cheaper.earlier_error + self._coarsening_error(cheaper)
 
-    @cached_property
-    def _rough_eight_cells(self) -> Array:
-        """The energy matrix of size 2 in this grid, on the rough interface."""
-        return self._specimen(self._rough_cells[-1], ROUGH_DEGREE, 2)
-
     def _gain_over_rough(self, cheaper: CheaperCell) -> float:
         """What size 2 changes from the rough interface to a coarsened one, or 0 if there is nothing to extrapolate."""
         if not cheaper.interface_error or cheaper.cell.interface.degree <= ROUGH_DEGREE:
             return 0.0
-        return modes.largest_error(self._rough_eight_cells, cheaper.eight_cells)
+        return modes.largest_error(self._on_rough_interface.eight_cells, cheaper.eight_cells)
 
     def _extrapolated_part(self, cheaper: CheaperCell) -> float:
         """The part of a coarsened interface's error that is extrapolated away: at most its gain over the rough one."""

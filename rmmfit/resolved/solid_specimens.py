@@ -10,7 +10,7 @@ import logging
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import ClassVar, NamedTuple
 
 from rmmfit.arrays import Array
@@ -30,6 +30,7 @@ from rmmfit.resolved.microstructure import Microstructure
 from rmmfit.resolved.specimens import ConvergedCell, Specimens
 from rmmfit.resolved.superelement import Superelement
 from rmmfit.resolved.whole_mesh import specimen_name
+from rmmfit.runtime.parallel import Team
 
 log = logging.getLogger(__name__)
 # The interface degree at which 2×2×2 cells are first judged.
@@ -87,6 +88,13 @@ class CheaperCell(NamedTuple):
     earlier_error: float
 
 
+class Coarsened(NamedTuple):
+    """A superelement on a coarsened interface, and the energy matrix of 2×2×2 such cells."""
+
+    cell: Superelement
+    eight_cells: Array
+
+
 def _lowest_interface_degree(cell: Superelement, added_error: Callable[[int], float], allowed_error: float) -> int:
     """The lowest interface degree whose `added_error` is within `allowed_error`. The cell's own must add none."""
 
@@ -109,6 +117,8 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
     most_meshes = 6
     # At most this share of the tolerance is spent on a cheaper interface for larger specimens.
     spare_share: ClassVar[float] = 0.2
+    # The search for that interface usually needs these degrees.
+    likely_degrees: ClassVar[tuple[int, ...]] = (LOWEST_DEGREE, LOWEST_DEGREE + 1)
 
     geometry_error: float
 
@@ -170,13 +180,13 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         That is the coarsest interface that adds little enough error, or a yet coarser one if it cannot be afforded.
         """
         cell, eight = self._judged_superelement(converged)
+        self._solve_ahead(cell)
 
         @cache
         def coarsened_to(degree: int) -> CheaperCell:
             if degree >= cell.interface.degree:
                 return CheaperCell(cell, eight.matrix, interface_error=0.0, earlier_error=eight.error)
-            coarsened = cell.up_to(degree)
-            eight_cells = self._specimen(coarsened, degree, 2)
+            coarsened, eight_cells = self._coarsened(cell, degree)
             return CheaperCell(coarsened, eight_cells, modes.largest_error(eight_cells, eight.matrix), eight.error)
 
         def added_error(degree: int) -> float:
@@ -187,6 +197,30 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         degree = self.team.once(lambda: self._affordable_interface_degree(accurate_enough, size))
         log.debug(f"Size {size}: the interface degree {degree} adds an error of {added_error(degree):.1e}")
         return coarsened_to(degree)
+
+    @cached_property
+    def _coarsened_by_degree(self) -> dict[int, Coarsened]:
+        """What `_coarsened` has found for the converged cell's superelement, which serves all further sizes."""
+        return {}
+
+    def _coarsened(self, cell: Superelement, degree: int) -> Coarsened:
+        """The converged cell's superelement on the interface of a lower degree, with 2×2×2 such cells."""
+        if degree not in self._coarsened_by_degree:
+            self._coarsened_by_degree[degree] = self._coarsened_on(self.team, cell, degree)
+        return self._coarsened_by_degree[degree]
+
+    def _coarsened_on(self, team: Team, cell: Superelement, degree: int) -> Coarsened:
+        coarsened = cell.up_to(degree)
+        return Coarsened(coarsened, specimen_energy(coarsened, self.microstructure, 2, team))
+
+    def _solve_ahead(self, cell: Superelement) -> None:
+        """Try the lowest interface degrees all at once, if one at a time would leave ranks without a parity class."""
+        if self.team.size <= len(self.microstructure.parities) or self._coarsened_by_degree:
+            return
+        degrees = [degree for degree in self.likely_degrees if degree < cell.interface.degree]
+        solve = partial(self._coarsened_on, Team.alone(), cell)
+        solved = self.team.map_balanced(solve, degrees, effort=lambda degree: cell.interface.resolution(degree) ** 4)
+        self._coarsened_by_degree.update(zip(degrees, solved, strict=True))
 
     def _coarsening_error(self, cheaper: CheaperCell) -> float:
         """The error that a coarsened interface leaves in the energies that `_further_size` returns."""

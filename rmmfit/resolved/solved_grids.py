@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 # The voxels' blur is judged on a grid of so many spans.
 _SPANS_FOR_BLUR = 8
 # On the usual grids, the time of a solve grows about as this power of the spans.
-_EFFORT_POWER = 2.5
+_EFFORT_POWER = 2.75
 # The change of a larger specimen from grid to grid is a small correction, for which this interface degree is enough.
 ROUGH_DEGREE = 2
 

@@ -1,9 +1,12 @@
 """Finding and naming the FEniCSx installation, without loading more of it than needed."""
 
 import importlib
+import importlib.metadata
 import importlib.util
 import os
 import platform
+import sys
+from contextlib import suppress
 from functools import cache
 
 from rmmfit.deferred import MPI
@@ -37,11 +40,19 @@ def start_mpi() -> None:
     importlib.import_module("mpi4py.MPI")
 
 
+def _version_of(name: str) -> str:
+    """A library's version. One that no work has needed is loaded only if its package's records do not tell."""
+    if name not in sys.modules:
+        with suppress(importlib.metadata.PackageNotFoundError):
+            return importlib.metadata.version(name)
+    return str(importlib.import_module(name).__version__)
+
+
 @cache
 def versions() -> dict[str, str]:
     """The version of each library that can change a result, by name."""
     by_name = {"rmmfit": VERSION, "python": platform.python_version()}
     for name in ("dolfinx", "basix", "ufl", "ffcx", "petsc4py", "mpi4py", "gmsh", "numpy", "scipy"):
-        by_name[name] = str(importlib.import_module(name).__version__)
+        by_name[name] = _version_of(name)
     vendor, release = MPI.get_vendor()
     return by_name | {"mpi": f"{vendor} {'.'.join(map(str, release))}"}

@@ -12,6 +12,7 @@ from support import python
 import rmmfit
 from rmmfit.fem import compiler, jit
 from rmmfit.runtime import cgroups, isolation, launcher, node, resources
+from rmmfit.runtime.parallel import Team
 
 JOB = "SLURM_JOB_ID=7 SLURM_NTASKS=8"
 STEP = f"{JOB} SLURM_STEP_ID=0 SLURM_STEP_NUM_TASKS=4 SLURM_STEP_TASKS_PER_NODE=2(x2)"
@@ -148,3 +149,17 @@ def test_a_child_that_ends_in_the_middle_of_its_answer_has_crashed(monkeypatch):
     monkeypatch.setattr(isolation, "_serve", begin_a_message)
     with pytest.raises(isolation.CrashError):
         isolation.isolated(lambda: None)
+
+
+def test_unequal_tasks_are_shared_out_evenly_and_come_back_in_order():
+    class TwoRanks(Team):
+        size = 2
+
+        def map(self, task, items):
+            shares.extend(items)
+            return [task(item) for item in items]
+
+    shares = []
+    efforts = [2, 7, 1, 4, 0]
+    assert TwoRanks(None).map_balanced(str, efforts, effort=float) == list("27140")
+    assert [[efforts[number] for number in share] for share in shares] == [[7, 0], [4, 2, 1]]

@@ -64,7 +64,8 @@ class VoxelNetwork:
         """The pieces' volumes, which of them meet across each periodic face, and which touch each mirror plane."""
         volumes = np.zeros(self._piece_count + 1)
         for slab in self._slabs():
-            volumes += np.bincount(self._labels[slab].ravel(), self._shares[slab].ravel(), len(volumes))
+            is_solid = self._shares[slab] > 0
+            volumes += np.bincount(self._labels[slab][is_solid], self._shares[slab][is_solid], len(volumes))
         across = {}
         on_planes = {}
         for axis, is_mirrored in enumerate(self._mirrors):
