@@ -2,7 +2,7 @@
 
 A command that writes a JSON file returns that file's content.
 
-The stages after the reference are imported by the commands that need them, since imports are half of a short run.
+The stages after the fit are imported by the commands that need them, since imports are half of a short fit's time.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +12,7 @@ from typing import Any
 
 from rmmfit.arrays import Record
 from rmmfit.files.records import plain
+from rmmfit.pipeline.fit import converged_fit
 from rmmfit.pipeline.mesh import write_mesh
 from rmmfit.pipeline.reference import export_table, has_specimens
 from rmmfit.pipeline.work import Work, opened
@@ -46,8 +47,6 @@ def reference(work: Work) -> Record:
 
 def fit(work: Work) -> Record:
     """Write fit.json. A model that does not converge is an error."""
-    from rmmfit.pipeline.fit import converged_fit
-
     converged_fit(work)
     return work.published["fit"]
 
