@@ -44,7 +44,7 @@ def pytest_collection_finish():
 
 @pytest.fixture(autouse=True, scope="module")
 def survivors_kept_from_the_collector():
-    """Nor need it go through the libraries that earlier tests have loaded."""
+    """rmmfit's collections of garbage need not go through the libraries that earlier tests have loaded."""
     yield
     gc.collect()
     gc.freeze()

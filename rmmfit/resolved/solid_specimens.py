@@ -210,6 +210,7 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         return self._coarsened_by_degree[degree]
 
     def _coarsened_on(self, team: Team, cell: Superelement, degree: int) -> Coarsened:
+        """Coarsen the superelement to this interface degree, and have the team solve 2×2×2 such cells."""
         coarsened = cell.up_to(degree)
         return Coarsened(coarsened, specimen_energy(coarsened, self.microstructure, 2, team))
 
@@ -219,6 +220,7 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
             return
         degrees = [degree for degree in self.likely_degrees if degree < cell.interface.degree]
         solve = partial(self._coarsened_on, Team.alone(), cell)
+        # On such small interfaces, the time grows about as the number of entries of the superelement's matrix.
         solved = self.team.map_balanced(solve, degrees, effort=lambda degree: cell.interface.resolution(degree) ** 4)
         self._coarsened_by_degree.update(zip(degrees, solved, strict=True))
 

@@ -36,7 +36,7 @@ type EmbeddedCell = Microstructure[EmbeddedGrid]
 class SolvedGrid(NamedTuple):
     """The energies in one grid, with its `superelement` and the `face_spans` of the faces on which they were solved.
 
-    Without specimens, those two are None and 0. The superelement of a coarser grid is cut down to `ROUGH_DEGREE`.
+    Without specimens, those two are None and 0. The superelement of a coarser grid is coarsened to `ROUGH_DEGREE`.
     """
 
     energies: Energies
