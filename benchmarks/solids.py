@@ -88,13 +88,14 @@ def ranks(_: argparse.Namespace) -> None:
     """Two separate runs side by side show how much a second core of this machine can give at all."""
     config = (CONFIGS / "gyroid.toml").read_text()
 
-    def on(count: int) -> Run:
+    def on_ranks(count: int) -> Run:
         return solved("reference", config, ranks=count, OMP_NUM_THREADS="1")
 
     for _repeat in range(3):
-        one, two = on(1), on(2)
+        one = on_ranks(1)
+        two = on_ranks(2)
         with ThreadPoolExecutor(2) as pool:
-            side_by_side = max(each.measured.seconds for each in pool.map(on, [1, 1]))
+            side_by_side = max(each.measured.seconds for each in pool.map(on_ranks, [1, 1]))
         speedup = one.measured.seconds / two.measured.seconds
         print(f"  one rank: {one}\n  two: {two}, {speedup:.2f} times as fast (target 1.4)")
         print(f"  two separate runs do {2 * one.measured.seconds / side_by_side:.2f} times the work of one", flush=True)

@@ -100,7 +100,7 @@ def _chosen(entries: dict[str, Any], request: Request) -> str:
 def _enter_others(attributes: dict[str, Any], entries: dict[str, Any], chosen: str, ledger: Ledger) -> None:
     """Account for the attributes that describe the chosen dataset, and for all other datasets."""
     for key, value in attributes.items():
-        ledger.enter(replace(_ATTRIBUTES, risky="") if _is_isotropic(key, value) else _ATTRIBUTES, key)
+        ledger.enter(replace(_ATTRIBUTES, risky="") if _keeps_shape(key, value) else _ATTRIBUTES, key)
     for name, entry in entries.items():
         if isinstance(entry, h5py.Group):
             continue
@@ -108,13 +108,13 @@ def _enter_others(attributes: dict[str, Any], entries: dict[str, Any], chosen: s
         is_beside = PurePosixPath(chosen).is_relative_to(PurePosixPath(name).parent)
         is_small = isinstance(entry, h5py.Dataset) and (entry.size or 0) <= 16
         short_name = PurePosixPath(name).name
-        if is_beside and is_small and matches(GRID_WORDS, short_name) and not _is_isotropic(short_name, entry[()]):
+        if is_beside and is_small and matches(GRID_WORDS, short_name) and not _keeps_shape(short_name, entry[()]):
             ledger.refuse("dataset", name, _CURE)
         else:
             ledger.enter(_DATASETS, name)
 
 
-def _is_isotropic(name: str, value: Any) -> bool:
+def _keeps_shape(name: str, value: Any) -> bool:
     """Whether an attribute or a dataset of this name and value treats every axis alike, and so keeps the cell's shape.
 
     A spacing does so if all its numbers are equal, an aspect ratio if it is 1, and a flip or a transpose if it is 0.

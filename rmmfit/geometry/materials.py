@@ -224,5 +224,6 @@ def _configured_density(config: Config, phase: Phase) -> float | None:
 
 
 def file_density(makeup: Makeup, phase: Phase) -> float | None:
+    """The density that the cell's file gives a phase, whether or not it is used; or None."""
     material = _file_material(makeup, phase)
     return material.density if material else None

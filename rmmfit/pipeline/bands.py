@@ -61,7 +61,8 @@ def check_waves(work: Work) -> None:
         message = "Waves need the mass density of every solid. Add it, in the units of the moduli and lengths."
         # The densities in the cell's file count only once every solid has one, so a solid that it omits is named first.
         omitted = [phase for phase in without_density if not file_density(cell.makeup, cell.makeup.phases[phase])]
-        raise InputError(message, key=density_key([*omitted, *without_density][0]))
+        named_phase = omitted[0] if omitted else without_density[0]
+        raise InputError(message, key=density_key(named_phase))
     if not phases.densities[solids].any():
         raise InputError("Every solid has density 0, so nothing vibrates. Raise one.", key=density_key(solids[0]))
 

@@ -292,8 +292,7 @@ class EmbeddedSpecimens(SolidSpecimens[EmbeddedGrid]):
         if not self.sizes:
             return True
         spans = compared_spans(self._grid_of_size_1.spans)
-        matrices = self._single_cells if self.spans_of_size_1 else self._on_compared_grids(1)
-        return is_converging(spans, Changes.between(matrices))
+        return is_converging(spans, Changes.between(self._single_cells))
 
     def _spans_for(self, grid: EmbeddedGrid, error: float) -> int:
         """The spans to try next for energies that have this error in a grid: its own, if that meets the tolerance."""

@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import batched, product
-from typing import Self
+from itertools import batched
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -100,6 +100,13 @@ def specimen_energy(
     return matrix
 
 
+class _ClassProblem(NamedTuple):
+    """A specimen of this superelement, in the parity class with this number."""
+
+    cell: Superelement
+    parity_number: int
+
+
 def specimen_energies(
     cells: Sequence[Superelement],
     microstructure: Microstructure,
@@ -113,16 +120,17 @@ def specimen_energies(
     """
     parities = microstructure.parities
 
-    def solve(problem: tuple[Superelement, int]) -> Array:
-        """The energy matrix of one parity class, given a superelement and the number of the class."""
+    def solve(problem: _ClassProblem) -> Array:
+        """The energy matrix of one parity class."""
         cell, number = problem
-        if cell.lattice.dimension == 3 and size > 1 and size * cell.dofs > _LARGE_SPECIMEN:
+        is_large = cell.lattice.dimension == 3 and size > 1 and size * cell.dofs > _LARGE_SPECIMEN
+        if is_large:
             log.info(f"Solving {size}³ cells: parity class {number + 1} of {len(parities)}, {cell.dofs} dofs a cell")
         return ClampedSpecimen(cell, parities[number], size, known_blocks).solve().energy
 
-    problems = list(product(cells, range(len(parities))))
+    problems = [_ClassProblem(cell, number) for cell in cells for number in range(len(parities))]
     # Dense factorisations take a time that grows with the cube of the unknowns.
-    blocks = team.map_balanced(solve, problems, effort=lambda problem: problem[0].dofs ** 3)
+    blocks = team.map_balanced(solve, problems, effort=lambda problem: problem.cell.dofs**3)
     return [energy_matrix(parities, of_cell, microstructure.symmetries) for of_cell in batched(blocks, len(parities))]
 
 

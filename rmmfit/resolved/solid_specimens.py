@@ -182,7 +182,6 @@ class SolidSpecimens[M: (SolidMesh, EmbeddedGrid)](Specimens[M]):
         cell, eight = self._judged_superelement(converged)
         self._solve_ahead(cell)
 
-        @cache
         def coarsened_to(degree: int) -> CheaperCell:
             if degree >= cell.interface.degree:
                 return CheaperCell(cell, eight.matrix, interface_error=0.0, earlier_error=eight.error)

@@ -67,7 +67,8 @@ def launched_on_this_node() -> int | None:
         return _first_number(*_LOCAL_SIZE_VARIABLES)
     # Slurm writes "4(x2),3" for two nodes of four tasks and one of three. The largest count is safe for every node.
     entries = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "").split(",")
-    counts = [int(count) for entry in entries if (count := entry.partition("(")[0]).isdecimal()]
+    without_repeats = [entry.partition("(")[0] for entry in entries]
+    counts = [int(text) for text in without_repeats if text.isdecimal()]
     return max(counts) if counts and launched_size() > 1 else None
 
 

@@ -28,7 +28,6 @@ def run_here(monkeypatch, tmp_path, cli_here):
 
     monkeypatch.setattr(subprocess, "run", run_command)
     logger = logging.getLogger("rmmfit")
-    level = logger.level
     monkeypatch.setattr(logger, "handlers", list(logger.handlers))
     monkeypatch.chdir(tmp_path)
 
@@ -36,8 +35,7 @@ def run_here(monkeypatch, tmp_path, cli_here):
         monkeypatch.setattr(sys, "argv", [str(program), *map(str, arguments)])
         runpy.run_path(str(program), run_name="__main__")
 
-    yield run
-    logger.setLevel(level)
+    return run
 
 
 def run_apart(program, *arguments):

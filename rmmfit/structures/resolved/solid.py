@@ -76,7 +76,9 @@ class SolidResolver(Resolver):
         degree = self._converged.degree
         tiles = layout.count * mesh.tile_count
         condensing = costs.condensation(mesh, degree)
-        if "_condensed" in vars(self):
+        # A cached property is among the attributes once it has been computed.
+        is_condensed = "_condensed" in vars(self)
+        if is_condensed:
             condensing = replace(condensing, memory=0)
         return condensing + costs.recovery(mesh, degree, tiles) + costs.assembly_vectors(_TYPICAL_INTERFACE_DOFS, tiles)
 
@@ -86,12 +88,15 @@ class SolidResolver(Resolver):
         It starts two above the degree that the specimens need. If even the least cost exceeds the memory, the result is
         the lowest degree with that cost, and the cell is not condensed.
         """
-        if not (least := self._least_cost(layout)).fits():
+        least = self._least_cost(layout)
+        if not least.fits():
             return _LOWEST_CASE_DEGREE, least
         highest = min(self._converged.interface_degree + 2, self._cell.interface.degree)
+        # Asking for the interface has condensed the cell, which changes what is still needed.
+        least = self._least_cost(layout)
         for interface_degree in [*range(highest, _LOWEST_CASE_DEGREE, -2), _LOWEST_CASE_DEGREE]:
             dissection = self._assembled(layout, loading, interface_degree).dissection
-            cost = self._least_cost(layout) + costs.dissection(dissection)
+            cost = least + costs.dissection(dissection)
             if cost.is_affordable():
                 break
         return interface_degree, cost
