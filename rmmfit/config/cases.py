@@ -144,9 +144,12 @@ class Removed(Table):
     @validator(mode="before")
     @classmethod
     def _one_cell_by_default(cls, table: Any) -> Any:
-        if isinstance(table, dict) and isinstance(at := _lower_keys(table).get("at"), list | tuple) and len(at) == 3:
-            return {"cells": (1, 1, 1)} | _lower_keys(table)
-        return table
+        if not isinstance(table, dict):
+            return table
+        lowered = _lower_keys(table)
+        at = lowered.get("at")
+        is_solid = isinstance(at, list | tuple) and len(at) == 3
+        return {"cells": (1, 1, 1)} | lowered if is_solid else table
 
     @validator(mode="after")
     def _consistent(self) -> Self:

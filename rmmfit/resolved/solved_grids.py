@@ -4,8 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from operator import setitem
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from rmmfit.arrays import Array
 from rmmfit.fem.splines import DEGREE
@@ -52,11 +51,10 @@ class SingleCell(NamedTuple):
 
 
 class _Task(NamedTuple):
-    """Work that any rank can `solve`, and whose result all ranks then `keep`. `effort` is in proportion to its time."""
+    """Work that any rank can `solve`, which gives one more result. `effort` is in proportion to its time."""
 
     effort: float
-    solve: Callable[[], Any]
-    keep: Callable[[Any], None]
+    solve: Callable[[], "SolvedGrids"]
 
 
 @dataclass
@@ -86,25 +84,33 @@ class SolvedGrids:
         missing_single = of_size_1 - missing - set(self.single_cells)
         _announce(grid.with_spans(max(missing | missing_single, default=grid.spans)), team)
 
-        tasks = []
-        for spans in sorted(missing):
-            solve_grid = partial(_solved_grid, cell, spans, sizes)
-            tasks.append(_Task(spans**_EFFORT_POWER, solve_grid, keep=partial(setitem, self.grids, spans)))
-        for spans in sorted(missing_single):
-            solve_single = partial(_single_cell, cell, spans)
-            tasks.append(_Task(spans**_EFFORT_POWER, solve_single, keep=partial(setitem, self.single_cells, spans)))
+        def grid_of(spans: int) -> SolvedGrids:
+            return SolvedGrids(grids={spans: _solved_grid(cell, spans, sizes)})
+
+        def single_cell_of(spans: int) -> SolvedGrids:
+            return SolvedGrids(single_cells={spans: _single_cell(cell, spans)})
+
+        tasks = [_Task(spans**_EFFORT_POWER, partial(grid_of, spans)) for spans in sorted(missing)]
+        tasks += [_Task(spans**_EFFORT_POWER, partial(single_cell_of, spans)) for spans in sorted(missing_single)]
         if self.blur_error is None:
             of_two_grids = 2 * _SPANS_FOR_BLUR**_EFFORT_POWER
-            tasks.append(_Task(of_two_grids, partial(_blur_error, cell), keep=partial(setattr, self, "blur_error")))
+            tasks.append(_Task(of_two_grids, lambda: SolvedGrids(blur_error=_blur_error(cell))))
         if grid.spans not in self.gap_errors:
-            tasks.append(_Task(0, partial(hidden_gap_error, grid), keep=partial(setitem, self.gap_errors, grid.spans)))
+            tasks.append(_Task(0, lambda: SolvedGrids(gap_errors={grid.spans: hidden_gap_error(grid)})))
 
-        results = team.map_balanced(lambda task: task.solve(), tasks, effort=lambda task: task.effort)
-        for task, result in zip(tasks, results, strict=True):
-            task.keep(result)
+        for further in team.map_balanced(lambda task: task.solve(), tasks, effort=lambda task: task.effort):
+            self._add(further)
         if sizes:
             for spans, solved in self.grids.items():
                 self.single_cells[spans] = SingleCell(solved.energies.matrices[1], solved.energies.rounding[1])
+
+    def _add(self, further: "SolvedGrids") -> None:
+        """Take over further results."""
+        self.grids |= further.grids
+        self.single_cells |= further.single_cells
+        self.gap_errors |= further.gap_errors
+        if further.blur_error is not None:
+            self.blur_error = further.blur_error
 
     def _forget_incomparable(self, finest: EmbeddedGrid, has_faces: bool) -> None:
         """Keep only the grids with which this one is compared, and only if they have about the faces that it needs.
