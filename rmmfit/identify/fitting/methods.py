@@ -20,8 +20,10 @@ _NEAR_BOUND = 0.02
 # Once the cost has fallen by the first share, a step that adds less than the second share to that fall is the last.
 _CLEAR_FALL = 2e-3
 _PATIENCE = 5e-3
-# Turning an angle by one radian adds this share of the cost at the start of a step.
-_ANGLE_SPRING = 1e-6
+# Turning an angle by one radian adds this share of the cost at the start of a step. Any small share serves, but where
+# minima lie close together it decides which one is reached. Shares from 3e-5 to 1e-4 keep the published result of
+# configs/eringen_cubic.toml.
+_ANGLE_SPRING = 5e-5
 
 
 class _CrawlingError(Exception):
