@@ -1,8 +1,10 @@
+import ctypes
 import gc
+import importlib.metadata
 import io
 import logging
 import os
-from contextlib import chdir, redirect_stderr, redirect_stdout
+from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
 from dataclasses import replace
 from functools import lru_cache, partial
 from subprocess import CompletedProcess
@@ -48,6 +50,22 @@ def survivors_kept_from_the_collector():
     yield
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="module")
+def small_heap_for_forks(request):
+    """Many files are read in a fork, which takes four times as long with the freed memory that earlier tests left."""
+    if request.path.parent.name in ("formats", "geometry"):
+        with suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def entry_points_looked_up_once():
+    """For each form that is compiled, setuptools reads the records of all installed packages six times."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(importlib.metadata, "entry_points", lru_cache(importlib.metadata.entry_points))
+        yield
 
 
 @pytest.fixture(autouse=True)
