@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from types import SimpleNamespace
 
 import matplotlib
 import meshio
@@ -13,7 +14,9 @@ from support import HOLE, MODES40, NO_LAYERS, cantilever, cli, write_config
 import rmmfit
 from rmmfit.files.tables import format_table
 from rmmfit.mechanics import modes
+from rmmfit.report import band_diagram
 from rmmfit.report.exports import _symbol
+from rmmfit.results.sweep import SweepPoint
 
 NAME = "=1+<script>$x_{</script> & 50% ../é"
 
@@ -133,3 +136,12 @@ def test_fields_at_a_real_size_and_of_an_unknown_mode(study):
     assert hole_study.fields(3, 1.5)["relaxed"].name == "mode3-n1.5-relaxed.vtu"
     with pytest.raises(rmmfit.InputError, match="'twist' is no mode"):
         hole_study.fields("twist")
+
+
+@pytest.mark.parametrize(("combinations", "title"), [(2, ""), (3, "The first 2 of 3 combinations")])
+def test_a_gap_map_says_if_it_leaves_panels_out(monkeypatch, combinations, title):
+    monkeypatch.setattr(band_diagram, "_MOST_PANELS", 2)
+    waves = SimpleNamespace(hertz_per_omega=None, zone=SimpleNamespace(omega=np.ones((1, 1))), gaps=[(0.4, 0.6)])
+    points = [SweepPoint({"radius": 0.3, "scale": scale}, "", waves=waves) for scale in range(combinations)]
+    figure = band_diagram.draw_gap_map(points, "radius")
+    assert len(figure.axes) == 2 and figure.get_suptitle().split(" of the other")[0] == title

@@ -131,12 +131,14 @@ def test_solving_the_classes_of_a_symmetry_apart_changes_nothing(cell, class_cou
     assert by_classes.condense_load(loads)[0] == pytest.approx(forces, abs=1e-6 * np.abs(forces).max())
 
 
-def test_a_thin_wall_at_a_clamp_has_its_slow_error_stated_in_every_size(study):
+@pytest.mark.parametrize(("tolerance", "has_finer_size_1"), [(0.03, False), (0.025, True)])
+def test_a_thin_wall_at_a_clamp_has_its_slow_error_stated_in_every_size(study, tolerance, has_finer_size_1):
     """The change between coarse grids is mostly the interior's, and alone would promise far too much."""
     tables = {"cell": {"shape": "gyroid", "solid": "network", "fraction": 0.1}, "materials": {"matrix": UNIT["matrix"]}}
-    reference = study(tables, reference={"sizes": [1, 2], "tolerance": 0.03}).reference()
+    reference = study(tables, reference={"sizes": [1, 2], "tolerance": tolerance}).reference()
+    assert ("spans_of_size_1" in reference["mesh"]) == has_finer_size_1
     for key, error in errors(reference, CONVERGED["gyroid_network"]).items():
-        assert error <= reference["discretisation_errors"][key] <= 0.03
+        assert error <= reference["discretisation_errors"][key] <= tolerance
 
 
 def test_size_1_alone_is_that_of_the_superelement():
