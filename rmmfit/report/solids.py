@@ -111,5 +111,6 @@ def draw_solid_young(macro: Array, unit: str) -> Any:
     paint(axes, quads, normals, scale.to_rgba(np.linalg.norm(quads, axis=2).mean(axis=1)))
     mark_axes(axes, np.diag(engineering.young(macro, np.eye(3))), 1.3 * moduli.max() * np.eye(3))
     figure.colorbar(scale, ax=axes, shrink=0.7, label=literal(unit))
-    axes.set_title("Young's modulus of C_macro", fontsize="medium")
+    # The name of the z axis may stand above the view.
+    axes.set_title("Young's modulus of C_macro", fontsize="medium", pad=18)
     return figure
