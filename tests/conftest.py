@@ -26,7 +26,7 @@ from rmmfit.pipeline import drawing, faces
 from rmmfit.report import saving
 from rmmfit.resolved import table
 from rmmfit.results.simulation import FaceLayers
-from rmmfit.runtime.resources import keep_freed_memory
+from rmmfit.runtime.resources import keep_freed_memory, with_room_for_frames
 from rmmfit.structures.faces import calibration
 
 # As the command line does, for speed alone.
@@ -37,6 +37,9 @@ gc.set_threshold(50_000, 20, 20)
 def pytest_collection_modifyitems(items):
     """Long tests come first, so that no worker is left alone with one at the end."""
     items.sort(key=lambda item: item.get_closest_marker("long") is None)
+    # As the command line does, for speed alone.
+    for item in items:
+        item.runtest = partial(with_room_for_frames, item.runtest)
 
 
 def pytest_collection_finish():

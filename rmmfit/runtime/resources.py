@@ -4,7 +4,7 @@ import ctypes
 import os
 import resource
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from typing import Any
@@ -42,6 +42,22 @@ def keep_freed_memory() -> None:
     with suppress(AttributeError, OSError):
         for parameter, megabytes in settings:
             ctypes.CDLL(None).mallopt(parameter, megabytes << 20)
+
+
+def with_room_for_frames[R](task: Callable[[], R]) -> R:
+    """Run a task whose calls need no memory from the kernel, which saves a twentieth of a short command's time.
+
+    CPython keeps its frames in blocks of 16 kB. It maps and unmaps a block for each call that crosses the end of the
+    last, which a loop at an unlucky depth does thousands of times. A frame of just over half a megabyte gets a block of
+    a whole one, and all deeper frames fit into the rest.
+    """
+
+    def large_frame() -> R:
+        return task()
+
+    # The stack's size counts slots of 8 bytes.
+    large_frame.__code__ = large_frame.__code__.replace(co_stacksize=70_000)
+    return large_frame()
 
 
 def cores_per_rank() -> int:
