@@ -7,7 +7,7 @@ from support import ALUMINIUM, ROOT, SOFT, write_config
 
 import rmmfit
 from rmmfit.config.dimension import in_dimension
-from rmmfit.formats import dispatch
+from rmmfit.formats import table
 from rmmfit.geometry.content import request_of
 from rmmfit.geometry.materials import constituents_of
 from rmmfit.geometry.plane.build import blaming_the_cell
@@ -41,7 +41,7 @@ def build_solid(folder, materials=SOLID, level=None, **cell):
     tables = {"cell": cell, "materials": materials, "reference": cell.pop("reference", {})}
     config = rmmfit.load_config(write_config(folder / "c.toml", tables))
     with blaming_the_cell(config):
-        assert not config.cell.file or dispatch.dimension(request_of(config.cell, 0)) == 3
+        assert not config.cell.file or table.dimension(request_of(config.cell, 0)) == 3
         config = in_dimension(config, 3)
         builder = SolidBuilder(config)
         built = builder.first() if level is None else builder.at(level)

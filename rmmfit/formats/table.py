@@ -1,9 +1,10 @@
 """The formats that a cell can come in, by the end of the file's name and, where that is ambiguous, by its content."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from rmmfit.errors import InputError, naming
 from rmmfit.formats import (
     comsol,
     gmsh_mesh,
@@ -30,6 +31,7 @@ from rmmfit.formats.abaqus import assembly, keywords
 from rmmfit.formats.ledger import Ledger
 from rmmfit.formats.nastran import bulk, cards
 from rmmfit.formats.raw import Geometry, Request
+from rmmfit.runtime.isolation import CrashError, isolated
 
 
 @dataclass(frozen=True)
@@ -80,10 +82,73 @@ FORMATS = (
 )
 
 
-def first_to_suit(path: Path) -> Format:
+def format_of(path: Path) -> Format:
     """The first of the `FORMATS` that suits the file. A file that none suits is refused, with advice."""
     for known in FORMATS:
         if path.name.lower().endswith(tuple(known.suffixes.split())) and known.recognises(path):
             return known
     suffixes = dict.fromkeys(suffix for known in FORMATS for suffix in known.suffixes.split())
     raise unsupported.refusal(path, list(suffixes))
+
+
+# For most formats, telling a file's dimension means reading it. The content waits here until the cell is built.
+_waiting: dict[tuple, Geometry] = {}
+
+
+def dimension(request: Request) -> int:
+    """2 for a plane cell, and 3 for a solid."""
+    with naming(request.path):
+        known = format_of(request.path)
+        if (tell := known.dimension) is not None:
+            return _guarded(known, lambda: tell(request.path))
+        _waiting.clear()
+        content = _waiting[_identity(request)] = _read(known, request)
+    return content.dimension
+
+
+def read(request: Request) -> Geometry:
+    """The content of a file, with a note on what was not used. Content that `dimension` has read is not read again."""
+    with naming(request.path):
+        return _waiting.pop(_identity(request), None) or _read(format_of(request.path), request)
+
+
+def companions(path: Path | None) -> list[Path]:
+    """The other files that this one draws on."""
+    if path is None:
+        return []
+    with naming(path):
+        known = format_of(path)
+        if (find := known.companions) is None:
+            return []
+        return _guarded(known, lambda: find(path))
+
+
+def _identity(request: Request) -> tuple:
+    """What must be unchanged for waiting content to be still valid: the request, and each file's time and size.
+
+    The tolerance is left out, since it concerns only scripts, whose content never waits.
+    """
+    states = [path.stat() for path in (request.path, *companions(request.path))]
+    return replace(request, tolerance=0), *((state.st_mtime_ns, state.st_size) for state in states)
+
+
+def _read(known: Format, request: Request) -> Geometry:
+    def read_and_account() -> Geometry:
+        ledger = Ledger(request.ignore)
+        content = known.read(request, ledger)
+        return ledger.closed(content, request.path.name)
+
+    return _guarded(known, read_and_account)
+
+
+def _guarded[R](known: Format, task: Callable[[], R]) -> R:
+    """Run a reader's task, in a child process if the format's library may crash on a damaged file."""
+    if not known.may_crash:
+        return task()
+    try:
+        return isolated(task)
+    except CrashError:
+        raise InputError(
+            "The library that reads this format crashed on the file, which is damaged or too large for the memory. "
+            "Export it again."
+        ) from None

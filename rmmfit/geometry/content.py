@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from rmmfit.config.cell import Cell
 from rmmfit.errors import InputError
-from rmmfit.formats import dispatch, voxels
+from rmmfit.formats import table, voxels
 from rmmfit.formats.raw import Geometry, RawMesh, Request
 
 
@@ -23,8 +23,8 @@ def content_of(cell: Cell, tolerance: float) -> Geometry | None:
         return voxels.unnamed_axes(cell.array.values)
     if cell.file is None:
         return None
-    content = dispatch.read(request_of(cell, tolerance))
-    if cell.field is None or dispatch.format_of(cell.file).has_fields:
+    content = table.read(request_of(cell, tolerance))
+    if cell.field is None or table.format_of(cell.file).has_fields:
         return content
     if not isinstance(content, RawMesh):
         raise InputError("This file has no cell data. Remove this key.", key="cell.field")

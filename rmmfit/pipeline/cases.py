@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from rmmfit.files.store import fingerprint
-from rmmfit.formats.dispatch import companions
+from rmmfit.formats.table import companions
 from rmmfit.geometry.plane.triangulation import Triangulation
 from rmmfit.pipeline.mesh import constituents
 from rmmfit.pipeline.reference import (

@@ -13,7 +13,7 @@ from rmmfit.export.deck import deck_lines
 from rmmfit.export.materials import SOLVERS, ExportedMaterial
 from rmmfit.files.atomic import write_text
 from rmmfit.files.store import file_stem
-from rmmfit.formats.dispatch import companions
+from rmmfit.formats.table import companions
 from rmmfit.models.classical import classical
 from rmmfit.pipeline.cases import prepared
 from rmmfit.pipeline.faces import macro_layers

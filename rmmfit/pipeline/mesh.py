@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rmmfit.errors import NOTICE, InputError
 from rmmfit.files.store import fingerprint
-from rmmfit.formats.dispatch import companions
+from rmmfit.formats.table import companions
 from rmmfit.geometry.description import describe_cell
 from rmmfit.geometry.export import write_msh
 from rmmfit.geometry.materials import Constituents, constituents_of

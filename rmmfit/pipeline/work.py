@@ -14,7 +14,7 @@ from rmmfit.errors import InputError
 from rmmfit.fem.mumps import require_real_petsc
 from rmmfit.fem.options import petsc_options
 from rmmfit.files.store import Store, fingerprint
-from rmmfit.formats import dispatch
+from rmmfit.formats import table
 from rmmfit.geometry.content import request_of
 from rmmfit.runtime.node import meet_neighbours
 from rmmfit.runtime.parallel import Team
@@ -92,10 +92,10 @@ def _dimension(work: Work) -> int:
     """The dimension of the cell's file. It is stored, so that the file is read only once for it."""
     # The dimension does not depend on the tolerance, so that is kept out of the fingerprint.
     request = request_of(work.config.cell, tolerance=0)
-    key = fingerprint(vars(request), dispatch.companions(request.path))
+    key = fingerprint(vars(request), table.companions(request.path))
 
     def read() -> dict[str, int]:
-        return {"dimension": work.team.once(lambda: dispatch.dimension(request))}
+        return {"dimension": work.team.once(lambda: table.dimension(request))}
 
     return work.store.cached("dimension", key, dict[str, int], read)["dimension"]
 

@@ -17,7 +17,7 @@ from rmmfit.config.base import canonical
 from rmmfit.continuum import grids
 from rmmfit.errors import NOTICE, InputError, suggestion
 from rmmfit.fem.meshes import facet_nodes, facets_where, from_grid, from_mesh, outer_facets
-from rmmfit.formats import dispatch
+from rmmfit.formats import table
 from rmmfit.formats.raw import RawMesh, Request
 from rmmfit.geometry.description import describe_content
 from rmmfit.geometry.plane.build import weld
@@ -218,7 +218,7 @@ def read_domain(request: Request, names: list[str], size: float) -> tuple[Triang
     try:
         if path.suffix.lower() not in (".geo", ".msh"):
             raise InputError("A domain must be a gmsh file, .geo or .msh, as it needs named boundaries.")
-        raw = dispatch.read(request)
+        raw = table.read(request)
         assert isinstance(raw, RawMesh)
         axes = plane_axes(raw)
         mesh = weld(triangulate(raw, axes, [0] * len(raw.patches)))

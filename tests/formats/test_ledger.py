@@ -17,7 +17,7 @@ from solids import box_triangles, labels, write_stl
 from support import ROOT
 
 import rmmfit
-from rmmfit.formats import dispatch, table
+from rmmfit.formats import table
 from rmmfit.formats.raw import Request
 
 EXPORTED = ROOT / "tests/data/exported"
@@ -184,7 +184,7 @@ def written(cases, name, folder):
 @pytest.mark.parametrize("name", NOTED)
 def test_what_cannot_change_the_physics_is_named_in_one_note(tmp_path, name):
     path, words = written(NOTED, name, tmp_path)
-    (note,) = (note for note in dispatch.read(Request(path)).notes if "are not used" in note)
+    (note,) = (note for note in table.read(Request(path)).notes if "are not used" in note)
     assert words in note and name in note
 
 
@@ -192,15 +192,15 @@ def test_what_cannot_change_the_physics_is_named_in_one_note(tmp_path, name):
 def test_what_may_change_the_physics_is_refused_by_name_unless_the_user_vouches_for_it(tmp_path, name):
     path, word = written(REFUSED, name, tmp_path)
     with pytest.raises(rmmfit.InputError) as caught:
-        dispatch.read(Request(path))
+        table.read(Request(path))
     assert f"{word} is not supported" in caught.value.message and f'cell.ignore = ["{word}"]' in caught.value.message
     assert caught.value.file == path
-    assert word in dispatch.read(Request(path, ignore=(word.lower(),))).notes[-1]
+    assert word in table.read(Request(path, ignore=(word.lower(),))).notes[-1]
 
 
 def test_every_reader_is_tried(tmp_path):
     """A raw file has nothing but voxels, and is refused if it has a byte more."""
-    tried = {table.first_to_suit(written(cases, name, tmp_path)[0]) for cases in (NOTED, REFUSED) for name in cases}
+    tried = {table.format_of(written(cases, name, tmp_path)[0]) for cases in (NOTED, REFUSED) for name in cases}
     assert [known.suffixes for known in table.FORMATS if known not in tried] == [".raw .bin"]
 
 
@@ -235,7 +235,7 @@ def test_a_garbled_file_is_read_or_refused_in_our_own_words(tmp_path, name):
     for mutant in mutations(original.read_text(), 0, 25, ["", "0", "-1", "1e999", "nan", "9" * 30, "99"]):
         path.write_text(mutant)
         try:
-            dispatch.read(Request(path))
+            table.read(Request(path))
         except rmmfit.InputError as error:
             refusals += error.file == path and "Error" not in error.message
     assert refusals > 5
@@ -251,5 +251,5 @@ NEGATIVE_DENSITIES = {
 def test_a_negative_density_is_not_taken_for_none(tmp_path, name):
     (tmp_path / name).write_text(NEGATIVE_DENSITIES[name])
     with pytest.raises(rmmfit.InputError, match=r"line 2: .*(RHO|\*Density).* negative.*Correct it") as caught:
-        dispatch.read(Request(tmp_path / name))
+        table.read(Request(tmp_path / name))
     assert caught.value.file == tmp_path / name

@@ -4,7 +4,7 @@ import basix
 import numpy as np
 import pytest
 
-from rmmfit.formats import dispatch, node_orders
+from rmmfit.formats import node_orders, table
 from rmmfit.formats.gmsh_model import ELEMENT_TYPES, session
 from rmmfit.formats.raw import Request
 from rmmfit.geometry.solid import elements
@@ -60,7 +60,7 @@ def test_a_thin_and_distorted_element_comes_back_as_gmsh_wrote_it(tmp_path, suff
         gmsh.model.mesh.addElementsByType(volume, ELEMENT_TYPES[3, count], [1], range(1, count + 1))
         path = tmp_path / f"c.{suffix}"
         gmsh.write(str(path))
-    mesh = dispatch.read(Request(path))
+    mesh = table.read(Request(path))
     read = mesh.points[mesh.patches[0].nodes[0]]
     order = node_orders.GMSH[3, count]
     # A format may number the vertices the other way round, so each node is told by the vertices that it lies between.

@@ -16,7 +16,7 @@ from solids import BLOCK, GREYS, labels, moments
 from support import ROOT
 
 import rmmfit
-from rmmfit.formats import dispatch
+from rmmfit.formats import table
 from rmmfit.formats.raw import Request
 
 # The block by x, y and z, each index rising with its coordinate, in voxels that are half as long in z.
@@ -86,7 +86,7 @@ def test_one_slice_is_a_plane_cell_and_sheared_voxels_are_refused(study, tmp_pat
     assert_is_the_sample(study, path)
     WRITERS[suffix](path, BY_COORDINATES, np.array([[1, 0, 0], [0, 1, 0], [0, 0.3, 1]]))
     with pytest.raises(rmmfit.InputError, match="sheared"):
-        dispatch.read(Request(path))
+        table.read(Request(path))
 
 
 def test_nifti_without_a_transform_keeps_x_and_scales_its_values(assert_is_the_block, tmp_path):
@@ -104,26 +104,26 @@ def test_nrrd_with_units_that_differ_and_with_channels(assert_is_the_block, tmp_
     assert_is_the_block("c.nrrd")
     nrrd.write(str(path), np.zeros((3, 4, 4), np.uint8), {"kinds": ["RGB-color", "domain", "domain"]})
     with pytest.raises(rmmfit.InputError, match="several channels"):
-        dispatch.read(Request(path))
+        table.read(Request(path))
 
 
 @pytest.mark.parametrize(("suffix", "short"), [("mhd", "shorter than DimSize"), ("nhdr", "does not suit its data")])
 def test_a_header_watches_its_data_file_and_must_suit_it(tmp_path, suffix, short):
     path = tmp_path / f"c.{suffix}"
     WRITERS[suffix](path, BY_COORDINATES, np.eye(3))
-    (data,) = dispatch.companions(path)
+    (data,) = table.companions(path)
     data.write_bytes(data.read_bytes()[:-20])
     with pytest.raises(rmmfit.InputError, match=short):
-        dispatch.read(Request(path))
+        table.read(Request(path))
     data.unlink()
     with pytest.raises(rmmfit.InputError, match=f"data file '{data.name}' does not exist"):
-        dispatch.read(Request(path))
+        table.read(Request(path))
 
 
 def test_without_simpleitk_the_message_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "SimpleITK", None)
     with pytest.raises(rmmfit.InputError, match=r"rmmfit\[metaimage\]"):
-        dispatch.read(Request(ROOT / "tests/data/exported/scan-mhd/cell.mhd"))
+        table.read(Request(ROOT / "tests/data/exported/scan-mhd/cell.mhd"))
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "tests/data/vtk_written").iterdir()), ids=lambda path: path.name)
@@ -197,10 +197,10 @@ def test_hdf5_data_in_other_files_is_watched_and_missed(assert_is_the_block, tmp
             layout[:] = h5py.VirtualSource("other", "data", (6, 4, 2))
             file.create_virtual_dataset("voxels", layout)
     assert_is_the_block("c.h5")
-    assert dispatch.companions(path) == [other]
+    assert table.companions(path) == [other]
     other.unlink()
     with pytest.raises(rmmfit.InputError, match="file 'other', which does not exist"):
-        dispatch.read(Request(path))
+        table.read(Request(path))
 
 
 @pytest.mark.parametrize(
@@ -227,7 +227,7 @@ def test_tiff_of_doubles_and_cut_short(assert_is_the_block, tmp_path):
     assert_is_the_block("c.tif")
     path.write_bytes(path.read_bytes()[:-400])
     with pytest.raises(rmmfit.InputError, match=r"cut short|cannot be read"):
-        dispatch.read(Request(path))
+        table.read(Request(path))
 
 
 @pytest.mark.parametrize("options", [{"ome": True}, {"imagej": True}, {}], ids=str)
@@ -236,7 +236,7 @@ def test_tiff_channels_and_times_are_refused(tmp_path, options, axes):
     array = np.zeros((2, 2, 5, 5), np.uint8)
     tifffile.imwrite(tmp_path / "c.tif", array, photometric="minisblack", metadata={"axes": axes}, **options)
     with pytest.raises(rmmfit.InputError, match="several channels or times"):
-        dispatch.read(Request(tmp_path / "c.tif"))
+        table.read(Request(tmp_path / "c.tif"))
 
 
 @pytest.mark.parametrize("suffix", ["tif", "png"])
