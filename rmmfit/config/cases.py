@@ -149,7 +149,9 @@ class Removed(Table):
         lowered = _lower_keys(table)
         at = lowered.get("at")
         is_solid = isinstance(at, list | tuple) and len(at) == 3
-        return {"cells": (1, 1, 1)} | lowered if is_solid else table
+        if not is_solid:
+            return table
+        return {"cells": (1, 1, 1)} | lowered
 
     @validator(mode="after")
     def _consistent(self) -> Self:

@@ -109,7 +109,9 @@ def dimension(request: Request) -> int:
 def read(request: Request) -> Geometry:
     """The content of a file, with a note on what was not used. Content that `dimension` has read is not read again."""
     with naming(request.path):
-        return _waiting.pop(_identity(request), None) or _read(format_of(request.path), request)
+        # Finding the identity also refuses a file that draws on a missing one, so it is needed even if nothing waits.
+        waiting = _waiting.pop(_identity(request), None)
+        return waiting or _read(format_of(request.path), request)
 
 
 def companions(path: Path | None) -> list[Path]:

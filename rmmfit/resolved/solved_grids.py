@@ -51,7 +51,7 @@ class SingleCell(NamedTuple):
 
 
 class _Task(NamedTuple):
-    """Work that any rank can `solve`, which gives one more result. `effort` is in proportion to its time."""
+    """Work for any rank. `solve` returns its one result as `SolvedGrids`. `effort` is in proportion to its time."""
 
     effort: float
     solve: Callable[[], "SolvedGrids"]
@@ -84,28 +84,29 @@ class SolvedGrids:
         missing_single = of_size_1 - missing - set(self.single_cells)
         _announce(grid.with_spans(max(missing | missing_single, default=grid.spans)), team)
 
-        def grid_of(spans: int) -> SolvedGrids:
+        def solve_grid(spans: int) -> SolvedGrids:
             return SolvedGrids(grids={spans: _solved_grid(cell, spans, sizes)})
 
-        def single_cell_of(spans: int) -> SolvedGrids:
+        def solve_single(spans: int) -> SolvedGrids:
             return SolvedGrids(single_cells={spans: _single_cell(cell, spans)})
 
-        tasks = [_Task(spans**_EFFORT_POWER, partial(grid_of, spans)) for spans in sorted(missing)]
-        tasks += [_Task(spans**_EFFORT_POWER, partial(single_cell_of, spans)) for spans in sorted(missing_single)]
+        tasks = [_Task(spans**_EFFORT_POWER, partial(solve_grid, spans)) for spans in sorted(missing)]
+        tasks += [_Task(spans**_EFFORT_POWER, partial(solve_single, spans)) for spans in sorted(missing_single)]
         if self.blur_error is None:
             of_two_grids = 2 * _SPANS_FOR_BLUR**_EFFORT_POWER
             tasks.append(_Task(of_two_grids, lambda: SolvedGrids(blur_error=_blur_error(cell))))
         if grid.spans not in self.gap_errors:
             tasks.append(_Task(0, lambda: SolvedGrids(gap_errors={grid.spans: hidden_gap_error(grid)})))
 
-        for further in team.map_balanced(lambda task: task.solve(), tasks, effort=lambda task: task.effort):
-            self._add(further)
+        results = team.map_balanced(lambda task: task.solve(), tasks, effort=lambda task: task.effort)
+        for result in results:
+            self._add(result)
         if sizes:
             for spans, solved in self.grids.items():
                 self.single_cells[spans] = SingleCell(solved.energies.matrices[1], solved.energies.rounding[1])
 
     def _add(self, further: "SolvedGrids") -> None:
-        """Take over further results."""
+        """Add the results of a task to these."""
         self.grids |= further.grids
         self.single_cells |= further.single_cells
         self.gap_errors |= further.gap_errors

@@ -45,11 +45,11 @@ def keep_freed_memory() -> None:
 
 
 def with_room_for_frames[R](task: Callable[[], R]) -> R:
-    """Run a task whose calls need no memory from the kernel, which saves a twentieth of a short command's time.
+    """Run a task with memory set aside for Python's call frames, which saves a twentieth of a short command's time.
 
     CPython keeps its frames in blocks of 16 kB. It maps and unmaps a block for each call that crosses the end of the
-    last, which a loop at an unlucky depth does thousands of times. A frame of just over half a megabyte gets a block of
-    a whole one, and all deeper frames fit into the rest.
+    last block, which a loop at an unlucky depth does thousands of times. So the task is called from a frame of just
+    over half a megabyte. That frame gets a block of one megabyte, and all deeper frames fit into the rest of it.
     """
 
     def large_frame() -> R:

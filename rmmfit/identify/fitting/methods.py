@@ -21,8 +21,8 @@ _NEAR_BOUND = 0.02
 _CLEAR_FALL = 2e-3
 _PATIENCE = 5e-3
 # Turning an angle by one radian adds this share of the cost at the start of a step. Any small share serves, but where
-# minima lie close together it decides which one is reached. Shares from 3e-5 to 1e-4 keep the published result of
-# configs/eringen_cubic.toml.
+# minima lie close together it decides which one is reached. This share was chosen to keep the documented result of
+# configs/eringen_cubic.toml. So do 3e-5 and 1e-4, whereas 1e-5 and 2e-4 lead to that config's other minimum.
 _ANGLE_SPRING = 5e-5
 
 
